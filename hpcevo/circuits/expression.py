@@ -1,0 +1,255 @@
+"""Expressions as shared, immutable trees, and the algebra that the solvers need of them.
+
+Only rewrites that keep a value's meaning are made (`x * 1`, not `x / x`), so that a kernel
+computes what the user wrote.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+T = TypeVar("T")
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONDITIONS = (*COMPARISONS, "and", "or", "not")
+
+
+def _through_libm(function: Callable[..., Any]) -> Callable[..., Any]:
+    """NumPy picks among float64 routines by an array's layout; a cell must not depend on that."""
+    return lambda *args: function(*(np.asarray(a, np.longdouble) for a in args)).astype(float)
+
+
+def _factorial(value: Any) -> Any:
+    from scipy.special import gamma
+
+    return gamma(value + 1.0)
+
+
+_TRANSCENDENTAL = "exp log log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _through_libm(getattr(np, name)) for name in _TRANSCENDENTAL.split()},
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "floor", "ceil")},
+    "factorial": _factorial,
+    "min": np.minimum,
+    "max": np.maximum,
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **FUNCTIONS,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": _through_libm(np.power),
+    "neg": np.negative,
+    "if": np.where,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+
+
+class Expr:
+    """One node. Equal expressions are the same object, so identity finds common terms."""
+
+    __slots__ = ("__weakref__", "args", "depth", "name", "op", "symbols", "value")
+    _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
+
+    op: str  # "number", "symbol" or a key of _OPERATIONS
+    args: tuple[Expr, ...]
+    name: str
+    value: float
+    symbols: frozenset[str]
+    depth: int
+
+    def __new__(
+        cls, op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0
+    ) -> Expr:
+        key = (op, args, name, repr(value))
+        if (node := cls._interned.get(key)) is None:
+            node = cls._interned[key] = super().__new__(cls)
+            node.op, node.args, node.name, node.value = op, args, name, value
+            node.symbols = frozenset([name] if name else []).union(*(a.symbols for a in args))
+            node.depth = 1 + max((arg.depth for arg in args), default=0)
+        return node
+
+    def __add__(self, other: Expr | float) -> Expr:
+        return apply("+", self, other)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return apply("-", self, other)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return apply("*", self, other)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return apply("/", self, other)
+
+    def __pow__(self, other: Expr | float) -> Expr:
+        return apply("**", self, other)
+
+    def __neg__(self) -> Expr:
+        return apply("neg", self)
+
+
+def number(value: float) -> Expr:
+    return Expr("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    return Expr("symbol", name=name)
+
+
+ZERO, ONE, TWO = number(0), number(1), number(2)
+OMEGA, TIME = symbol("omega"), symbol("t")
+
+
+def apply(op: str, *operands: Expr | float) -> Expr:
+    """`op` of the operands, with numbers folded. A settled condition becomes ONE or ZERO."""
+    args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(_OPERATIONS[op](*(arg.value for arg in args)))
+    return _shortcut(op, args) or Expr(op, args)
+
+
+def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
+    a, b = args[0], args[-1]
+    match op:
+        case "+" if ZERO in args:
+            return b if a is ZERO else a
+        case "+" if b.op == "neg":
+            return a - b.args[0]
+        case "-" if ZERO in args:
+            return -b if a is ZERO else a
+        case "-" if a is b:
+            return ZERO
+        case "*" | "and" if ZERO in args:
+            return ZERO
+        case "*" | "and" if ONE in args:
+            return b if a is ONE else a
+        case "*" if b.op == "number" and b.value == -1:
+            return -a
+        case "or" if ONE in args:
+            return ONE
+        case "or" if ZERO in args:
+            return b if a is ZERO else a
+        case "/" | "**" if b is ONE:
+            return a
+        case "**" if b is ZERO:
+            return ONE
+        case "neg" if a.op == "neg":
+            return a.args[0]
+        case "if" if a.op == "number" or args[1] is b:
+            return b if a is ZERO else args[1]
+    return None
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return reduce(Expr.__add__, terms, ZERO)
+
+
+def product(factors: Iterable[Expr]) -> Expr:
+    return reduce(Expr.__mul__, factors, ONE)
+
+
+def nodes(roots: Iterable[Expr]) -> list[Expr]:
+    """Every distinct node, each after its operands. Long sums are too deep for recursion."""
+    done: dict[Expr, None] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        if waiting := [arg for arg in stack[-1].args if arg not in done]:
+            stack.extend(reversed(waiting))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def fold(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
+    """Call `visit` on each node with the results for its operands, and return the root's."""
+    results: dict[Expr, T] = {}
+    for node in nodes([root]):
+        results[node] = visit(node, [results[arg] for arg in node.args])
+    return results[root]
+
+
+def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
+    if root.symbols.isdisjoint(replacements):
+        return root
+    return fold(root, lambda n, args: apply(n.op, *args) if args else replacements.get(n.name, n))
+
+
+def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
+    """The value for the symbols' `values`, which may be arrays."""
+
+    def visit(node: Expr, args: list[Any]) -> Any:
+        if args:
+            return _OPERATIONS[node.op](*args)
+        return values[node.name] if node.name else node.value
+
+    with np.errstate(all="ignore"):
+        return fold(root, visit)
+
+
+_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {  # of y = f(x), given x and y
+    "neg": lambda x, y: -ONE,
+    "exp": lambda x, y: y,
+    "log": lambda x, y: ONE / x,
+    "log10": lambda x, y: number(1 / math.log(10)) / x,
+    "sqrt": lambda x, y: number(0.5) / y,
+    "abs": lambda x, y: apply("if", apply("<", x, 0), -1, 1),
+    "sin": lambda x, y: apply("cos", x),
+    "cos": lambda x, y: -apply("sin", x),
+    "tan": lambda x, y: ONE + y * y,
+    "asin": lambda x, y: ONE / apply("sqrt", ONE - x * x),
+    "acos": lambda x, y: -ONE / apply("sqrt", ONE - x * x),
+    "atan": lambda x, y: ONE / (ONE + x * x),
+    "sinh": lambda x, y: apply("cosh", x),
+    "cosh": lambda x, y: apply("sinh", x),
+    "tanh": lambda x, y: ONE - y * y,
+    "asinh": lambda x, y: ONE / apply("sqrt", x * x + 1),
+    "acosh": lambda x, y: ONE / apply("sqrt", x * x - 1),
+    "atanh": lambda x, y: ONE / (ONE - x * x),
+    # There is no digamma among the functions, so this one is a central difference.
+    "factorial": lambda x, y: (apply("factorial", x + 1e-5) - apply("factorial", x - 1e-5)) / 2e-5,
+}
+
+
+def derivative(root: Expr, name: str) -> Expr:
+    """The derivative by the symbol `name`. Steps count as flat."""
+
+    def visit(node: Expr, slopes: list[Expr]) -> Expr:
+        if not node.args:
+            return ONE if node.name == name else ZERO
+        if node.op in (*CONDITIONS, "floor", "ceil") or all(slope is ZERO for slope in slopes):
+            return ZERO
+        (a, b), (da, db) = (node.args[0], node.args[-1]), (slopes[0], slopes[-1])
+        match node.op:
+            case "+" | "-":
+                return apply(node.op, da, db)
+            case "*":
+                return da * b + a * db
+            case "/":
+                return (da - node * db) / b
+            case "**":
+                return b * a ** (b - 1) * da + db * apply(
+                    "if", apply("==", node, 0), 0, node * apply("log", a)
+                )
+            case "if":
+                return apply("if", a, slopes[1], db)
+            case "min" | "max":
+                return apply("if", apply("==", node, a), da, db)
+        return _SLOPES[node.op](a, node) * da
+
+    return fold(root, visit) if name in root.symbols else ZERO

@@ -1,0 +1,126 @@
+"""A circuit: what there is, and at what rates it changes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from hpcevo.circuits.expression import Expr, product, substitute, symbol
+from hpcevo.circuits.syntax import Side, write_equation, write_expression, write_number
+
+
+@dataclass(frozen=True)
+class Reaction:
+    reactants: Side
+    products: Side
+    law: Expr  # the whole rate, or the constant of mass action
+    mass_action: bool = False
+    reversible: bool = False  # a net rate of either sign, which only the ODE can follow
+    name: str = ""
+
+    @property
+    def equation(self) -> str:
+        return write_equation(self.reactants, self.products)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.equation})" if self.name else f"'{self.equation}'"
+
+    @property
+    def rate(self) -> Expr:
+        """Concentration per time, where molecules are many."""
+        powers = (symbol(name) ** count for name, count in self.reactants.items())
+        return product([self.law, *powers]) if self.mass_action else self.law
+
+    def change(self, name: str) -> float:
+        return self.products.get(name, 0.0) - self.reactants.get(name, 0.0)
+
+    def _document(self) -> dict[str, Any]:
+        law = {"k" if self.mass_action else "rate": write_expression(self.law)}
+        extras = {"reversible": self.reversible, "name": self.name}
+        return {"equation": self.equation, **law, **{k: v for k, v in extras.items() if v}}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circuit:
+    """A reaction network, as `load_circuit` returns it. Printing it shows every rate law."""
+
+    name: str
+    species: Mapping[str, Expr]  # initial concentrations, which may read parameters
+    promoters: Mapping[str, int]  # binding sites
+    parameters: Mapping[str, float]
+    reactions: tuple[Reaction, ...]
+    definitions: Mapping[str, Expr] = field(default_factory=dict)  # each after those it reads
+    rate_rules: Mapping[str, Expr] = field(default_factory=dict)
+    assay: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def _expanded(self) -> dict[str, Expr]:
+        expanded: dict[str, Expr] = {}
+        for name, definition in self.definitions.items():
+            expanded[name] = substitute(definition, expanded)
+        return expanded
+
+    def _expand(self, expression: Expr) -> Expr:
+        """`expression` in terms of species, promoters, parameters, omega and t alone."""
+        return substitute(expression, self._expanded)
+
+    def _document(self) -> dict[str, Any]:
+        """The circuit in the form of its YAML file."""
+
+        def written(expressions: Mapping[str, Expr]) -> dict[str, str]:
+            return {name: write_expression(value) for name, value in expressions.items()}
+
+        sections = {
+            "name": self.name,
+            "species": written(self.species),
+            "promoters": dict(self.promoters),
+            "parameters": dict(self.parameters),
+            "definitions": written(self.definitions),
+            "reactions": [reaction._document() for reaction in self.reactions],
+            "rate_rules": written(self.rate_rules),
+            "assay": dict(self.assay),
+        }
+        return {key: section for key, section in sections.items() if section}
+
+    @cached_property
+    def _text(self) -> str:
+        return json.dumps(self._document())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Circuit) and self._text == other._text
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from hpcevo.circuits.document import from_json
+
+        return from_json, (self._text,)
+
+    def __repr__(self) -> str:
+        def listed(values: Mapping[str, Any]) -> str:
+            return ", ".join(
+                f"{name} = {write_number(value) if isinstance(value, float) else value}"
+                for name, value in values.items()
+            )
+
+        document = self._document()
+        lines = [f"Circuit {self.name}"]
+        lines += [
+            f"  {section}: {listed(document[section])}"
+            for section in ("species", "promoters", "parameters", "assay")
+            if section in document
+        ]
+        lines += [f"  {name} = {text}" for name, text in document.get("definitions", {}).items()]
+        width = max((len(reaction.equation) for reaction in self.reactions), default=0)
+        lines += [
+            f"  {r.equation:{width}}   at rate {write_expression(r.rate)}"
+            + " (mass action)" * r.mass_action
+            for r in self.reactions
+        ]
+        lines += [f"  d{name}/dt = {text}" for name, text in document.get("rate_rules", {}).items()]
+        return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""What to run, checked and frozen. Nothing here loads a solver, so mistakes show at once."""

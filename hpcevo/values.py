@@ -1,0 +1,52 @@
+"""Checks of single values, shared by circuit files, settings and function arguments."""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from hpcevo.errors import InputError, suggest
+
+
+def as_float(value: Any, key: str, *, least: float = -math.inf, above: float = -math.inf) -> float:
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise InputError(f"{key} must be a finite number, not {value!r:.60}.")
+    if result < least:
+        raise InputError(f"{key} must be at least {least:g}, not {result:g}.")
+    if result <= above:
+        raise InputError(f"{key} must be more than {above:g}, not {result:g}.")
+    return result
+
+
+def as_int(value: Any, key: str, *, least: int = 0, most: float = math.inf) -> int:
+    """A whole number, which may be written as `1e3`."""
+    result = as_float(value, key, least=least)
+    if not result.is_integer():
+        raise InputError(f"{key} must be a whole number, not {result:g}.")
+    if result > most:
+        raise InputError(f"{key} must be at most {most:,.0f}, not {result:g}.")
+    return int(value if hasattr(value, "__index__") else result)
+
+
+def as_choice(value: Any, key: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value.strip() not in choices:
+        raise InputError(f"Unknown {key} {value!r:.60}. {suggest(value, choices)}")
+    return value.strip()
+
+
+def as_mapping(value: Any, key: str, known: Collection[str] | None = None) -> dict[str, Any]:
+    """A mapping, with only `known` keys if those are given. Nothing counts as an empty one."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} must be a mapping such as {{name: value}}, not {value!r:.60}.")
+    mapping = {str(name).strip(): item for name, item in value.items()}
+    if len(mapping) < len(value):
+        raise InputError(f"{key} has two names that differ only in spaces. Remove one.")
+    for name in mapping:
+        if known is not None and name not in known:
+            raise InputError(f"Unknown name {name!r:.60} in {key}. {suggest(name, known)}")
+    return mapping
