@@ -1,0 +1,5 @@
+# One core in this process, without Ray.
+kind: serial
+workers: null  # at most this many cores
+address: null  # HOST:PORT, for cluster=existing
+batch: null  # at most this many cells in one remote call

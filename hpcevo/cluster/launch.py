@@ -1,0 +1,230 @@
+"""Start a private Ray cluster or join one, and leave this process as it was found."""
+
+import json
+import logging
+import os
+import re
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from unittest.mock import patch
+
+from hpcevo.cluster import node as keeper_script
+from hpcevo.cluster.resources import Node, scontrol
+from hpcevo.errors import HpcevoError, InputError
+
+log = logging.getLogger(__name__)
+
+START_SECONDS = 300
+STOP_SECONDS = 20
+# What the job asked for each of its tasks, which srun would apply to the keepers as well.
+TASK_SHAPE = re.compile(
+    r"(SLURM|SRUN)_(CPU_BIND|CPUS_PER_TASK|TRES_PER_TASK|NTASKS|NPROCS|DISTRIB)"
+)
+
+
+class Keeper:
+    """The driver's end of the process that keeps one Ray node (see node.py)."""
+
+    def __init__(self, node: Node, token: str, head: str | None, peer: str | None) -> None:
+        self.name = node.name
+        self.answer: dict[str, str] = {}
+        self.settled = threading.Event()  # it has answered, or died
+        self.last_lines: deque[str] = deque(maxlen=3)
+        command = [sys.executable, "-P", keeper_script.__file__]
+        try:
+            self._process = subprocess.Popen(
+                [*_srun(node), *command] if node.remote else command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                bufsize=0,
+                env={key: value for key, value in os.environ.items() if not TASK_SHAPE.match(key)},
+                start_new_session=True,  # out of reach of Ctrl-C
+            )
+        except OSError as error:
+            raise HpcevoError(f"Ray cannot be started on {node.name}: {error}") from error
+        assert self._process.stdin
+        self._lifeline = self._process.stdin
+        orders = vars(node) | {"token": token, "head": head, "peer": peer}
+        with suppress(BrokenPipeError):  # its last lines will say why
+            self._lifeline.write(json.dumps(orders).encode() + b"\n")
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self._process.stdout
+        with self._process.stdout as output:
+            for raw in output:
+                line = raw.decode(errors="replace").strip()
+                if keeper_script.READY in line:
+                    self.answer = json.loads(line.partition(keeper_script.READY)[2])
+                    self.settled.set()
+                elif line:
+                    self.last_lines.append(line)
+        self.settled.set()
+
+    def dismiss(self) -> None:
+        self._lifeline.close()
+
+    def join(self, deadline: float) -> None:
+        try:
+            self._process.wait(max(deadline - time.monotonic(), 0))
+        except subprocess.TimeoutExpired:  # an srun whose node no longer answers
+            self._process.kill()
+            self._process.wait()
+
+
+def _srun(node: Node) -> list[str]:
+    return [
+        "srun",
+        f"--nodelist={node.name}",
+        f"--cpus-per-task={node.cores}",
+        *("--nodes=1", "--ntasks=1", "--overlap", "--cpu-bind=none", "--mpi=none"),
+        *("--export=ALL", "--job-name=hpcevo-ray"),
+    ]
+
+
+@contextmanager
+def private_ray(nodes: list[Node]) -> Iterator[ModuleType]:
+    """Connect to a new cluster over `nodes`, with its head beside the driver."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        raise InputError(
+            "This process is already connected to Ray. Call ray.shutdown() first, or use that "
+            "cluster with cluster=existing and cluster.address=auto."
+        )
+    remote = [node for node in nodes if node.remote]
+    here = next((node for node in nodes if not node.remote), Node(socket.gethostname(), 0))
+    token = secrets.token_hex(32)
+    keepers: list[Keeper] = []
+    with ExitStack() as stack:
+        stack.callback(_stop, keepers)
+        head = Keeper(here, token, None, _slurm_address(remote[0].name) if remote else None)
+        keepers.append(head)
+        with _environment(keeper_script.QUIET):
+            import ray  # noqa: F401  (while the head starts)
+        _await([head])
+        address, folder = head.answer["address"], head.answer["folder"]
+        for node in remote:
+            keepers.append(Keeper(node, token, address, address.rpartition(":")[0]))
+        access = dict.fromkeys(keeper_script.FOREIGN) | {
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN_PATH": str(Path(folder, "token")),
+        }
+        connected = stack.enter_context(_driver(address, access, _temp_dir=folder))
+        _await(keepers)
+        if remote:
+            log.info("Ray is up on %s.", ", ".join(f"{n.name} ({n.cores} cores)" for n in nodes))
+        yield connected
+
+
+@contextmanager
+def existing_ray(address: str) -> Iterator[ModuleType]:
+    """Connect to a cluster that someone else started, and leave it running."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield sys.modules["ray"]
+        return
+    with ExitStack() as stack:
+        try:
+            if address != "auto":  # Ray itself would try for minutes
+                host, _, port = address.rpartition(":")
+                socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
+            connected = stack.enter_context(_driver(address, {}))
+        except Exception as error:
+            raise HpcevoError(
+                f"The Ray cluster at {address} cannot be joined: {str(error).splitlines()[0]}\n"
+                "Run hpcevo on one of its nodes. If it has a token, set RAY_AUTH_MODE=token and "
+                "RAY_AUTH_TOKEN_PATH."
+            ) from error
+        yield connected
+
+
+@contextmanager
+def _driver(address: str, access: Mapping[str, str | None], **options: Any) -> Iterator[ModuleType]:
+    with _environment({**keeper_script.QUIET, **access}):
+        import ray
+        from ray._raylet import AuthenticationTokenLoader, Config
+
+        # Ray reads its environment once, and may have been imported before.
+        AuthenticationTokenLoader.instance().reset_cache()
+        Config.initialize("")
+        search_path = [str(Path(folder).absolute()) for folder in reversed(sys.path)]
+        on_terminate = signal.getsignal(signal.SIGTERM)
+        try:
+            with (
+                patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
+                patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+                patch("ray._private.utils.set_sigterm_handler"),
+            ):
+                ray.init(
+                    address,
+                    job_config=ray.job_config.JobConfig(_py_driver_sys_path=search_path),
+                    logging_level=logging.ERROR,
+                    log_to_driver=False,
+                    **options,
+                )
+            if on_terminate is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, on_terminate)  # Ray's core prints a stack trace
+            yield ray
+        finally:
+            ray.shutdown()
+            AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set variables for a while; None unsets one. Those that Ray adds meanwhile go too."""
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = dict(os.environ)
+    apply(changes)
+    try:
+        yield
+    finally:
+        added = [name for name in os.environ if name.startswith(("RAY_", "PYTHONBREAKPOINT"))]
+        apply({name: before.get(name) for name in (*changes, *added)})
+
+
+def _slurm_address(name: str) -> str:
+    """Slurm's name for a node need not be a host name."""
+    found = re.search(r"NodeAddr=(\S+)", scontrol("show", "node", name))
+    return found[1] if found else name
+
+
+def _await(keepers: list[Keeper]) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    for keeper in keepers:
+        if keeper.settled.wait(max(deadline - time.monotonic(), 0)) and not keeper.answer:
+            raise HpcevoError(
+                f"Ray did not start on {keeper.name}: {' '.join(keeper.last_lines)}\n"
+                f"Every node needs {sys.executable} and room in its temporary folder. "
+                "cluster=serial runs without Ray."
+            )
+    if missing := [keeper.name for keeper in keepers if not keeper.answer]:
+        raise HpcevoError(
+            f"Ray did not start on {', '.join(missing)} within {START_SECONDS} s. Check that the "
+            "nodes can reach each other on any port, or leave these out with sbatch --exclude."
+        )
+
+
+def _stop(keepers: list[Keeper]) -> None:
+    for keeper in keepers:
+        keeper.dismiss()
+    deadline = time.monotonic() + STOP_SECONDS
+    for keeper in keepers:
+        keeper.join(deadline)

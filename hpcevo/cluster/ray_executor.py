@@ -1,0 +1,166 @@
+"""Calls as Ray tasks: placed on the emptiest node, and tried again when a worker is lost."""
+
+import itertools
+import logging
+import pickle
+import socket
+import time
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+from hpcevo.cluster.executor import explain
+from hpcevo.errors import HpcevoError, InputError
+
+log = logging.getLogger(__name__)
+
+TRIES = 4
+SURVEY_SECONDS = 2.0
+
+
+@dataclass
+class _Call:
+    ticket: int
+    payload: bytes
+    node: str | None = None
+    failures: int = 0
+
+
+def _run_call(payload: bytes) -> tuple[str, float, bytes | HpcevoError]:
+    """On a worker. Results travel pickled, so they pin no memory in Ray's object store."""
+    from ray import cloudpickle
+
+    start = time.perf_counter()
+    outcome: bytes | HpcevoError
+    try:
+        function, args = pickle.loads(payload)
+        outcome = cloudpickle.dumps(function(*args))
+    except HpcevoError as error:
+        outcome = error
+    except Exception as error:
+        outcome = explain(error)
+    return socket.gethostname(), time.perf_counter() - start, outcome
+
+
+class RayExecutor:
+    """Runs calls on a connected Ray. A `shared` cluster has other users, so Ray places those."""
+
+    def __init__(self, ray: ModuleType, cap: int | None, shared: bool) -> None:
+        self._ray = ray
+        self._cap = cap
+        self._shared = shared
+        self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_call)
+        self._tickets = itertools.count()
+        self._queue: deque[_Call] = deque()
+        self._running: dict[Any, _Call] = {}
+        self._load: Counter[str | None] = Counter()
+        self._busy: defaultdict[str, float] = defaultdict(float)
+        self._cores: dict[str, int] = {}
+        self._survey()
+
+    @property
+    def workers(self) -> int:
+        cores = sum(self._cores.values())
+        return min(cores, self._cap or cores)
+
+    def submit(self, function: Callable[..., Any], *args: Any) -> Hashable:
+        try:
+            payload = self._ray.cloudpickle.dumps((function, args))
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"This work cannot be sent to other processes ({error}). Keep open files and locks "
+                "out of your function, or use cluster=serial."
+            ) from error
+        call = _Call(next(self._tickets), payload)
+        self._queue.append(call)
+        self._dispatch()
+        return call.ticket
+
+    def wait(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        deadline = time.monotonic() + timeout
+        finished: list[tuple[Hashable, Any]] = []
+        while self._running and not finished:
+            tasks = list(self._running)
+            left = max(deadline - time.monotonic(), 0)
+            if self._ray.wait(tasks, timeout=min(left, SURVEY_SECONDS))[0]:
+                for task in self._ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
+                    finished += self._collect(task)
+            if time.monotonic() > self._next_survey:
+                self._survey()
+            self._dispatch()
+            if not left:
+                break
+        return finished
+
+    def abandon(self) -> None:
+        for task in self._running:
+            self._ray.cancel(task)
+        self._running.clear()
+        self._queue.clear()
+        self._load.clear()
+
+    def usage(self) -> dict[str, float]:
+        return dict(self._busy)
+
+    def _dispatch(self) -> None:
+        # One call more than cores hides the driver's delay, but would break a shared cluster's cap.
+        slots = self.workers + (not self._shared)
+        while self._queue and len(self._running) < slots:
+            call = self._queue.popleft()
+            remote = self._remote
+            if not self._shared:
+                call.node = min(self._cores, key=lambda node: self._load[node] / self._cores[node])
+                self._cores[call.node] = self._cores.pop(call.node)  # equal nodes take turns
+                remote = self._pinned[call.node]
+            self._load[call.node] += 1
+            self._running[remote.remote(call.payload)] = call
+
+    def _collect(self, task: Any) -> list[tuple[Hashable, Any]]:
+        call = self._running.pop(task)
+        self._load[call.node] -= 1
+        try:
+            host, seconds, outcome = self._ray.get(task)
+        except self._ray.exceptions.RayError as error:
+            self._retry(call, error)
+            return []
+        self._busy[host] += seconds
+        if isinstance(outcome, HpcevoError):
+            raise outcome
+        return [(call.ticket, pickle.loads(outcome))]
+
+    def _retry(self, call: _Call, error: Exception) -> None:
+        call.failures += 1
+        if call.failures == TRIES:
+            cause = " ".join(str(getattr(error, "cause", error)).split()).split(". ")[0]
+            raise HpcevoError(
+                f"A batch of cells was lost {TRIES} times, last with {type(error).__name__}: "
+                f"{cause}. If memory ran out, ask for more or lower cluster.batch. "
+                "cluster=serial shows a crash directly."
+            ) from error
+        log.warning("A worker was lost (%s). Its cells run again.", type(error).__name__)
+        self._queue.appendleft(call)
+        self._survey()
+
+    def _survey(self) -> None:
+        """Learn which nodes are alive."""
+        cores = {}
+        for node in self._ray.nodes():
+            if node["Alive"] and node["Resources"].get("CPU", 0) >= 1:
+                cores[node["NodeID"]] = int(node["Resources"]["CPU"])
+            elif node["NodeID"] in self._cores:
+                log.warning("Node %s was lost. The run goes on without it.", node["NodeName"])
+        if not cores:
+            raise HpcevoError(
+                "The Ray cluster has no live node with a core. The same command resumes the run."
+            )
+        if cores != self._cores:
+            # Ray alone fills the head first, and learns of free cores elsewhere only with a delay.
+            affinity = self._ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
+            self._cores = cores
+            self._pinned = {
+                node: self._remote.options(scheduling_strategy=affinity(node, soft=True))
+                for node in cores
+            }
+        self._next_survey = time.monotonic() + SURVEY_SECONDS
