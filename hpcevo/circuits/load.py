@@ -1,24 +1,44 @@
 """Find a circuit by name or path, and read it."""
 
 import os
+import unicodedata
 from pathlib import Path
 
-import yaml
-
-from hpcevo.circuits.document import from_document
+from hpcevo.circuits.document import DocumentError, from_document
 from hpcevo.circuits.model import Circuit
 from hpcevo.errors import InputError, suggest
+from hpcevo.readers.text import MAX_BYTES, Source, file_error, read_text
+from hpcevo.readers.yaml_file import parse_yaml
 
+MAX_SBML_BYTES = 20_000_000
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.yaml"))}
 
 
-def load_circuit(source: str | os.PathLike[str] | Circuit) -> Circuit:
+def load_circuit(source: Source | Circuit) -> Circuit:
     """Read a built-in circuit by its name, or a YAML or SBML file by its path."""
     if isinstance(source, Circuit):
         return source
-    path = BUILT_IN.get(str(source)) or Path(source).expanduser()
-    if not path.is_file():
-        raise InputError(
-            f"No circuit file or built-in is named '{source}'. {suggest(source, BUILT_IN)}"
-        )
-    return from_document(yaml.load(path.read_text(), yaml.BaseLoader), path.stem)
+    path = _find(source)
+    text = read_text(path, MAX_BYTES if path.suffix in (".yaml", ".yml") else MAX_SBML_BYTES)
+    file = parse_yaml(unicodedata.normalize("NFC", text), path)
+    try:
+        return from_document(file.content, path.stem)
+    except InputError as error:
+        place = error.place if isinstance(error, DocumentError) else ()
+        raise file_error(path, file.line(place), error) from None
+
+
+def _find(source: Source) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A circuit is given by its name or its file's path, not {source!r:.60}.")
+    path = BUILT_IN.get(str(source)) or Path(os.path.expanduser(source))  # noqa: PTH111 (never raises)
+    if os.path.isfile(path):  # noqa: PTH113 (nor does this, for a name that is too long)
+        return path
+    try:
+        beside = [str(p) for p in path.parent.iterdir() if p.suffix in (".yaml", ".yml", ".xml")]
+    except (OSError, ValueError):
+        beside = []
+    raise InputError(
+        f"No circuit file or built-in is named '{source!s:.300}'. "
+        f"{suggest(source, [*BUILT_IN, *sorted(beside)])}"
+    )

@@ -1,0 +1,69 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from hpcevo.errors import InputError
+
+Source = str | os.PathLike[str]
+
+MAX_BYTES = 2_000_000
+_MARKS = {  # UTF-32's mark starts with UTF-16's, so it is tried first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
+# What pasting from a paper or a web page leaves behind: odd spaces, and marks with no width.
+_INVISIBLE = {
+    **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "),
+    **dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u2060"), ""),
+}
+
+
+def file_error(path: Source, line: int | None, problem: object) -> InputError:
+    return InputError(f"{path}{f', line {line}' if line else ''}: {problem}")
+
+
+def read_text(path: Source, max_bytes: int = MAX_BYTES) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = getattr(error, "strerror", error)
+        raise file_error(path, None, f"Cannot read it ({cause}). Check the path.") from None
+    if len(data) > max_bytes:
+        raise file_error(path, None, f"It is larger than the limit of {max_bytes / 1e6:g} MB.")
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
+        raise file_error(
+            path, None, "It is an archive or a workbook. Unpack it, or save it as plain text."
+        )
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise file_error(path, None, "It is not text in a known encoding. Save it as UTF-8.")
+    return re.sub(r"\r\r?\n|\r", "\n", text).translate(_INVISIBLE).removesuffix("\x1a")
+
+
+def _decode(data: bytes) -> str | None:
+    for encoding in _encodings(data):
+        try:
+            return data.decode(encoding)
+        except (UnicodeError, LookupError):
+            continue
+    return None
+
+
+def _encodings(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return [encoding]
+    if b"\0" in data:  # UTF-16 with no mark: ASCII leaves every other byte empty
+        return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    # Editors change a file's encoding and leave its declaration, so valid UTF-8 outranks that.
+    declared = [name.decode() for name in _DECLARED.findall(data[:200])]
+    return ["utf-8", *(name for name in declared if "utf" not in name.lower()), "cp1252"]

@@ -1,0 +1,146 @@
+"""YAML without its guesses: every scalar stays text, so `NO` is a name and `1:30` is no number."""
+
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from hpcevo.errors import InputError
+from hpcevo.readers.text import MAX_BYTES, Source, file_error
+
+MAX_DEPTH = 30
+_NOTHING = ("", "~", "null", "Null", "NULL")
+_TAGS = (None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "map", "seq")))
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+Place = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class YamlFile:
+    content: Any  # dictionaries, lists, strings and None
+    lines: dict[Place, int]
+
+    def line(self, place: Place) -> int | None:
+        """The line of what these keys and indices lead to, or of the nearest thing around it."""
+        while place and place not in self.lines:
+            place = place[:-1]
+        return self.lines.get(place)
+
+
+class _Builder:
+    """Works from the parser's events, so that a limit stops it before the cost is paid."""
+
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.events = events
+        self.line = 1
+        self.lines: dict[Place, int] = {}
+        self.anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its size and its depth
+        self.size = 0
+        self.deepest = 0
+
+    def take(self) -> Any:
+        event = next(self.events)
+        self.line = event.start_mark.line + 1
+        return event
+
+    def document(self) -> Any:
+        content = None
+        while not isinstance(event := self.take(), yaml.StreamEndEvent):
+            if isinstance(event, yaml.NodeEvent):
+                if content is not None and getattr(event, "value", None) != "":
+                    raise InputError("A second document starts here. Remove the '---' above it.")
+                if (value := self.value(event, ())) is not None:
+                    content = value
+        return content
+
+    def grow(self, size: int, depth: int) -> None:
+        self.size += size
+        self.deepest = max(self.deepest, depth)
+        if depth > MAX_DEPTH:
+            raise InputError(f"It nests more than {MAX_DEPTH} deep. Check the brackets.")
+        if self.size > MAX_BYTES:
+            raise InputError(
+                f"With its aliases written out, the file is beyond {MAX_BYTES / 1e6:g} MB."
+            )
+
+    def value(self, event: Any, place: Place) -> Any:
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise InputError(
+                    f"The alias *{event.anchor:.40} has no finished &anchor above it. "
+                    "If it is text, put it in quotes."
+                )
+            value, size, depth = self.anchors[event.anchor]
+            self.grow(size, len(place) + depth)
+            return value
+        if event.tag not in _TAGS:
+            raise InputError(f"The tag {event.tag!r:.60} is not supported. Remove it.")
+        size, outer, self.deepest = self.size, self.deepest, 0
+        self.grow(1 + len(getattr(event, "value", "")), len(place))
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value in _NOTHING else event.value.strip()
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = self.sequence(place)
+        else:
+            value = self.mapping(place)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.size - size, self.deepest - len(place)
+        self.deepest = max(self.deepest, outer)
+        return value
+
+    def sequence(self, place: Place) -> list[Any]:
+        items: list[Any] = []
+        while not isinstance(event := self.take(), yaml.SequenceEndEvent):
+            self.lines[*place, len(items)] = self.line
+            items.append(self.value(event, (*place, len(items))))
+        return items
+
+    def mapping(self, place: Place) -> dict[str, Any]:
+        entries: dict[str, Any] = {}
+        while not isinstance(event := self.take(), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise InputError("A key must be a name. Put text with brackets in quotes.")
+            key = unicodedata.normalize("NFC", event.value.strip())
+            if key in entries:
+                raise InputError(
+                    f"The key {key!r:.60} is also on line {self.lines[*place, key]}. Keep one."
+                )
+            self.grow(len(key), len(place))
+            self.lines[*place, key] = self.line
+            entries[key] = self.value(self.take(), (*place, key))
+        merged = entries.pop("<<", [])
+        for base in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(base, dict):
+                raise InputError("'<<' needs a mapping, or a list of them.")
+            entries = {**base, **entries}
+        return entries
+
+
+def parse_yaml(text: str, path: Source) -> YamlFile:
+    """Parse the text of the file at `path`, which messages name."""
+    builder = _Builder(yaml.parse(text, _LOADER))
+    try:
+        return YamlFile(builder.document(), builder.lines)
+    except InputError as error:
+        raise file_error(path, builder.line, error) from None
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, text, path) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, max(text.find(chr(error.character)), 0)) + 1
+        problem = f"It holds the control character U+{error.character:04X}. Remove it."
+        raise file_error(path, line, problem) from None
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Source) -> InputError:
+    index = error.problem_mark.line if error.problem_mark else 0
+    problem = error.problem
+    if error.context_mark and error.context_mark.line != index:
+        problem = f"{problem}, {error.context} from line {error.context_mark.line + 1}"
+    if "\t" in "".join(text.split("\n")[index : index + 1]):
+        fix = "Indent with spaces, not tabs."
+    else:
+        fix = "Check the indentation and brackets, and quote text that holds ': ', '[' or '{'."
+    return file_error(path, index + 1, f"This is not valid YAML ({problem}). {fix}")
