@@ -1,8 +1,9 @@
 """Build a circuit from the mapping that a circuit file holds, and check it."""
 
 import json
+import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
@@ -10,27 +11,58 @@ from typing import Any
 
 from hpcevo.circuits.expression import Expr, evaluate, number
 from hpcevo.circuits.model import Circuit, Reaction
-from hpcevo.circuits.syntax import KEYWORDS, NAME, parse_equation, parse_expression
+from hpcevo.circuits.syntax import (
+    KEYWORDS,
+    NAME,
+    check_size,
+    parse_equation,
+    parse_expression,
+    write_equation,
+    write_expression,
+)
 from hpcevo.errors import InputError, suggest
+from hpcevo.readers.text import Place
 from hpcevo.settings.assay import checked_assay_values
 from hpcevo.values import as_float, as_int, as_mapping
 
 MAX_SPECIES = 1000
 MAX_REACTIONS = 2000
 MAX_NAMES = 10_000
+MAX_NAME_LENGTH = 200
 MAX_SITES = 32
+MAX_ORDER = 100
+MAX_CIRCUIT_TERMS = 200_000
 RESERVED = ("omega", "t", *KEYWORDS)
 _NAMED = ("species", "promoters", "parameters", "definitions")
 _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "assay")
 _REACTION_KEYS = ("equation", "rate", "k", "reversible", "name")
-
-Place = tuple[str | int, ...]
+_Read = Callable[[Any], Expr]
 
 
 class DocumentError(InputError):
     """A mistake at `place`, the keys and indices that lead to it, so a reader can add the line."""
 
     place: Place = ()
+
+
+class TermBudget:
+    """Counts the terms of a circuit's expressions as they come, to stop at the limit."""
+
+    spent = 0
+
+    def spend(self, expression: Expr) -> Expr:
+        self.spent += check_size(expression).size
+        if self.spent > MAX_CIRCUIT_TERMS:
+            raise InputError(
+                f"The circuit's formulas pass the limit of {MAX_CIRCUIT_TERMS:,} terms."
+            )
+        return expression
+
+
+def check_count(count: int, section: str) -> None:
+    most = {"species": MAX_SPECIES, "reactions": MAX_REACTIONS}.get(section, MAX_NAMES)
+    if count > most:
+        raise InputError(f"There are {count:,} {section}; the limit is {most:,}.")
 
 
 @contextmanager
@@ -41,7 +73,7 @@ def _at(*place: str | int) -> Iterator[None]:
         raise
     except InputError as cause:
         label = f"reaction {place[1] + 1}" if isinstance(place[-1], int) else place[-1]  # type: ignore[operator]
-        error = DocumentError(f"In {label}: {cause}" if len(place) > 1 else str(cause))
+        error = DocumentError(f"In {label!s:.80}: {cause}" if len(place) > 1 else str(cause))
         error.place = place
         raise error from None
 
@@ -58,12 +90,16 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
             as_mapping({key: None}, "a circuit", _SECTIONS)
     sections = _named_sections(document)
     readable = {"omega", "t"}.union(*sections.values())
+    budget = TermBudget()
+
+    def read(value: Any) -> Expr:
+        return budget.spend(_expression(value, readable))
 
     def expressions(section: str, entries: dict[str, Any]) -> dict[str, Expr]:
         parsed = {}
         for name, value in entries.items():
             with _at(section, name):
-                parsed[name] = _expression(value, readable)
+                parsed[name] = read(value)
         return parsed
 
     promoters, parameters = {}, {}
@@ -79,13 +115,11 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
         outputs = [*sections["species"], *sections["definitions"], *promoters]
         assay = checked_assay_values(document.get("assay"), outputs)
     circuit = Circuit(
-        name=str(document.get("name") or default_name).strip(),
+        name=_title(document.get("name")) or _title(default_name) or "circuit",
         species=expressions("species", sections["species"]),
         promoters=promoters,
         parameters=parameters,
-        reactions=_reactions(
-            document.get("reactions"), {*sections["species"], *promoters}, readable
-        ),
+        reactions=_reactions(document.get("reactions"), {*sections["species"], *promoters}, read),
         definitions=_in_order(expressions("definitions", sections["definitions"])),
         rate_rules=expressions("rate_rules", rules),
         assay=assay,
@@ -94,13 +128,19 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
     return circuit
 
 
+def _title(value: Any) -> str:
+    if isinstance(value, dict | list):
+        raise InputError("A name is text. Put one with brackets or ': ' in quotes.")
+    printable = "".join(c if c.isprintable() else " " for c in str(value or "")[:1000])
+    return " ".join(printable.split())
+
+
 def _named_sections(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
     sections: dict[str, dict[str, Any]] = {}
     for section in _NAMED:
         with _at(section):
             entries = as_mapping(document.get(section), section)
-            if len(entries) > (most := MAX_SPECIES if section == "species" else MAX_NAMES):
-                raise InputError(f"There are {len(entries):,} {section}; the limit is {most:,}.")
+            check_count(len(entries), section)
             if section == "species" and not entries:
                 raise InputError("A circuit needs species, such as 'species: {X: 0}'.")
         for name in entries:
@@ -110,6 +150,8 @@ def _named_sections(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
                         "A name is letters, digits and '_', and starts with no digit. "
                         "If a comma cut a value short, put that value in quotes."
                     )
+                if len(name) > MAX_NAME_LENGTH:
+                    raise InputError(f"A name may have {MAX_NAME_LENGTH} characters. Shorten it.")
                 if name in RESERVED:
                     raise InputError(f"The name '{name}' is reserved. Choose another.")
                 if other := [earlier for earlier in sections if name in sections[earlier]]:
@@ -118,31 +160,34 @@ def _named_sections(document: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return sections
 
 
-def _expression(value: Any, readable: Collection[str]) -> Expr:
+def _expression(value: Any, readable: set[str]) -> Expr:
     if not isinstance(value, str):
         return number(as_float(value, "the value"))
     expression = parse_expression(value)
-    for name in sorted(expression.symbols.difference(readable)):
-        raise InputError(f"Unknown name {name!r:.60}. {suggest(name, sorted(readable))}")
+    for name in sorted(name for name in expression.symbols if name not in readable):
+        hint = "The time is 't'." if name == "time" else suggest(name, sorted(readable))
+        raise InputError(f"Unknown name {name!r:.60}. {hint}")
+    if expression.op == "number":
+        if math.isnan(expression.value):
+            raise InputError(f"{value!r:.60} is not a number.")
+    elif (written := write_expression(expression)) != value:
+        parse_expression(written)  # workers get this form, so it must meet the limits too
     return expression
 
 
-def _reactions(entries: Any, changeable: set[str], readable: set[str]) -> tuple[Reaction, ...]:
+def _reactions(entries: Any, changeable: set[str], read: _Read) -> tuple[Reaction, ...]:
     with _at("reactions"):
         if not isinstance(entries := entries or [], list | tuple):
             raise InputError("reactions must be a list, each entry starting with '- equation:'.")
-        if len(entries) > MAX_REACTIONS:
-            raise InputError(
-                f"There are {len(entries):,} reactions; the limit is {MAX_REACTIONS:,}."
-            )
+        check_count(len(entries), "reactions")
     reactions = []
     for index, entry in enumerate(entries):
         with _at("reactions", index):
-            reactions.append(_reaction(as_mapping(entry, "a reaction"), changeable, readable))
+            reactions.append(_reaction(as_mapping(entry, "a reaction"), changeable, read))
     return tuple(reactions)
 
 
-def _reaction(entry: dict[str, Any], changeable: set[str], readable: set[str]) -> Reaction:
+def _reaction(entry: dict[str, Any], changeable: set[str], read: _Read) -> Reaction:
     for key, value in entry.items():
         if key not in _REACTION_KEYS and value in (None, ""):
             raise InputError(
@@ -161,13 +206,16 @@ def _reaction(entry: dict[str, Any], changeable: set[str], readable: set[str]) -
         raise InputError(
             f"{name!r:.60} is no species or promoter. {suggest(name, sorted(changeable))}"
         )
+    parse_equation(write_equation(reactants, products))  # as workers get it
+    if "k" in entry and sum(reactants.values()) > MAX_ORDER:
+        raise InputError(f"Mass action takes up to {MAX_ORDER} reactants. Give a 'rate' instead.")
     return Reaction(
         reactants,
         products,
-        law=_expression(entry.get("rate", entry.get("k")), readable),
+        law=read(entry.get("rate", entry.get("k"))),
         mass_action="k" in entry,
         reversible=reversible == "true",
-        name=str(entry.get("name") or ""),
+        name=_title(entry.get("name")),
     )
 
 
@@ -186,12 +234,14 @@ def _in_order(definitions: dict[str, Expr]) -> dict[str, Expr]:
 
 def _check_species(circuit: Circuit) -> None:
     defaults = {**circuit.parameters, "omega": circuit.assay.get("omega", 1.0), "t": 0.0}
+    for name, definition in circuit.definitions.items():
+        if defaults.keys() >= definition.symbols:
+            defaults[name] = evaluate(definition, defaults)
     for name, initial in circuit.species.items():
         with _at("species", name):
-            expanded = circuit._expand(initial)
-            for other in sorted(expanded.symbols.difference(defaults)):
+            for other in sorted(other for other in initial.symbols if other not in defaults):
                 raise InputError(f"An initial value may read parameters only, not '{other}'.")
-            value = as_float(float(evaluate(expanded, defaults)), "the initial value")
+            value = as_float(float(evaluate(initial, defaults)), "the initial value")
             if value < 0 and name not in circuit.rate_rules:
                 raise InputError(f"The initial value is negative ({value:g}). Use 0 or more.")
     for name in circuit.rate_rules:

@@ -63,15 +63,16 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 class Expr:
     """One node. Equal expressions are the same object, so identity finds common terms."""
 
-    __slots__ = ("__weakref__", "args", "depth", "name", "op", "symbols", "value")
+    __slots__ = ("__weakref__", "_symbols", "args", "depth", "name", "op", "size", "value")
     _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
     op: str  # "number", "symbol" or a key of _OPERATIONS
     args: tuple[Expr, ...]
     name: str
     value: float
-    symbols: frozenset[str]
     depth: int
+    size: int  # its terms when written out, which shared parts can make exponentially many
+    _symbols: frozenset[str] | None
 
     def __new__(
         cls, op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0.0
@@ -80,9 +81,25 @@ class Expr:
         if (node := cls._interned.get(key)) is None:
             node = cls._interned[key] = super().__new__(cls)
             node.op, node.args, node.name, node.value = op, args, name, value
-            node.symbols = frozenset([name] if name else []).union(*(a.symbols for a in args))
+            node._symbols = None if args else frozenset([name] if name else [])
+            node.size = 1 + sum(arg.size for arg in args)
             node.depth = 1 + max((arg.depth for arg in args), default=0)
         return node
+
+    @property
+    def symbols(self) -> frozenset[str]:
+        """Found on demand: a set at every node of a long sum would take quadratic memory."""
+        if self._symbols is None:
+            found: set[str] = set()
+            seen, stack = {self}, [self]
+            while stack:
+                if (node := stack.pop())._symbols is not None:
+                    found |= node._symbols
+                else:
+                    stack += (unseen := set(node.args) - seen)
+                    seen |= unseen
+            self._symbols = frozenset(found)
+        return self._symbols
 
     def __add__(self, other: Expr | float) -> Expr:
         return apply("+", self, other)
@@ -185,7 +202,7 @@ def fold(root: Expr, visit: Callable[[Expr, list[T]], T]) -> T:
 
 
 def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
-    if root.symbols.isdisjoint(replacements):
+    if replacements.keys().isdisjoint(root.symbols):
         return root
     return fold(root, lambda n, args: apply(n.op, *args) if args else replacements.get(n.name, n))
 

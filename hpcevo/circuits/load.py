@@ -7,7 +7,7 @@ from pathlib import Path
 from hpcevo.circuits.document import DocumentError, from_document
 from hpcevo.circuits.model import Circuit
 from hpcevo.errors import InputError, suggest
-from hpcevo.readers.text import MAX_BYTES, Source, file_error, read_text
+from hpcevo.readers.text import MAX_BYTES, Parsed, Source, file_error, read_text
 from hpcevo.readers.yaml_file import parse_yaml
 
 MAX_SBML_BYTES = 20_000_000
@@ -20,7 +20,15 @@ def load_circuit(source: Source | Circuit) -> Circuit:
         return source
     path = _find(source)
     text = read_text(path, MAX_BYTES if path.suffix in (".yaml", ".yml") else MAX_SBML_BYTES)
-    file = parse_yaml(unicodedata.normalize("NFC", text), path)
+    if not text.lstrip().startswith("<"):
+        return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
+    from hpcevo.circuits.sbml import parse_sbml, split_reversible
+
+    split = split_reversible(_build(parse_sbml(text, path), path))
+    return _build(Parsed(split._document(), {}), path)  # the halves must meet the limits too
+
+
+def _build(file: Parsed, path: Path) -> Circuit:
     try:
         return from_document(file.content, path.stem)
     except InputError as error:

@@ -10,21 +10,24 @@ from hpcevo.circuits.expression import (
     COMPARISONS,
     CONDITIONS,
     FUNCTIONS,
+    ONE,
+    ZERO,
     Expr,
     apply,
-    fold,
     number,
     symbol,
 )
 from hpcevo.errors import InputError, suggest
 
 MAX_LENGTH = 100_000
+MAX_TERMS = 10_000
 MAX_NESTING = 100
+MAX_COUNT = 10**6
 KEYWORDS = ("if", "else", "and", "or", "not")
 NAME = r"[^\W\d]\w*"
-_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
-_SPELLINGS = {"^": "**", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
+_SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 _ALIASES = {"ln": "log", "pow": "**"}
 _BINDING = {
     **{"if": 1, "or": 2, "and": 3, "not": 4},
@@ -32,14 +35,23 @@ _BINDING = {
     **{"+": 6, "-": 6, "*": 7, "/": 7, "neg": 8, "**": 9},
 }
 _ATOM = 10
+_Piece = str | tuple[Expr, int]  # text, or a node and the binding below which it needs brackets
 
 
-def _as_condition(node: Expr) -> Expr:
+def as_condition(node: Expr) -> Expr:
+    if node.op == "if" and node.args[1:] == (ONE, ZERO):
+        return node.args[0]
     return node if node.op in CONDITIONS else apply("!=", node, 0)
 
 
-def _as_number(node: Expr) -> Expr:
+def as_number(node: Expr) -> Expr:
     return apply("if", node, 1, 0) if node.op in CONDITIONS else node
+
+
+def check_size(node: Expr) -> Expr:
+    if node.size > MAX_TERMS:
+        raise InputError(f"Written out, it has more than {MAX_TERMS:,} terms. Name its parts.")
+    return node
 
 
 def _excerpt(text: str) -> str:
@@ -85,15 +97,15 @@ class _Parser:
 
     def infix(self, left: Expr, op: str) -> Expr:
         if op == "if":
-            condition = _as_condition(self.expression(_BINDING[op]))
+            condition = as_condition(self.expression(_BINDING[op]))
             self.expect("else")
-            return apply(op, condition, _as_number(left), _as_number(self.expression()))
+            return apply(op, condition, as_number(left), as_number(self.expression()))
         right = self.expression(_BINDING["*" if op == "**" else op])
         if op in ("and", "or"):
-            return apply(op, _as_condition(left), _as_condition(right))
+            return apply(op, as_condition(left), as_condition(right))
         if op in COMPARISONS and self.ahead in COMPARISONS:
             raise self.error("write a chain such as 'a < b < c' as 'a < b and b < c'.")
-        return apply(op, _as_number(left), _as_number(right))
+        return apply(op, as_number(left), as_number(right))
 
     def operand(self) -> Expr:
         if self.accept("("):
@@ -101,10 +113,10 @@ class _Parser:
             self.expect(")")
             return inner
         if self.accept("not"):
-            return apply("not", _as_condition(self.expression(_BINDING["not"])))
+            return apply("not", as_condition(self.expression(_BINDING["not"])))
         if self.ahead in ("-", "+"):
             negative = self.tokens.pop() == "-"
-            inner = _as_number(self.expression(_BINDING["neg"]))
+            inner = as_number(self.expression(_BINDING["neg"]))
             return -inner if negative else inner
         if re.fullmatch(_NUMBER, self.ahead):
             return number(float(self.tokens.pop()))
@@ -116,12 +128,12 @@ class _Parser:
     def call(self, name: str) -> Expr:
         if name not in FUNCTIONS and name not in _ALIASES:
             raise self.error(f"there is no function '{name[:40]}'. {suggest(name, FUNCTIONS)}")
-        op, args = _ALIASES.get(name, name), [_as_number(self.expression())]
+        op, args = _ALIASES.get(name, name), [as_number(self.expression())]
         while self.accept(","):
-            args.append(_as_number(self.expression()))
+            args.append(as_number(self.expression()))
         self.expect(")")
         while op in ("min", "max") and len(args) > 2:
-            args.append(apply(op, args.pop(), args.pop()))
+            args[:2] = [apply(op, *args[:2])]
         if len(args) != (wanted := 2 if op in ("min", "max", "**") else 1):
             raise self.error(f"{name} takes {wanted} argument(s), not {len(args)}.")
         return apply(op, *args)
@@ -131,12 +143,12 @@ def parse_expression(text: str) -> Expr:
     parser = _Parser(text[:MAX_LENGTH])
     if len(text) > MAX_LENGTH:
         raise parser.error(f"it is longer than {MAX_LENGTH:,} characters. Name its parts.")
-    result = _as_number(parser.expression())
+    result = as_number(parser.expression())
     if parser.ahead == ",":
         raise parser.error("a comma stands outside a function. Write decimals with a point.")
     if parser.ahead:
         raise parser.unexpected("an operator such as '*'")
-    return result
+    return check_size(result)
 
 
 def write_number(value: float) -> str:
@@ -147,36 +159,42 @@ def write_number(value: float) -> str:
 
 def write_expression(root: Expr) -> str:
     """Text that `parse_expression` reads back as the same expression."""
+    written = []
+    stack: list[_Piece] = [(root, 0)]
+    while stack:
+        if isinstance(piece := stack.pop(), str):
+            written.append(piece)
+            continue
+        node, least = piece
+        binding = _BINDING.get("neg" if node.value < 0 else node.op, _ATOM)
+        pieces = _pieces(node, binding)
+        stack += reversed(pieces if binding >= least else ["(", *pieces, ")"])
+    return "".join(written)
 
-    def visit(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
-        binding = _BINDING.get(node.op, _ATOM)
 
-        def operand(index: int, least: int) -> str:
-            return args[index][0] if args[index][1] >= least else f"({args[index][0]})"
-
-        match node.op:
-            case "number":
-                return write_number(node.value), _BINDING["neg"] if node.value < 0 else _ATOM
-            case "symbol":
-                text = node.name
-            case "if":
-                text = f"{operand(1, 2)} if {operand(0, 2)} else {operand(2, 1)}"
-            case "neg" | "not":
-                text = ("-" if node.op == "neg" else "not ") + operand(0, binding)
-            case "**":
-                text = f"{operand(0, _ATOM)}^{operand(1, _ATOM)}"
-            case op if op in FUNCTIONS:
-                text = f"{op}({', '.join(arg for arg, _ in args)})"
-            case op:
-                text = f"{operand(0, binding)} {op} {operand(1, binding + 1)}"
-        return text, binding
-
-    return fold(root, visit)[0]
+def _pieces(node: Expr, binding: int) -> list[_Piece]:
+    args = node.args
+    match node.op:
+        case "number":
+            return [write_number(node.value)]
+        case "symbol":
+            return [node.name]
+        case "if":
+            return [(args[1], 2), " if ", (args[0], 2), " else ", (args[2], 1)]
+        case "neg" | "not":
+            return ["-" if node.op == "neg" else "not ", (args[0], binding)]
+        case "**":
+            return [(args[0], _ATOM), "^", (args[1], _ATOM)]
+        case "min" | "max":
+            return [f"{node.op}(", (args[0], 0), ", ", (args[1], 0), ")"]
+        case op if op in FUNCTIONS:
+            return [f"{op}(", (args[0], 0), ")"]
+    return [(args[0], binding), f" {node.op} ", (args[1], binding + 1)]
 
 
 Side = Mapping[str, float]
 _ARROW = re.compile(r"-->|->|=>|→|⟶")
-_TERM = re.compile(rf"\s*(?:([0-9]+\.?[0-9]*|\.[0-9]+)\s*(?:\*\s*)?)?({NAME})\s*")
+_TERM = re.compile(rf"\s*(?:([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*(?:\*\s*)?)?({NAME})\s*")
 
 
 def parse_equation(text: str) -> tuple[Side, Side]:
@@ -184,7 +202,9 @@ def parse_equation(text: str) -> tuple[Side, Side]:
     if any(arrow in text for arrow in ("<-", "<=", "⇌", "↔", "←")):
         raise InputError(f"{_excerpt(text)} has a backward arrow. Write one reaction each way.")
     sides = _ARROW.split(text)
-    if len(sides) != 2 or len(text) > MAX_LENGTH:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"{_excerpt(text)} is longer than {MAX_LENGTH:,} characters.")
+    if len(sides) != 2:
         raise InputError(f"{_excerpt(text)} needs exactly one arrow, as in '2 A + B -> C'.")
     return _parse_side(sides[0], text), _parse_side(sides[1], text)
 
@@ -193,12 +213,14 @@ def _parse_side(side: str, equation: str) -> Side:
     counts: dict[str, float] = {}
     for term in [] if side.strip() in ("", "0", "∅") else side.split("+"):
         match = _TERM.fullmatch(term.strip())
-        if not match or not 0 < float(match[1] or 1) < math.inf:
+        if not match or float(match[1] or 1) == 0:
             raise InputError(
                 f"Cannot read {_excerpt(term.strip())} in {_excerpt(equation)}: "
                 "expected a name, or a positive count and a name, as in '2 A'."
             )
         counts[match[2]] = counts.get(match[2], 0.0) + float(match[1] or 1)
+        if counts[match[2]] > MAX_COUNT:
+            raise InputError(f"A count in {_excerpt(equation)} is above the limit, {MAX_COUNT:,}.")
     return counts
 
 

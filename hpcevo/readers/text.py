@@ -3,11 +3,14 @@
 import codecs
 import os
 import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hpcevo.errors import InputError
 
 Source = str | os.PathLike[str]
+Place = tuple[str | int, ...]  # the keys and indices that lead to a value
 
 MAX_BYTES = 2_000_000
 _MARKS = {  # UTF-32's mark starts with UTF-16's, so it is tried first
@@ -23,6 +26,20 @@ _INVISIBLE = {
     **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "),
     **dict.fromkeys(map(ord, "\ufeff\u00ad\u200b\u200e\u200f\u2060"), ""),
 }
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A file's content as plain data, and the lines that its parts came from."""
+
+    content: Any
+    lines: dict[Place, int]
+
+    def line(self, place: Place) -> int | None:
+        """The line of `place`, or of the nearest thing around it."""
+        while place and place not in self.lines:
+            place = place[:-1]
+        return self.lines.get(place)
 
 
 def file_error(path: Source, line: int | None, problem: object) -> InputError:

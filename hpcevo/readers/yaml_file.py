@@ -2,32 +2,17 @@
 
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import yaml
 
 from hpcevo.errors import InputError
-from hpcevo.readers.text import MAX_BYTES, Source, file_error
+from hpcevo.readers.text import MAX_BYTES, Parsed, Place, Source, file_error
 
 MAX_DEPTH = 30
 _NOTHING = ("", "~", "null", "Null", "NULL")
 _TAGS = (None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "map", "seq")))
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
-
-Place = tuple[str | int, ...]
-
-
-@dataclass(frozen=True)
-class YamlFile:
-    content: Any  # dictionaries, lists, strings and None
-    lines: dict[Place, int]
-
-    def line(self, place: Place) -> int | None:
-        """The line of what these keys and indices lead to, or of the nearest thing around it."""
-        while place and place not in self.lines:
-            place = place[:-1]
-        return self.lines.get(place)
 
 
 class _Builder:
@@ -119,11 +104,11 @@ class _Builder:
         return entries
 
 
-def parse_yaml(text: str, path: Source) -> YamlFile:
+def parse_yaml(text: str, path: Source) -> Parsed:
     """Parse the text of the file at `path`, which messages name."""
     builder = _Builder(yaml.parse(text, _LOADER))
     try:
-        return YamlFile(builder.document(), builder.lines)
+        return Parsed(builder.document(), builder.lines)
     except InputError as error:
         raise file_error(path, builder.line, error) from None
     except yaml.MarkedYAMLError as error:
