@@ -20,6 +20,8 @@ def load_circuit(source: Source | Circuit) -> Circuit:
         return source
     path = _find(source)
     text = read_text(path, MAX_BYTES if path.suffix in (".yaml", ".yml") else MAX_SBML_BYTES)
+    if not text.strip():
+        raise file_error(path, None, "The file is empty.")
     if not text.lstrip().startswith("<"):
         return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
     from hpcevo.circuits.sbml import parse_sbml, split_reversible

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 import re
 import unicodedata
@@ -10,8 +11,10 @@ from typing import NamedTuple
 from hpcevo.readers.text import Source, file_error, read_text
 
 MAX_STARTS = 10_000
+MAX_COLUMNS = 1000
 _DELIMITERS = ";\t,| "
 _NAME = re.compile(r"[^\W\d]\w*")
+_REMARK = re.compile(r"(?!(nan?|n/a|inf|infinity|none|null)$)[^\W\d].*", re.I | re.S)
 _NUMBER = {  # by decimal mark; the other mark, a space or an apostrophe may group thousands
     mark: re.compile(
         rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '’][0-9]{{3}})+)([{mark}][0-9]*)?"
@@ -55,7 +58,10 @@ def read_starts(path: Source) -> list[dict[str, float]]:
     table = max(tables, key=lambda table: table.plausibility)
     if len(table.rows) > MAX_STARTS:
         raise file_error(path, None, f"It has more than the limit of {MAX_STARTS:,} starts.")
+    if len(table.header.cells) > MAX_COLUMNS:
+        raise file_error(path, None, f"It has more than the limit of {MAX_COLUMNS:,} columns.")
     _check_header(table.header, path)
+    table = _without_remarks(table, path)
     mark = _decimal_mark(table)
     return [_start(row, table.header, mark, path) for row in table.rows]
 
@@ -84,6 +90,20 @@ def _check_header(header: _Row, path: Source) -> None:
         if name in seen:
             raise file_error(path, header.line, f"Two columns are named {name!r:.60}. Keep one.")
         seen.add(name)
+
+
+def _without_remarks(table: _Table, path: Source) -> _Table:
+    """Blank the named columns that hold nothing but words, and say so."""
+    for column, name in enumerate(table.header.cells):
+        cells = [cell for row in table.rows for cell in row.cells[column : column + 1] if cell]
+        others = sum(map(bool, table.header.cells)) - 1
+        if name and others and cells and all(map(_REMARK.fullmatch, cells)):
+            logging.getLogger(__name__).warning(
+                "%s: the column '%s' holds words, not numbers, and is left out.", path, name
+            )
+            for row in (table.header, *table.rows):
+                row.cells[column : column + 1] = [""]
+    return table
 
 
 def _readings(cell: str) -> dict[str, float]:

@@ -133,6 +133,14 @@ def test_starts(saved, text):
     assert read_starts(saved(text)) == [{"k": 0.5, "omega": 1000}, {"k": 2, "omega": 20000}]
 
 
+def test_a_column_of_remarks_is_left_out_with_a_warning(saved, caplog):
+    assert read_starts(saved("label;k;note\nstart 1;0,5;\nstart 2;2;slow")) == [
+        {"k": 0.5},
+        {"k": 2},
+    ]
+    assert "'label' holds words" in caplog.text and "'note' holds words" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("text", "start"),
     [
