@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Protocol
 
+from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.errors import HpcevoError
 
 
@@ -46,6 +47,7 @@ class SerialExecutor:
         return ticket
 
     def wait(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        stop_if_asked()
         if not self._queue:
             return []
         ticket, function, args = self._queue.popleft()

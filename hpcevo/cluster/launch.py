@@ -20,6 +20,7 @@ from typing import Any
 from unittest.mock import patch
 
 from hpcevo.cluster import node as keeper_script
+from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.cluster.resources import Node, scontrol
 from hpcevo.errors import HpcevoError, InputError
 
@@ -36,8 +37,8 @@ TASK_SHAPE = re.compile(
 class Keeper:
     """The driver's end of the process that keeps one Ray node (see node.py)."""
 
-    def __init__(self, node: Node, token: str, head: str | None, peer: str | None) -> None:
-        self.name = node.name
+    def __init__(self, node: Node, token: str) -> None:
+        self.node = node
         self.answer: dict[str, str] = {}
         self.settled = threading.Event()  # it has answered, or died
         self.last_lines: deque[str] = deque(maxlen=3)
@@ -56,10 +57,16 @@ class Keeper:
             raise HpcevoError(f"Ray cannot be started on {node.name}: {error}") from error
         assert self._process.stdin
         self._lifeline = self._process.stdin
-        orders = vars(node) | {"token": token, "head": head, "peer": peer}
-        with suppress(BrokenPipeError):  # its last lines will say why
-            self._lifeline.write(json.dumps(orders).encode() + b"\n")
+        self._send(token)
         threading.Thread(target=self._listen, daemon=True).start()
+
+    def start(self, head: str | None, peer: str | None) -> None:
+        """Join `head`, or become it, on the network that leads to `peer`, or else on loopback."""
+        self._send(vars(self.node) | {"head": head, "peer": peer})
+
+    def _send(self, message: object) -> None:
+        with suppress(BrokenPipeError):  # its last lines will say why
+            self._lifeline.write(json.dumps(message).encode() + b"\n")
 
     def _listen(self) -> None:
         assert self._process.stdout
@@ -108,20 +115,23 @@ def private_ray(nodes: list[Node]) -> Iterator[ModuleType]:
     keepers: list[Keeper] = []
     with ExitStack() as stack:
         stack.callback(_stop, keepers)
-        head = Keeper(here, token, None, _slurm_address(remote[0].name) if remote else None)
-        keepers.append(head)
+        for node in (here, *remote):
+            keepers.append(Keeper(node, token))
+        head, *others = keepers
+        head.start(None, _slurm_address(remote[0].name) if remote else None)
         with _environment(keeper_script.QUIET):
             import ray  # noqa: F401  (while the head starts)
         _await([head])
         address, folder = head.answer["address"], head.answer["folder"]
-        for node in remote:
-            keepers.append(Keeper(node, token, address, address.rpartition(":")[0]))
+        for keeper in others:
+            keeper.start(address, address.rpartition(":")[0])
+        _await(others)
         access = dict.fromkeys(keeper_script.FOREIGN) | {
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN_PATH": str(Path(folder, "token")),
         }
-        connected = stack.enter_context(_driver(address, access, _temp_dir=folder))
-        _await(keepers)
+        ray_folder = str(Path(folder, keeper_script.RAY_FOLDER))
+        connected = stack.enter_context(_driver(address, access, _temp_dir=ray_folder))
         if remote:
             log.info("Ray is up on %s.", ", ".join(f"{n.name} ({n.cores} cores)" for n in nodes))
         yield connected
@@ -152,7 +162,7 @@ def existing_ray(address: str) -> Iterator[ModuleType]:
 def _driver(address: str, access: Mapping[str, str | None], **options: Any) -> Iterator[ModuleType]:
     with _environment({**keeper_script.QUIET, **access}):
         import ray
-        from ray._raylet import AuthenticationTokenLoader, Config
+        from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
         # Ray reads its environment once, and may have been imported before.
         AuthenticationTokenLoader.instance().reset_cache()
@@ -164,6 +174,7 @@ def _driver(address: str, access: Mapping[str, str | None], **options: Any) -> I
                 patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
                 patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
                 patch("ray._private.utils.set_sigterm_handler"),
+                patch("ray._private.worker.listen_error_messages"),  # the executor reports them
             ):
                 ray.init(
                     address,
@@ -209,13 +220,16 @@ def _slurm_address(name: str) -> str:
 def _await(keepers: list[Keeper]) -> None:
     deadline = time.monotonic() + START_SECONDS
     for keeper in keepers:
-        if keeper.settled.wait(max(deadline - time.monotonic(), 0)) and not keeper.answer:
+        while not keeper.settled.wait(0.5) and time.monotonic() < deadline:
+            stop_if_asked()
+        if keeper.settled.is_set() and not keeper.answer:
+            stop_if_asked()
             raise HpcevoError(
-                f"Ray did not start on {keeper.name}: {' '.join(keeper.last_lines)}\n"
+                f"Ray did not start on {keeper.node.name}: {' '.join(keeper.last_lines)}\n"
                 f"Every node needs {sys.executable} and room in its temporary folder. "
                 "cluster=serial runs without Ray."
             )
-    if missing := [keeper.name for keeper in keepers if not keeper.answer]:
+    if missing := [keeper.node.name for keeper in keepers if not keeper.answer]:
         raise HpcevoError(
             f"Ray did not start on {', '.join(missing)} within {START_SECONDS} s. Check that the "
             "nodes can reach each other on any port, or leave these out with sbatch --exclude."

@@ -1,13 +1,14 @@
 """The keeper of one Ray node: a script that the driver runs, directly or through srun.
 
-It reads its orders as a line of JSON, starts the node, and answers with a line. When its input
+It reads its orders as lines of JSON, starts the node, and answers with a line. When its input
 closes, as it does however the driver ends, it kills what it started and removes its folder.
-Orders hold the token, which is why they are not arguments: other users can read those.
+The first line is the token, which is no argument because other users can read those.
 """
 
 import fcntl
 import json
 import os
+import queue
 import shutil
 import signal
 import site
@@ -23,6 +24,7 @@ from typing import Any, NoReturn
 
 READY = "hpcevo node ready: "
 FOLDER_PREFIX = "hpcevo-ray-"
+RAY_FOLDER = "ray"  # nested in the private one, because Ray opens its own to everyone
 
 # Left alone, Ray reports usage, and finds its address by aiming a socket at a public server.
 QUIET = {
@@ -67,8 +69,8 @@ def make_folder() -> Path:
     return folder
 
 
-def start_ray(orders: dict[str, Any], folder: Path) -> Any:
-    (folder / "token").write_text(orders["token"])
+def import_ray(token: str, folder: Path) -> None:
+    (folder / "token").write_text(token)
     (folder / "ray_bootstrap_config.yaml").write_text("{}")  # or Ray probes cloud metadata
     for name in FOREIGN:
         os.environ.pop(name, None)
@@ -79,6 +81,10 @@ def start_ray(orders: dict[str, Any], folder: Path) -> Any:
         RAY_AUTH_MODE="token",
         RAY_AUTH_TOKEN_PATH=str(folder / "token"),
     )
+    import ray  # noqa: F401
+
+
+def start_ray(orders: dict[str, Any], folder: Path) -> Any:
     # `ray start` would look up an outside address, and start three services that nothing here uses.
     from ray._private.node import Node
     from ray._private.parameter import RayParams
@@ -98,7 +104,7 @@ def start_ray(orders: dict[str, Any], folder: Path) -> Any:
         resources={"TPU": 0},
         memory=orders["memory"] and max(orders["memory"] - store, store),
         object_store_memory=store,
-        temp_dir=str(folder),
+        temp_dir=str(folder / RAY_FOLDER),
         dashboard_agent_listen_port=0,  # all other ports are free ones by default
         include_dashboard=False,
         include_log_monitor=False,  # type: ignore[arg-type]
@@ -138,18 +144,21 @@ def main() -> None:
     # Signals meant for the driver may reach the whole job. Ray's processes inherit this mask.
     signals = {signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2}
     signal.pthread_sigmask(signal.SIG_BLOCK, signals)
-    if not (line := sys.stdin.readline()):
-        return
-    orders = json.loads(line)
     adopt_orphans()
     folder = make_folder()
 
-    def end_with_driver() -> None:
-        sys.stdin.read()
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def follow_driver() -> None:
+        with suppress(OSError, ValueError):
+            for line in sys.stdin:
+                messages.put(json.loads(line))
         end(folder)
 
-    threading.Thread(target=end_with_driver, daemon=True).start()
+    threading.Thread(target=follow_driver, daemon=True).start()
     try:
+        import_ray(messages.get(), folder)  # all nodes at once, while the head starts
+        orders = messages.get()
         node = start_ray(orders, folder)
         print(READY + json.dumps({"address": node.gcs_address, "folder": str(folder)}), flush=True)
         signal.sigwait({signal.SIGTERM})

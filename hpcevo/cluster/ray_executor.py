@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from hpcevo.cluster.executor import explain
+from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.errors import HpcevoError, InputError
 
 log = logging.getLogger(__name__)
@@ -84,7 +85,9 @@ class RayExecutor:
         while self._running and not finished:
             tasks = list(self._running)
             left = max(deadline - time.monotonic(), 0)
-            if self._ray.wait(tasks, timeout=min(left, SURVEY_SECONDS))[0]:
+            ready, _ = self._ray.wait(tasks, timeout=min(left, 0.5))
+            stop_if_asked()
+            if ready:
                 for task in self._ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
                     finished += self._collect(task)
             if time.monotonic() > self._next_survey:

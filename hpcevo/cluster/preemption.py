@@ -1,0 +1,106 @@
+"""Time limits and pre-emption: stop at a safe point on a signal, then ask Slurm for another go."""
+
+import json
+import os
+import re
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hpcevo.cluster.resources import scontrol
+from hpcevo.errors import HpcevoError
+
+PATIENCE_SECONDS = 10  # for a safe point. After that the run stops where it is, as on Ctrl-C
+FRUITLESS_TRIES = 3
+
+_asked: list[signal.Signals] = []
+
+
+class Preempted(KeyboardInterrupt):
+    """A signal asked the run to stop."""
+
+    def __init__(self, cause: signal.Signals) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[None]:
+    """Raise Preempted in this block after SIGTERM or a warning (USR1, or submitit's USR2)."""
+
+    def note(number: int, frame: object) -> None:
+        if not _asked:
+            signal.alarm(PATIENCE_SECONDS)
+        _asked.append(signal.Signals(number))
+
+    stops = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
+    before = {number: signal.signal(number, note) for number in stops}
+    before[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: stop_if_asked())
+    try:
+        yield
+    except KeyboardInterrupt:
+        stop_if_asked()  # Ray turns what a handler raises into a plain interrupt
+        raise
+    finally:
+        signal.alarm(0)
+        _asked.clear()
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def stop_if_asked() -> None:
+    """A point at which the run can stop with its results in order."""
+    if _asked:
+        signal.alarm(0)
+        raise Preempted(_asked[0])
+
+
+def batch_job() -> str | None:
+    """The id of the Slurm batch job around this process. It stays the same over requeues."""
+    if os.getenv("ENVIRONMENT") != "BATCH":
+        return None
+    if task := os.getenv("SLURM_ARRAY_TASK_ID"):  # a plain id can mean the whole array
+        return f"{os.environ['SLURM_ARRAY_JOB_ID']}_{task}"
+    return os.getenv("SLURM_JOB_ID")
+
+
+def requeue(folder: Path, progress: int) -> tuple[bool, str]:
+    """Requeue this job if that is allowed and of use. Says whether it will run again, and why.
+
+    `progress` is any number that grows with what is stored in `folder`.
+    """
+    if not (job := batch_job()):
+        return False, ""
+    try:
+        facts = dict(re.findall(r"(\w+)=(\S*)", scontrol("show", "job", job))[::-1])
+        if facts.get("Requeue") != "1":
+            return False, f"Job {job} may not be requeued."
+        if int(facts.get("Restarts", 0)) > int(os.getenv("SLURM_RESTART_COUNT", 0)):
+            return True, f"Slurm has requeued job {job}."
+        ended_by_slurm = (
+            facts.get("Reason") == "TimeLimit" or facts.get("PreemptTime", "")[:1] == "2"
+        )
+        if facts.get("JobState") != "RUNNING" and not ended_by_slurm:
+            return False, f"Job {job} was cancelled."
+        if fruitless_tries(folder / ".requeue.json", job, progress) >= FRUITLESS_TRIES:
+            return False, (
+                f"Job {job} stored nothing new in {FRUITLESS_TRIES} tries, and is not requeued. "
+                "Give it a longer time limit or more cores."
+            )
+        scontrol("requeue", job)
+    except (HpcevoError, OSError) as error:
+        return False, f"Job {job} could not be requeued: {error}"
+    return True, f"Job {job} is requeued."
+
+
+def fruitless_tries(record: Path, job: str, progress: int) -> int:
+    """Record this try. Returns how many in a row, up to this one, have made no progress."""
+    last_progress, tries = 0, 0
+    with suppress(FileNotFoundError, ValueError):
+        last_job, last_progress, tries = json.loads(record.read_text())
+        tries *= last_job == job
+    tries = 0 if progress > last_progress else tries + 1
+    record.parent.mkdir(parents=True, exist_ok=True)
+    record.write_text(json.dumps([job, progress, tries]))
+    return tries
