@@ -1,0 +1,153 @@
+"""What the solvers have in common: cells in, states advanced, outputs read."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.expression import Expr, evaluate
+from hpcevo.errors import InputError
+from hpcevo.solvers.machine import Program
+from hpcevo.solvers.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
+from hpcevo.solvers.status import Status
+
+Values = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A row a cell. `values` holds omega, and any parameters or species' initial values."""
+
+    values: Values
+    keys: np.ndarray  # of their random streams
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, index: np.ndarray | slice) -> "Cells":
+        return Cells({name: v[index] for name, v in self.values.items()}, self.keys[index])
+
+    @staticmethod
+    def join(parts: Sequence["Cells"]) -> "Cells":
+        values = {name: np.concatenate([p.values[name] for p in parts]) for name in parts[0].values}
+        return Cells(values, np.concatenate([part.keys for part in parts]))
+
+
+class Solver(ABC):
+    """One method on one circuit. A subclass writes the kernel and says how its cells start."""
+
+    program: Program
+    variables: tuple[str, ...]
+    nonnegative: Sequence[Expr] = ()  # constants whose sign is that of a propensity
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+
+    @abstractmethod
+    def observable(self, name: str) -> Expr:
+        """A species, promoter or definition in terms of this solver's variables."""
+
+    @abstractmethod
+    def step_limits(self, expected: np.ndarray) -> np.ndarray:
+        """The steps after which a cell is given up, given those that it should take."""
+
+    def expected_steps(self, cells: Cells, dt: float, samples: int) -> np.ndarray:
+        return np.full(len(cells), 2.0 * samples)
+
+    def _prepare(self, states: np.ndarray, cells: Cells) -> None:  # noqa: B027
+        """Set the solver's own rows."""
+
+    def _recover(  # noqa: B027
+        self, states: np.ndarray, paths: np.ndarray, recorded: np.ndarray, cells: Cells
+    ) -> None:
+        """Try another way for cells that the kernel gave up on."""
+
+    def constants(self, cells: Cells) -> dict[str, np.ndarray | float]:
+        return {**self.circuit.parameters, **cells.values, "t": 0.0}
+
+    def start(self, cells: Cells, dt: float, expected: np.ndarray) -> np.ndarray:
+        """Each cell's state at time 0."""
+        values = self.constants(cells)
+        states = np.zeros((len(cells), self.program.rows))
+        states[:, SAMPLE], states[:, LEFT], states[:, DT] = 1, dt, dt
+        states[:, LIMIT] = self.step_limits(expected)
+        states.view(np.uint64)[:, RANDOM : RANDOM + 4] = cells.keys
+        for row, constant in enumerate(self.program.constants, -len(self.program.constants)):
+            states[:, row] = evaluate(constant, values)
+        for constant in self.nonnegative:
+            negative = evaluate(constant, values) < 0
+            states[np.broadcast_to(negative, len(cells)), STATUS] = Status.NEGATIVE_PROPENSITY
+        for row, (name, initial) in enumerate(self.circuit.species.items(), VARIABLES):
+            given = cells.values.get(name)
+            states[:, row] = (
+                evaluate(self.circuit._expand(initial), values) if given is None else given
+            )
+            negative = (states[:, row] < 0) & (name not in self.circuit.rate_rules)
+            states[negative | ~np.isfinite(states[:, row]), STATUS] = Status.BAD_INITIAL_VALUE
+        self._prepare(states, cells)
+        return states
+
+    def recorded(self, outputs: Sequence[str]) -> np.ndarray:
+        """The indices of the variables that the outputs read."""
+        read = frozenset().union(*(self.observable(name).symbols for name in outputs))
+        return np.array([i for i, name in enumerate(self.variables) if name in read], np.int64)
+
+    def blank_paths(self, states: np.ndarray, recorded: np.ndarray, samples: int) -> np.ndarray:
+        paths = np.empty((len(states), len(recorded), samples))
+        paths[:, :, 0] = states[:, VARIABLES + recorded]
+        return paths
+
+    def advance(
+        self,
+        states: np.ndarray,
+        paths: np.ndarray,
+        recorded: np.ndarray,
+        cells: Cells,
+        seconds: float = math.inf,
+        while_full: bool = False,
+    ) -> None:
+        self.program.advance(states, paths, recorded, seconds, while_full)
+        self._recover(states, paths, recorded, cells)
+        for cell in np.flatnonzero(states[:, STATUS]):
+            paths[cell, :, int(states[cell, SAMPLE]) :] = np.nan
+
+    def read(
+        self, outputs: Sequence[str], paths: np.ndarray, cells: Cells, dt: float
+    ) -> dict[str, np.ndarray]:
+        """Each output over (cell, sample), from the paths of the variables that they read."""
+        values = {name: np.reshape(v, (-1, 1)) for name, v in self.constants(cells).items()}
+        values["t"] = np.arange(paths.shape[2]) * dt
+        for column, index in enumerate(self.recorded(outputs)):
+            values[self.variables[index]] = paths[:, column]
+        shape = (len(cells), paths.shape[2])
+        return {
+            name: np.broadcast_to(evaluate(self.observable(name), values), shape)
+            for name in outputs
+        }
+
+    def solve(
+        self, cells: Cells, dt: float, samples: int, outputs: Sequence[str]
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Run the cells to their end here and now. Returns their outputs and last states."""
+        states = self.start(cells, dt, self.expected_steps(cells, dt, samples))
+        recorded = self.recorded(outputs)
+        paths = self.blank_paths(states, recorded, samples)
+        self.advance(states, paths, recorded, cells)
+        return self.read(outputs, paths, cells, dt), states
+
+
+def refuse_unless_countable(circuit: Circuit, solver: str) -> None:
+    """Noise needs reactions that run one way and move whole molecules."""
+    problems = [f"'{name}' follows a rate rule, which has no noise" for name in circuit.rate_rules]
+    for reaction in circuit.reactions:
+        if reaction.reversible:
+            problems.append(
+                f"the law of reaction {reaction.label} cannot be split into two directions"
+            )
+        if any(n % 1 for n in (*reaction.reactants.values(), *reaction.products.values())):
+            problems.append(f"reaction {reaction.label} moves a fraction of a molecule")
+    if problems:
+        raise InputError(f"solver={solver} cannot run this circuit: {problems[0]}. Use solver=ode.")

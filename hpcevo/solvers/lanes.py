@@ -1,0 +1,198 @@
+"""SIMD vectors for Numba, one cell a lane.
+
+Leaving it to LLVM's loop vectoriser would cost a factor of ten whenever a circuit's code did not
+suit it. These types are vectors by construction. Every operation rounds as IEEE 754 says, so a
+cell gets the same bits in any lane of a kernel of any width.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_ELEMENTS = {"real": ir.DoubleType(), "bits": ir.IntType(64), "mask": ir.IntType(1)}
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, kind: str, width: int) -> None:
+        self.kind, self.width = kind, width
+        self.llvm = ir.VectorType(_ELEMENTS[kind], width)
+        super().__init__(f"Lanes({kind}, {width})")
+
+
+class Rows(types.Type):
+    """Memory read and written a row of lanes at a time, as `rows[3] = rows[2] + 1.0`."""
+
+    def __init__(self, width: int) -> None:
+        self.row = Lanes("real", width)
+        self.llvm = self.row.llvm.as_pointer()
+        super().__init__(f"Rows({width})")
+
+
+@register_model(Lanes)
+@register_model(Rows)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Lanes | Rows) -> None:
+        super().__init__(manager, numba_type, numba_type.llvm)
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    """`value` in every lane, if it is a scalar."""
+    if isinstance(given, Lanes):
+        return value
+    scalar = types.float64 if wanted.kind == "real" else types.uint64
+    blank = ir.Constant(wanted.llvm, ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, given, scalar), _INDEX(0))
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(_INDEX, wanted.width), None)
+    )
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(args[0].type, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    return lambda b, *args: _call(b, f"llvm.{name}.v{args[0].type.count}f64", *args)
+
+
+def _libm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, values: Any) -> Any:
+        for lane in map(_INDEX, range(values.type.count)):
+            result = _call(builder, name, builder.extract_element(values, lane))
+            values = builder.insert_element(values, result, lane)
+        return values
+
+    return emit
+
+
+def _define(emit: Callable[..., Any], result: str = "", function: Any = None) -> Any:
+    """Teach Numba `function` on lanes. Its result is of its operands' kind, or else `result`."""
+
+    def placeholder(*args: Any) -> Any:
+        raise NotImplementedError("only for compiled kernels")
+
+    function = function or placeholder
+
+    def operand_type(*args: Any) -> Lanes | None:
+        vectors = [arg for arg in args if isinstance(arg, Lanes)]
+        if not vectors:
+            return None
+        if function is not _select:
+            return vectors[0]
+        return vectors[1] if len(vectors) > 1 else Lanes("real", vectors[0].width)
+
+    def typer(a: Any, b: Any = None, c: Any = None) -> Lanes | None:
+        operand = operand_type(a, b, c)
+        return Lanes(result, operand.width) if operand is not None and result else operand
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operand: Any = operand_type(*signature.args)
+        pairs = zip(args, signature.args, strict=True)
+        return emit(builder, *(_spread(context, builder, v, t, operand) for v, t in pairs))
+
+    type_callable(function)(lambda context: typer)
+    if function.__module__ == "_operator":
+        for operands in ((Lanes,), (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *operands)(lower)
+    else:
+        lower_builtin(function, types.VarArg(types.Any))(lower)
+    return function
+
+
+def _select(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    raise NotImplementedError("only for compiled kernels")
+
+
+def _compare(sign: str) -> Callable[..., Any]:
+    return lambda b, x, y: (b.fcmp_unordered if sign == "!=" else b.fcmp_ordered)(sign, x, y)
+
+
+def _reinterpret(kind: str) -> Callable[..., Any]:
+    return lambda b, x: b.bitcast(x, Lanes(kind, x.type.count).llvm)
+
+
+for _name, _emit in {
+    "add": lambda b, x, y: (b.fadd if x.type.element == _ELEMENTS["real"] else b.add)(x, y),
+    "sub": lambda b, x, y: (b.fsub if x.type.element == _ELEMENTS["real"] else b.sub)(x, y),
+    "mul": ir.IRBuilder.fmul,
+    "truediv": ir.IRBuilder.fdiv,
+    "neg": ir.IRBuilder.fneg,
+    "and_": ir.IRBuilder.and_,
+    "or_": ir.IRBuilder.or_,
+    "xor": ir.IRBuilder.xor,
+    "invert": lambda b, x: b.xor(x, x.type([x.type.element(-1)] * x.type.count)),
+    "lshift": ir.IRBuilder.shl,
+    "rshift": ir.IRBuilder.lshr,
+}.items():
+    _define(_emit, function=getattr(operator, _name))
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _define(_compare(_sign), "mask", getattr(operator, _name))
+
+where = _define(ir.IRBuilder.select, function=_select)
+# Both give their first operand if either is NaN, so that a failure is not lost.
+maximum = _define(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+minimum = _define(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+fma = _define(_llvm("fmuladd"))
+sqrt, fabs, floor, ceil = (_define(_llvm(name)) for name in ("sqrt", "fabs", "floor", "ceil"))
+sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, asinh, acosh, atanh, tgamma = (
+    _define(_libm(name))
+    for name in "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh tgamma".split()
+)
+as_bits = _define(_reinterpret("bits"), "bits")
+as_real = _define(_reinterpret("real"), "real")
+zeros_like = _define(lambda b, x: ir.Constant(x.type, None))
+
+
+@intrinsic(prefer_literal=True)
+def rows_at(typing: Any, address: Any, width: Any) -> Any:
+    """The memory at an address or pointer, as rows of `width` lanes."""
+    rows = Rows(width.literal_value)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # This aligns the stack, without which spilled vectors straddle cache lines.
+        anchor = cgutils.alloca_once(builder, ir.IntType(8))
+        anchor.align = 64
+        builder.asm(ir.FunctionType(ir.VoidType(), [anchor.type]), "", "r", [anchor], True)
+        cast = builder.inttoptr if isinstance(address, types.Integer) else builder.bitcast
+        return cast(args[0], rows.llvm)
+
+    return rows(address, width), lower
+
+
+@intrinsic
+def lane_set(typing: Any, mask: Any) -> Any:
+    """An integer with a bit set for each true lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.zext(builder.bitcast(args[0], ir.IntType(mask.width)), ir.IntType(64))
+
+    return types.int64(mask), lower
+
+
+@type_callable(operator.getitem)
+def _type_load(context: Any) -> Any:
+    return lambda rows, index: rows.row if isinstance(rows, Rows) else None
+
+
+@type_callable(operator.setitem)
+def _type_store(context: Any) -> Any:
+    return lambda rows, index, value: types.none if isinstance(rows, Rows) else None
+
+
+@lower_builtin(operator.getitem, Rows, types.Integer)
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(builder.gep(args[0], [args[1]]), align=8)
+
+
+@lower_builtin(operator.setitem, Rows, types.Integer, types.Any)
+def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = _spread(context, builder, args[2], signature.args[2], signature.args[0].row)
+    builder.store(value, builder.gep(args[0], [args[1]]), align=8)
+    return context.get_dummy_value()
