@@ -1,6 +1,7 @@
 """Errors that carry a message for the user, and are shown without a traceback."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -25,3 +26,11 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+class HpcevoWarning(UserWarning):
+    """A result may not mean what the user hopes."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HpcevoWarning, stacklevel=2)

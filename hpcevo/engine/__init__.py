@@ -1,0 +1,1 @@
+"""Turn cells into scores: the work of one batch, and the scheduling of many."""

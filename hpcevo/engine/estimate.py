@@ -1,0 +1,56 @@
+"""What a step will cost, from a short trial of a sample of its cells."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcevo.engine.batch import Batch, run_batch
+from hpcevo.engine.scheduler import expected_steps
+from hpcevo.engine.trial import Trial
+from hpcevo.solvers import solver_for
+from hpcevo.solvers.base import Cells
+from hpcevo.solvers.status import SOLVERS
+
+_LONE_SLOWDOWN = 12  # of a cell without company in its kernel, against its share of a full one
+_OVERHEAD = 1.25  # idle lanes, scheduling and storing
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float = 0.0  # on one core
+    chain: float = 0.0  # seconds that no number of cores can shorten
+    disk: float = 0.0  # bytes
+
+    def wall(self, workers: int) -> float:
+        return max(self.seconds / workers, self.chain)
+
+
+def estimate(trial: Trial, sample: Cells, cells: int, rounds: int = 1, disk: float = 0) -> Cost:
+    """The cost of so many cells like `sample`, in so many rounds that wait for each other.
+
+    It also compiles the kernels, so that the workers on this node find them ready.
+    """
+    trial.check_solvers()
+    if not cells:
+        return Cost()
+    solvers = trial.solvers_for(sample.values["omega"])
+    seconds = expected_steps(trial, sample, solvers)
+    for index in np.unique(solvers):
+        own = solvers == index
+        seconds[own] *= _seconds_per_step(trial, SOLVERS[index], sample[own], seconds[own])
+    chain = rounds * np.quantile(seconds, 0.9) * _LONE_SLOWDOWN
+    return Cost(float(_OVERHEAD * cells * seconds.mean()), float(chain), disk)
+
+
+def _seconds_per_step(trial: Trial, solver: str, sample: Cells, expected: np.ndarray) -> float:
+    lanes = solver_for(trial.circuit, solver).program.widths[0]
+    picks = np.linspace(0, len(sample) - 1, lanes).astype(int)
+    nothing = np.zeros(lanes)
+    batch = Batch(trial, solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
+    run_batch(batch)  # compiles
+    outcome = run_batch(replace(batch, seconds=0.05))
+    if solver == "ssa":
+        return outcome.seconds / max(
+            outcome.scores["steps"].sum(), expected[picks] @ outcome.progress, 1
+        )
+    return outcome.seconds / max(expected[picks] @ outcome.progress, 1)

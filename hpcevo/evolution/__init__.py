@@ -1,0 +1,1 @@
+"""Mutation and selection. Nothing here knows where cells are scored or stored."""

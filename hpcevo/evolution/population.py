@@ -1,0 +1,60 @@
+"""A population: ask for a generation's genotypes, and tell it their fitness."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcevo.settings.evolution import Evolution, Gene
+from hpcevo.solvers.streams import generator
+
+
+def mutate(
+    genotypes: np.ndarray, genes: Mapping[str, Gene], random: np.random.Generator
+) -> np.ndarray:
+    """Gaussian steps on each gene's scale. Bounds clamp."""
+    steps = random.standard_normal(genotypes.shape)
+    mutated = np.empty_like(steps)
+    for column, gene in enumerate(genes.values()):
+        value, step = genotypes[:, column], gene.sigma * steps[:, column]
+        moved = value * 10**step if gene.scale == "log10" else value + step
+        mutated[:, column] = np.clip(moved, gene.min, np.inf if gene.max is None else gene.max)
+    return mutated
+
+
+def ranking(fitness: np.ndarray, luck: np.ndarray) -> np.ndarray:
+    """Fittest first and failed cells last. Luck breaks ties: any fixed order would select."""
+    return np.lexsort((-luck, -fitness))
+
+
+class Population:
+    """Its future follows from the last generation's genotypes and fitness alone."""
+
+    def __init__(
+        self, settings: Evolution, start: Mapping[str, float], index: int, seed: int, step: str
+    ) -> None:
+        self.settings, self.start, self.index = settings, start, index
+        self._key = seed, step
+        self.generation = 0
+        self.parents = np.full(settings.cells, -1)
+        self._inherited = np.tile([start[name] for name in settings.genes], (settings.cells, 1))
+
+    def ask(self) -> np.ndarray:
+        """This generation's genotypes, a row a cell."""
+        random = generator(*self._key, "mutation", self.index, self.generation)
+        return mutate(self._inherited, self.settings.genes, random)
+
+    def luck(self) -> np.ndarray:
+        """What breaks this generation's ties."""
+        return self._selection().random(self.settings.cells)
+
+    def tell(self, genotypes: np.ndarray, fitness: np.ndarray) -> int:
+        """Select, and move on to the next generation. Returns the fittest cell."""
+        random, cells = self._selection(), self.settings.cells
+        survivors = ranking(fitness, random.random(cells))[: self.settings.survivors]
+        self.parents = survivors[random.integers(len(survivors), size=cells)]
+        self._inherited = genotypes[self.parents]
+        self.generation += 1
+        return int(survivors[0])
+
+    def _selection(self) -> np.random.Generator:
+        return generator(*self._key, "selection", self.index, self.generation)

@@ -1,0 +1,1 @@
+"""The run store. No other package touches Zarr."""

@@ -1,0 +1,131 @@
+"""The store's files: written durably by one writer, and never read if they are damaged."""
+
+import asyncio
+import errno
+import fcntl
+import itertools
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore
+
+from hpcevo.errors import InputError, StoreError, warn
+
+
+class DurableStore(LocalStore):
+    """Each file reaches the disk before it takes its name, so a crash leaves the old or the new."""
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(_replace, self.root / key, value.to_bytes())
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # One name, so that what a kill leaves behind is used up by the resume.
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(place: object) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cause = "the disk is full" if full else error.strerror or str(error)
+        raise StoreError(
+            f"Cannot write to {place}: {cause}. What was saved is safe. "
+            f"{'Make room' if full else 'Put that right'}, and the same command resumes."
+        ) from error
+
+
+def check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.exists(path))  # noqa: PTH110
+    if not existing.is_dir():
+        raise InputError(f"Cannot write to {folder}: {existing} is a file. Choose another output.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(
+            f"Cannot write to {folder}: {existing} is read-only. Choose another output."
+        )
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """The system drops this lock when its process dies, so a killed run blocks no resume."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another output."
+        ) from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it to end, or choose another output."
+            ) from None
+        except OSError:
+            warn(f"{folder} cannot be locked. Make sure that no second run writes to it.")
+        yield
+
+
+def shards(array: zarr.Array) -> Iterator[tuple[str, tuple[slice, ...]]]:
+    """Each file of an array, and the region that it holds."""
+    sizes = array.shards or array.chunks
+    counts = (math.ceil(length / size) for length, size in zip(array.shape, sizes, strict=True))
+    for index in itertools.product(*map(range, counts)):
+        region = tuple(
+            slice(i * size, (i + 1) * size) for i, size in zip(index, sizes, strict=True)
+        )
+        yield f"{array.path}/{array.metadata.encode_chunk_key(index)}", region
+
+
+def damaged(array: zarr.Array, key: str, state: str) -> StoreError:
+    path = Path(getattr(array.store, "root", ""), key)
+    return StoreError(f"The chunk {path} is {state}. Restore it, or run again into a new output.")
+
+
+def check_present(array: zarr.Array, generations_done: np.ndarray | None) -> None:
+    """Zarr reads a missing file as fill values, so look for each one that was written."""
+    if not isinstance(array.store, LocalStore):
+        return
+    grows = tuple(array.metadata.dimension_names or ())[:2] == ("population", "generation")  # type: ignore[union-attr]
+    for key, region in shards(array):
+        if grows and generations_done is not None:
+            if generations_done[region[0]].max() <= region[1].start:
+                continue
+        path = array.store.root / key
+        if not path.is_file() or not path.stat().st_size:
+            raise damaged(array, key, "missing")
+
+
+def read(array: zarr.Array, selection: Any = ...) -> np.ndarray:
+    """Read, and if a checksum fails, find out whose."""
+    try:
+        return np.asarray(array[selection])
+    except Exception as error:  # each codec fails in a way of its own
+        for key, region in shards(array):
+            try:
+                array[region]
+            except Exception:
+                raise damaged(array, key, "damaged") from error
+        raise

@@ -1,0 +1,214 @@
+"""One step's group of arrays."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+from zarr.codecs import Crc32cCodec, ZstdCodec
+
+from hpcevo.errors import StoreError
+from hpcevo.store import files
+
+_CHUNK_BYTES = 2**16
+_SHARD_BYTES = 2**25
+_LAZY = ("trajectory",)  # may be larger than memory
+_EVERY_CHUNK: Any = {"write_empty_chunks": True}  # or a lost file would look like an empty one
+
+
+@dataclass(frozen=True)
+class Blank:
+    """An array over (population, generation, ...) whose rows are written as they come."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    fill: np.generic
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+
+class StepGroup:
+    """`on_created` is called once the group is whole; until then it does not count as stored."""
+
+    def __init__(
+        self,
+        root: zarr.Group,
+        name: str,
+        exists: bool,
+        on_created: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._root, self.name, self.exists, self._on_created = root, name, exists, on_created
+        self._arrays: dict[str, zarr.Array] = {}
+        self._place = getattr(root.store, "root", "memory")
+
+    @classmethod
+    def in_memory(cls) -> "StepGroup":
+        return cls(zarr.create_group({}), "step", exists=False)
+
+    def create(self, data: xr.Dataset, blanks: Mapping[str, Blank] | None = None) -> None:
+        """Store `data` whole, and make room for the `blanks`."""
+        blanks = blanks or {}
+        labels = [str(name) for name in data.coords if name not in data.dims]
+        attributes = {**data.attrs, "arrays": [*map(str, data.variables), *blanks]}
+        if labels:
+            attributes["coordinates"] = " ".join(labels)
+        with files.writing(self._place):
+            group = self._root.create_group(self.name, attributes=attributes, overwrite=True)
+            for name, variable in data.variables.items():
+                text = variable.dtype.kind in "OUT"
+                values = variable.to_numpy().astype(object if text else variable.dtype)
+                layout = _whole_layout(values.shape)
+                array = _create(group, str(name), variable, str if text else values.dtype, layout)
+                if values.size:
+                    array[...] = values
+            for name, blank in blanks.items():
+                layout = _growing_layout(blank) | {"fill_value": blank.fill}
+                _create(group, name, blank, blank.fill.dtype, layout)
+            self._on_created()
+        self.exists, self._arrays = True, {}
+
+    def write(self, name: str, region: Any, values: np.ndarray) -> None:
+        self.write_all([(name, region, values)])
+
+    def write_all(self, writes: Sequence[tuple[str, Any, np.ndarray]]) -> None:
+        """Write regions that share no file, side by side, since each waits for the disk."""
+        arrays = {name: self._array(name) for name, _, _ in writes}
+        # On Ctrl-C too this waits for the writes, so that none can race with a last flush.
+        with files.writing(self._place), ThreadPoolExecutor(4) as pool:
+            begun = [pool.submit(arrays[name].__setitem__, *rest) for name, *rest in writes]
+            for write in begun:
+                write.result()
+
+    def lengthen(self, generations: int) -> None:
+        """Make room for more generations. A kill half-way is mended by the next call."""
+        with files.writing(self._place):
+            for name in self.attrs["arrays"]:
+                array = self._array(name)
+                if _dims(array)[1:2] == ("generation",) and array.shape[1] < generations:
+                    array.resize((array.shape[0], generations, *array.shape[2:]))
+            if self._array("generation").shape[0] < generations:
+                self._array("generation").resize((generations,))
+            self._array("generation")[...] = np.arange(generations)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return dict(self._open(self.name).attrs)
+
+    def annotate(self, **attributes: Any) -> None:
+        with files.writing(self._place):
+            self._open(self.name).update_attributes(attributes)
+
+    def read(self, lazy: bool = False) -> xr.Dataset:
+        """The group, checked. Trajectories are read when used; with `lazy`, all large arrays."""
+        attributes = self.attrs
+        arrays = {name: self._array(name) for name in attributes.pop("arrays")}
+        labels = attributes.pop("coordinates", "").split()
+        done, variables = None, {}
+        if "generations_done" in arrays:
+            files.check_present(arrays["generations_done"], None)
+            done = files.read(arrays["generations_done"])
+            # A kill while lengthening leaves arrays of two lengths.
+            length = min(
+                a.shape[_dims(a).index("generation")]
+                for a in arrays.values()
+                if "generation" in _dims(a)
+            )
+            variables["generations_done"] = xr.Variable("population", done)
+            variables["generation"] = xr.Variable("generation", np.arange(length))
+        for name, array in arrays.items():
+            if name in variables:
+                continue
+            files.check_present(array, done)
+            values: Any
+            if name in _LAZY or (lazy and array.ndim > 1):
+                values = indexing.LazilyIndexedArray(_OnDemand(array))
+            elif (values := files.read(array)).dtype.kind in "OT":
+                values = np.array(values.tolist(), str).reshape(values.shape)
+            variables[name] = xr.Variable(_dims(array), values, dict(array.attrs))
+            if done is not None and "generation" in _dims(array):
+                variables[name] = variables[name].isel(generation=slice(length))
+        return xr.Dataset({name: variables[name] for name in arrays}, attrs=attributes).set_coords(
+            labels
+        )
+
+    def _array(self, name: str) -> zarr.Array:
+        if name not in self._arrays:
+            array = self._open(f"{self.name}/{name}")
+            self._arrays[name] = zarr.Array(
+                zarr.AsyncArray(array.metadata, array.store_path, _EVERY_CHUNK)
+            )
+        return self._arrays[name]
+
+    def _open(self, path: str) -> Any:
+        try:
+            return self._root[path]
+        except (KeyError, ValueError, TypeError) as error:
+            raise StoreError(
+                f"{self._place}/{path}/zarr.json is missing or damaged. Restore it, or run again "
+                "into a new output."
+            ) from error
+
+
+class FlushClock:
+    """Says when to write: often, but so that writing takes only a few percent of the time."""
+
+    def __init__(self) -> None:
+        self._next = time.monotonic() + 1.0
+
+    def tick(self, flush: Callable[[], None], force: bool = False) -> None:
+        if force or time.monotonic() >= self._next:
+            began = time.monotonic()
+            flush()
+            spent = time.monotonic() - began
+            self._next = time.monotonic() + min(max(30 * spent, 1.0), 60.0)
+
+
+class _OnDemand(BackendArray):
+    def __init__(self, array: zarr.Array) -> None:
+        self.array, self.shape, self.dtype = array, array.shape, array.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, lambda k: files.read(self.array, k)
+        )
+
+
+def _dims(array: Any) -> tuple[str, ...]:
+    return tuple(array.metadata.dimension_names or ())
+
+
+def _create(group: zarr.Group, name: str, like: Any, dtype: Any, layout: dict[str, Any]) -> Any:
+    return group.create_array(
+        name,
+        shape=like.shape,
+        dtype=dtype,
+        dimension_names=like.dims,
+        attributes=dict(like.attrs),
+        compressors=[ZstdCodec(level=1), Crc32cCodec()],
+        config=_EVERY_CHUNK,
+        **layout,
+    )
+
+
+def _whole_layout(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Files of a few megabytes, split along the leading dimensions."""
+    chunks, room = [], _SHARD_BYTES // 64
+    for length in reversed(shape):
+        chunks.append(max(1, min(length, room)))
+        room //= chunks[-1]
+    return {"chunks": tuple(reversed(chunks))}
+
+
+def _growing_layout(blank: Blank) -> dict[str, Any]:
+    """A shard belongs to one population, since each advances at its own pace."""
+    rest = blank.shape[2:]
+    generation_bytes = math.prod(rest) * blank.fill.itemsize
+    in_chunk = int(np.clip(_CHUNK_BYTES // generation_bytes, 1, 64))
+    chunks = int(np.clip(_SHARD_BYTES // (in_chunk * generation_bytes), 1, max(4, 32 // in_chunk)))
+    return {"chunks": (1, in_chunk, *rest), "shards": (1, in_chunk * chunks, *rest)}

@@ -1,0 +1,145 @@
+"""task=bifurcation: what the circuit's ODE does, along one parameter, in two, or at a point."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.analysis.boundary import boundary
+from hpcevo.analysis.field import Field
+from hpcevo.analysis.portrait import portraits
+from hpcevo.analysis.scan import scan
+from hpcevo.circuits import Circuit
+from hpcevo.engine.estimate import Cost
+from hpcevo.errors import InputError, warn
+from hpcevo.settings.bifurcation import Bifurcation
+from hpcevo.settings.step import Step, build_step
+from hpcevo.tasks.common import Context, Row
+
+
+def bifurcations(
+    circuit: Circuit | str | os.PathLike[str],
+    parameter: str | Sequence[str] = (),
+    interval: Sequence[float] | Sequence[Sequence[float]] = (),
+    *,
+    params: Mapping[str, float] | None = None,
+    initial: Mapping[str, float] | None = None,
+    points: int = 61,
+    **assay: Any,
+) -> xr.Dataset:
+    """The bifurcations of the circuit's ODE: `value` and `kind` over `point`, and their branches.
+
+    Two parameters, with an interval each, give the `boundary` of the oscillating region, from a
+    grid of `points` a side. None gives the phase portrait. Where the analysis is incomplete, a
+    warning says so, as do `stopped_at` and `stopped_because`.
+    """
+    names, ranges = ([parameter], [interval]) if np.ndim(parameter) == 0 else (parameter, interval)
+    if not np.iterable(ranges) or not len(names) == len(set(names)) == len(ranges):
+        raise InputError(
+            'Give each parameter once, with its interval: ("a", (0, 1)) for one, or '
+            '(["a", "b"], [(0, 1), (2, 3)]) for two.'
+        )
+    section = {"intervals": dict(zip(names, ranges, strict=True)), "points": points}
+    config = {"task": "bifurcation", "solver": "ode", "bifurcation": section, "assay": assay}
+    step = build_step(None, {**config, "circuit": circuit, "params": params, "initial": initial})
+    _check(step)
+    return _analyse(step)
+
+
+def noiseless_values(step: Step) -> dict[str, float]:
+    """What the ODE of a step's cells needs, beside their own values."""
+    return {"omega": step.assay.omega or 1.0, **step.params, **step.initial}
+
+
+def _check(step: Step) -> None:
+    if len(step.options.intervals) == 2:
+        if not step.assay.t_end:
+            raise InputError(
+                "A boundary needs assay.t_end (t_end= in Python), a time that holds many periods."
+            )
+    else:
+        Field(step.circuit, noiseless_values(step), *next(iter(step.options.intervals.items()), ()))
+
+
+def _analyse(step: Step) -> xr.Dataset:
+    settings: Bifurcation = step.options
+    values, t_end = noiseless_values(step), step.assay.t_end
+    match list(settings.intervals.items()):
+        case []:
+            data = portraits(step.circuit, values, settings.cells, t_end)
+        case [(parameter, bounds)]:
+            data = scan(step.circuit, values, parameter, bounds, t_end)
+        case _:
+            data = boundary(step.circuit, values, settings.intervals, settings.points, t_end)
+    if stops := _stops(data):
+        more = f", and at {len(stops) - 3} more places" * (len(stops) > 3)
+        warn(f"Step {step.name} may have missed something. It {'; it '.join(stops[:3])}{more}.")
+    return data
+
+
+def _stops(data: xr.Dataset) -> list[str]:
+    return [
+        f"stopped at {data.attrs.get('parameter', 'cell')} = {value:.6g}, where {reason}"
+        for value, reason in zip(
+            data["stopped_at"].values, data["stopped_because"].values, strict=True
+        )
+    ]
+
+
+def cost(step: Step, stored: xr.Dataset | None) -> Cost:
+    """A rough figure, since nothing short of the analysis shows how long its branches are."""
+    _check(step)
+    seconds = 0.0 if stored is not None else 2.0 * len(step.circuit.species)
+    return Cost(seconds, seconds)
+
+
+def run(step: Step, context: Context) -> None:
+    if not context.group.exists:
+        context.group.create(_analyse(step))
+
+
+def summary(step: Step, data: xr.Dataset) -> list[Row]:
+    rows = {"scan": _scan_rows, "boundary": _boundary_rows, "portrait": _portrait_rows}
+    found = rows[data.attrs["analysis"]](step, data)
+    return [*found, *({"found": stop} for stop in _stops(data))] or [{"found": "none"}]
+
+
+def _scan_rows(step: Step, data: xr.Dataset) -> list[Row]:
+    columns = (data[name].values.tolist() for name in ("kind", "value", "criticality", "period"))
+    return [
+        {"found": f"{criticality} {kind}".strip(), data.attrs["parameter"]: value, "period": period}
+        for kind, value, criticality, period in zip(*columns, strict=True)
+    ]
+
+
+def _boundary_rows(step: Step, data: xr.Dataset) -> list[Row]:
+    share = {"oscillating share": float((data["oscillating"] == 1).mean())}
+    if not data.sizes["vertex"]:
+        return [{"found": "no boundary on the grid"} | share]
+    spans = {
+        name: f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g}"
+        for name, values in zip(data["parameter"].values, data["boundary"].values.T, strict=True)
+    }
+    return [{"found": "boundary"} | spans | share]
+
+
+def _portrait_rows(step: Step, data: xr.Dataset) -> list[Row]:
+    rows: list[Row] = []
+    for cell in range(data.sizes["cell"]):
+        genotype = {name: values[cell] for name, values in step.options.cells.items()}
+        own = data.isel(fixed_point=data["fixed_cell"] == cell, cycle=data["cycle_cell"] == cell)
+        for stable, spectrum in zip(
+            own["fixed_stable"].values, own["eigenvalue"].values, strict=True
+        ):
+            leading = [z for z in spectrum if z.imag >= 0][:3]
+            text = ", ".join(f"{z.real:.4g}" + f" ± {z.imag:.5g}i" * bool(z.imag) for z in leading)
+            kind = "stable" if stable else "unstable"
+            rows.append(genotype | {"found": f"{kind} fixed point", "leading eigenvalues": text})
+        for stable, period in zip(
+            own["cycle_stable"].values, own["cycle_period"].values, strict=True
+        ):
+            kind = "stable" if stable else "unstable"
+            rows.append(genotype | {"found": f"{kind} cycle", "period": period})
+    return rows

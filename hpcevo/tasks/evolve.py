@@ -1,0 +1,199 @@
+"""task=evolve: populations that advance independently, each as soon as its cells are scored."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.engine.estimate import Cost, estimate
+from hpcevo.engine.scheduler import Group, Scheduler
+from hpcevo.engine.trial import SCORE_ATTRIBUTES, UNSCORED, Trial, make_cells
+from hpcevo.errors import warn
+from hpcevo.evolution.population import Population, mutate
+from hpcevo.evolution.results import of_fittest
+from hpcevo.settings.evolution import Evolution
+from hpcevo.settings.step import Step
+from hpcevo.solvers.base import Cells
+from hpcevo.solvers.status import SOLVERS
+from hpcevo.solvers.streams import Purpose, generator, stream_keys
+from hpcevo.store.evolution import GenerationWriter
+from hpcevo.store.group import Blank
+from hpcevo.tasks.common import Context, Row, count_statuses, warn_of_failures
+
+_FLAT = 1e-4  # a spread of fitness, relative to its size, that selection cannot usefully rank
+
+
+def cells_at(
+    step: Step, genotypes: np.ndarray, *place: np.ndarray, purpose: Purpose = "simulation"
+) -> Cells:
+    """The cells with these genotypes at (population, generation, cell)."""
+    settings: Evolution = step.options
+    starts, start = settings.full_starts(step.defaults), place[0] // settings.replicates
+    fixed = {name: np.array([s[name] for s in starts])[start] for name in settings.varied}
+    genes = dict(zip(settings.genes, genotypes.T, strict=True))
+    return make_cells(step, fixed | genes, stream_keys(step.seed, step.stream, purpose, *place))
+
+
+def _populations(step: Step, stored: xr.Dataset | None) -> list[Population]:
+    """Each population at the generation that it has reached."""
+    settings: Evolution = step.options
+    starts, populations = settings.full_starts(step.defaults), []
+    for index in range(settings.populations):
+        start = starts[index // settings.replicates]
+        population = Population(settings, start, index, step.seed, step.stream)
+        if stored is not None and (done := int(stored["generations_done"][index])):
+            population.generation = done - 1
+            last = stored[["genotype", "fitness"]].isel(population=index, generation=done - 1)
+            population.tell(last["genotype"].to_numpy(), last["fitness"].to_numpy())
+        populations.append(population)
+    return populations
+
+
+def cost(step: Step, stored: xr.Dataset | None) -> Cost:
+    """Where selection will lead is unknown, so the sample is of genes that drift without it."""
+    settings: Evolution = step.options
+    populations = _populations(step, stored)
+    left = np.array([settings.generations - p.generation for p in populations])
+    random, size = generator(step.seed, step.stream, "estimate"), 256
+    owners = random.choice(len(left), size, p=left / left.sum() if left.any() else None)
+    genotypes = np.array([population.ask()[0] for population in populations])[owners]
+    ages = random.random(size) * np.minimum(left[owners], 1000)
+    for age in range(1, int(ages.max()) + 1):
+        genotypes[ages >= age] = mutate(genotypes[ages >= age], settings.genes, random)
+    sample = cells_at(step, genotypes, owners, np.arange(size), purpose="estimate")
+    blanks = _blanks(step).values()
+    disk = sum(math.prod(blank.shape[2:]) * blank.fill.itemsize for blank in blanks) * left.sum()
+    trial = Trial.of(step, keep=step.trajectories)
+    return estimate(trial, sample, int(left.sum()) * settings.cells, int(left.max()), disk)
+
+
+def run(step: Step, context: Context) -> None:
+    settings: Evolution = step.options
+    if not context.group.exists:
+        context.group.create(_labels(step), _blanks(step))
+    context.group.lengthen(settings.generations)
+    stored = context.group.read(lazy=True)
+    writer = GenerationWriter(context.group, stored)
+    scheduler = Scheduler(Trial.of(step, keep=step.trajectories), context.executor, context.batch)
+
+    def begin_generation(population: Population) -> None:
+        if population.generation < settings.generations:
+            genotypes, cell = population.ask(), np.arange(settings.cells)
+            place = np.full_like(cell, population.index), np.full_like(cell, population.generation)
+            cells = cells_at(step, genotypes, *place, cell)
+            # The oldest generations go first, so that all populations are at work to the end.
+            scheduler.add((population, genotypes), cells, population.generation, population.luck())
+
+    for population in _populations(step, stored):
+        begin_generation(population)
+    first_fitness: dict[int, np.ndarray] = {}
+    statuses, work_done = count_statuses(np.zeros(0, int)), 0.0
+    try:
+        while scheduler.groups:
+            for group in scheduler.poll():
+                population = group.tag[0]
+                if population.generation == 0:
+                    first_fitness[population.index] = group.scores["fitness"]
+                    if len(first_fitness) == settings.populations:
+                        _warn_if_flat(step, first_fitness)
+                writer.append(population.index, _conclude(step, group))
+                statuses += count_statuses(group.scores["status"])
+                work_done += group.work.sum()
+                begin_generation(population)
+            writer.tick()
+            context.report(_share_done(work_done, scheduler, settings.generations))
+    finally:
+        writer.flush()
+    warn_of_failures(statuses)
+
+
+def _conclude(step: Step, group: Group) -> dict[str, np.ndarray]:
+    """Select among a scored generation, and return what is stored of it."""
+    population, genotypes = group.tag
+    generation = {"genotype": genotypes, "parent": population.parents}
+    fittest = population.tell(genotypes, group.scores["fitness"])
+    generation |= {name: group.scores[name] for name in SCORE_ATTRIBUTES}
+    generation["fittest"] = np.array(fittest)
+    if step.trajectories == "best":
+        generation["trajectory"] = group.paths[fittest][0]
+    elif step.trajectories == "all":
+        generation["trajectory"] = np.concatenate([group.paths[c] for c in range(len(genotypes))])
+    return generation
+
+
+def _share_done(work_done: float, scheduler: Scheduler, generations: int) -> float:
+    """Each population's later generations are taken to cost what its present one does."""
+    left = 0.0
+    for group in scheduler.groups.values():
+        work, work_left = group.work.sum(), group.work_left
+        work_done += work - work_left
+        left += work_left + work * (generations - 1 - group.rank)
+    return work_done / (work_done + left)
+
+
+def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
+    scored = {index: values[np.isfinite(values)] for index, values in sorted(fitness.items())}
+    flat = {i: v for i, v in scored.items() if len(v) > 1 and np.ptp(v) <= _FLAT * abs(v).max()}
+    if not flat:
+        return
+    advice = ""
+    if step.scores_oscillation and any(values.any() for values in flat.values()):
+        advice = " Set assay.half_power and assay.frequency_width in this circuit's units."
+    elif step.scores_oscillation:
+        advice = f" No peak reaches assay.power_floor={step.assay.power_floor:g}."
+    warn(
+        f"In step {step.name}, {len(flat)} of {len(fitness)} populations start with no differences "
+        f"in fitness to select on, so they only drift.{advice}"
+    )
+
+
+def _labels(step: Step) -> xr.Dataset:
+    settings: Evolution = step.options
+    population = np.arange(settings.populations)
+    coordinates = {
+        "population": population,
+        "generation": np.arange(settings.generations),
+        "cell": np.arange(settings.cells),
+        "parameter": list(settings.genes),
+        "start": ("population", population // settings.replicates),
+        "replicate": ("population", population % settings.replicates),
+    }
+    if step.trajectories != "none":
+        coordinates["time"] = np.arange(step.assay.samples) * step.assay.dt
+    return xr.Dataset({"generations_done": ("population", population * 0)}, coordinates)
+
+
+def _blanks(step: Step) -> dict[str, Blank]:
+    dims, shape = ("population", "generation", "cell"), step.options.shape
+    nan, nobody = np.float64("nan"), np.int32(-1)
+    blanks = {
+        "genotype": Blank((*dims, "parameter"), (*shape, len(step.options.genes)), nan),
+        **{n: Blank(dims, shape, UNSCORED[n][()], attrs) for n, attrs in SCORE_ATTRIBUTES.items()},
+        "parent": Blank(dims, shape, nobody),
+        "fittest": Blank(dims[:2], shape[:2], nobody),
+    }
+    if kept := {"best": 2, "all": 3}.get(step.trajectories):
+        attributes = {"species": Trial.of(step).species}
+        blanks["trajectory"] = Blank(
+            (*dims[:kept], "time"), (*shape[:kept], step.assay.samples), nan, attributes
+        )
+    return blanks
+
+
+def summary(step: Step, data: xr.Dataset) -> list[Row]:
+    """Each population's start, and the fittest cell of its last generation."""
+    names = ["genotype", "fitness", "solver", *["peak_frequency"] * step.scores_oscillation]
+    starts, rows = step.options.full_starts(step.defaults), []
+    for index, done in enumerate(data["generations_done"].to_numpy()):
+        start = starts[int(data["start"][index])]
+        row: Row = {"population": index, "start": ", ".join(f"{v:g}" for v in start.values())}
+        row["generations"] = int(done)
+        if done:
+            last = data.isel(population=[index], generation=[done - 1])
+            best = {name: of_fittest(last, name).to_numpy().ravel() for name in names}
+            row |= dict(zip(step.options.genes, best.pop("genotype"), strict=True))
+            row |= {name: values[0] for name, values in best.items()}
+            row["solver"] = SOLVERS[int(row["solver"])]
+        rows.append(row)
+    return rows

@@ -1,0 +1,115 @@
+"""task=simulate: the paths of a list of cells."""
+
+import math
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.engine.estimate import Cost, estimate
+from hpcevo.engine.trial import Trial
+from hpcevo.errors import InputError, warn
+from hpcevo.settings.step import Step
+from hpcevo.solvers.status import SOLVERS
+from hpcevo.tasks.common import (
+    Context,
+    Row,
+    count_statuses,
+    evenly,
+    listed_cells,
+    score_all,
+    score_variables,
+    warn_of_failures,
+)
+
+_MOST_BYTES = 8e9
+_FEW_MOLECULES = 10
+
+
+def _trial(step: Step) -> tuple[Trial, int]:
+    """The trial, and the bytes that its paths take."""
+    trial = Trial.of(step, scored=False, keep="everything")
+    size = 8 * len(trial.kept) * math.prod(step.options.shape) * step.assay.samples
+    if size > _MOST_BYTES:
+        raise InputError(
+            f"These paths would take {size / 1e9:,.0f} GB, and the limit is {_MOST_BYTES / 1e9:.0f}. "
+            "Raise assay.dt, or simulate fewer cells at a time."
+        )
+    return trial, size
+
+
+def cost(step: Step, stored: xr.Dataset | None) -> Cost:
+    (trial, size), count = _trial(step), math.prod(step.options.shape)
+    sample = listed_cells(step, evenly(np.arange(count)))
+    return estimate(trial, sample, count if stored is None else 0, disk=size)
+
+
+def run(step: Step, context: Context) -> None:
+    if not context.group.exists:
+        context.group.create(paths_of(step, context))
+
+
+def paths_of(step: Step, context: Context) -> xr.Dataset:
+    (trial, _), shape = _trial(step), step.options.shape
+    scores, paths = score_all(trial, partial(listed_cells, step), math.prod(shape), context)
+    named = dict(zip(trial.kept, paths.reshape(len(paths), *shape, -1), strict=True))
+    per_cell = _per_cell(step)
+    variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
+    warn_of_failures(count_statuses(scores["status"]))
+    molecules = abs(named[trial.species]).mean(axis=2) * per_cell["omega"][:, None]
+    if (molecules.ravel()[scores["solver"] == SOLVERS.index("langevin")] < _FEW_MOLECULES).any():
+        warn(
+            f"{trial.species} averages under {_FEW_MOLECULES} molecules in some cells, where the "
+            "Langevin approximation fails. Use solver=ssa."
+        )
+    return trial.label(named, per_cell).assign(
+        status=variables["status"], solver=variables["solver"]
+    )
+
+
+def scores_of(step: Step, context: Context) -> xr.Dataset:
+    """The same cells under the same noise, scored where they are simulated."""
+    shape = step.options.shape
+    scores, _ = score_all(Trial.of(step), partial(listed_cells, step), math.prod(shape), context)
+    warn_of_failures(count_statuses(scores["status"]))
+    variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
+    coordinates = {"cell": np.arange(shape[0]), "replicate": np.arange(shape[1])}
+    labels = {
+        name + "_" * (name in variables or name in coordinates): ("cell", values)
+        for name, values in _per_cell(step).items()
+    }
+    return xr.Dataset(variables, coordinates | labels)
+
+
+def _per_cell(step: Step) -> dict[str, np.ndarray]:
+    count = step.options.shape[0]
+    return {"omega": np.full(count, step.assay.omega)} | step.options.values_at(np.arange(count))
+
+
+def summary(step: Step, data: xr.Dataset) -> list[Row]:
+    """What each cell's first replicate did after its transient, to help in choosing an assay."""
+    shown = (
+        [data.attrs["species"]]
+        if step.assay.species
+        else list(data.data_vars)[: len(step.circuit.species)]
+    )
+    rows = []
+    for cell in range(data.sizes["cell"]):
+        for name in shown:
+            path = data[name][cell, 0, step.assay.discarded :].to_numpy()
+            low, high = np.quantile(path, [0.01, 0.99])
+            moves = high - low > 1e-4 * abs(high)
+            period = _period(path, step.assay.dt) if moves else math.nan
+            rows.append(
+                {key: values[cell] for key, values in step.options.cells.items()}
+                | {"species": name, "mean": path.mean(), "amplitude": (high - low) / 2}
+                | {"period": period, "frequency": 1 / period}
+            )
+    return rows
+
+
+def _period(path: np.ndarray, dt: float) -> float:
+    """That of the highest spectral peak, or NaN if two such cycles do not fit in the path."""
+    padded = 16 * len(path)
+    peak = np.abs(np.fft.rfft((path - path.mean()) * np.hanning(len(path)), padded)).argmax()
+    return padded * dt / peak if peak >= 32 else math.nan
