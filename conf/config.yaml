@@ -1,0 +1,96 @@
+# Every key, with its default. docs/command-line.md explains them.
+defaults:
+  - _self_
+  - cluster: auto
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+task: evolve
+circuit: titration
+params: {}
+initial: {}
+solver: ssa
+fitness: oscillation
+seed: 0
+
+assay: # null leaves the circuit's value
+  species: null
+  t_end: null
+  dt: null
+  omega: null
+  segment: null
+  target_frequency: null
+  frequency_width: null
+  half_power: null
+  power_floor: null
+  langevin_above: null
+  ode_above: null
+
+evolution:
+  generations: 50
+  cells: 100
+  selected_fraction: 0.1
+  replicates: 1
+  genes: {}
+  starts: null
+
+landscape:
+  grid: {}
+  replicates: 1
+  step: null
+
+simulate:
+  cells: {}
+  replicates: 1
+
+audit:
+  step: null
+  cells: 200
+
+replay:
+  step: null
+  population: null
+  generation: null
+  cell: null
+  point: null
+  replicate: null
+
+store:
+  trajectories: best
+
+output: null
+source: null
+only: null
+plot: true
+figure: null
+steps: {}
+
+hydra:
+  # Hydra writes nothing, so that a mistake leaves the disk as it was.
+  output_subdir: null
+  run:
+    dir: .
+  job:
+    name: hpcevo
+    chdir: false
+  help:
+    app_name: hpcevo
+    template: |
+      hpcevo evolves gene circuits under molecular noise.
+
+        hpcevo +experiment=fig6                    the paper's Figure 6, by exact SSA
+        hpcevo +experiment=fig6 solver=langevin    the same in minutes, approximately
+        hpcevo task=simulate circuit=clock.yaml params.k1=2
+        hpcevo task=plot source=runs/a
+        hpcevo -m +experiment=fig5 seed=1,2,3 output=runs/sweep
+
+      The same command with the same output= resumes.
+
+        task      evolve, landscape, simulate, bifurcation, audit, replay, plot
+        solver    ssa, langevin, ode
+      $APP_CONFIG_GROUPS
+
+      Set any of these as key=value:
+
+      $CONFIG
+      --config-dir FOLDER adds your own FOLDER/experiment/*.yaml. --hydra-help lists Hydra's flags.

@@ -1,0 +1,129 @@
+"""Put what the user typed into the form that Hydra needs, and refuse what it would ignore."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra.core.config_store import ConfigStore
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+
+from hpcevo.errors import InputError, suggest
+from hpcevo.values import as_choice
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries conf/ inside the package; a checkout has it beside it.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_PATH_KEYS = ("output", "source", "circuit", "evolution.starts")
+_FLAGS_WITH_VALUE = (
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-name",
+    "-cn",
+    "--config-path",
+    "-cp",
+)
+_OVERRIDE = re.compile(r"([+~]*)([^=]+)(?:=(.*))?", re.DOTALL)
+
+
+def for_hydra(arguments: Sequence[str]) -> list[str]:
+    flags, overrides, folder = [], [], None
+    remaining = iter(arguments)
+    for argument in remaining:
+        name, _, value = argument.partition("=")
+        if name in ("--config-dir", "-cd"):
+            folder = Path(value or next(remaining, "")).expanduser()
+        elif argument in _FLAGS_WITH_VALUE:
+            flags += [argument, next(remaining, "")]
+        elif argument.startswith("-") or (
+            flags[-1:] in (["--info"], ["-i"]) and "=" not in argument
+        ):
+            flags.append(argument)
+        else:
+            overrides.append(argument)
+    if {"-sc", "--shell-completion"} & set(flags):
+        return list(arguments)
+    sweeping = bool({"-m", "--multirun"} & set(flags))
+    experiments = _experiments(folder)
+    if folder is not None and any(p.name != "experiment" for p in folder.iterdir() if p.is_dir()):
+        flags += ["--config-dir", str(folder)]  # for other groups, such as a site's launcher
+    # Hydra allows no flag between two overrides.
+    return [*(_override(text, sweeping, experiments) for text in overrides), *flags]
+
+
+def _experiments(folder: Path | None) -> dict[str, Path]:
+    bundled = {path.stem: path for path in sorted((CONF / "experiment").glob("*.yaml"))}
+    if folder is None:
+        return bundled
+    if not folder.is_dir():
+        raise InputError(f"--config-dir {folder} is not a folder.")
+    own = {path.stem: path for path in sorted((folder / "experiment").glob("*.y*ml"))}
+    for name in own.keys() & bundled.keys():
+        if not own[name].samefile(bundled[name]):
+            raise InputError(f"{own[name]} is named like a bundled experiment. Rename it.")
+    return bundled | own
+
+
+def _register(name: str, experiments: dict[str, Path]) -> None:
+    """A user's file goes through our reader, which takes more encodings than Hydra's."""
+    from hpcevo.readers.experiment import read_experiment
+
+    if name not in experiments:
+        raise InputError(
+            f"There is no experiment '{name}'. {suggest(name, experiments)} One of your own goes "
+            "in FOLDER/experiment/, with --config-dir FOLDER."
+        )
+    if (path := experiments[name]).parent == CONF / "experiment":
+        return
+    content = read_experiment(path)
+    for parent in content.get("defaults") or ():
+        if isinstance(parent, str) and parent in experiments and parent != name:
+            _register(parent, {key: p for key, p in experiments.items() if key != name})
+    ConfigStore.instance().store(name, content, group="experiment", package="_global_")
+
+
+def _override(text: str, sweeping: bool, experiments: dict[str, Path]) -> str:
+    match = _OVERRIDE.fullmatch(text)
+    if not match or (match[3] is None and match[1] != "~"):
+        raise InputError(f"Cannot read '{text}'. Write key=value, as in +experiment=fig6.")
+    prefix, key, value = match[1], match[2].strip(), match[3]
+    if prefix == "~" or key.startswith(("hydra.", "hydra/")):
+        return text
+    if key == "experiment":
+        for name in value.split(","):
+            _register(name, experiments)
+        return f"+experiment={value}"
+    if key == "cluster":
+        kinds = [path.stem for path in sorted((CONF / "cluster").glob("*.yaml"))]
+        return f"cluster={as_choice(value, 'cluster', kinds)}"
+    if key.split(".", 2)[-1] in _PATH_KEYS or key in _PATH_KEYS:
+        value = _quoted_paths(value, key, sweeping)
+    # Always add-or-replace. Unknown keys are refused later, with the nearest known one.
+    override = f"++{key}={value}"
+    try:
+        parsed = OverridesParser.create().parse_overrides([override])[0]
+    except HydraException:
+        raise InputError(
+            f"Cannot read '{text}'. Check its brackets, and put a value or name with unusual "
+            "characters in quotes that reach hpcevo, as in \"key='value'\"."
+        ) from None
+    if parsed.is_sweep_override() and not sweeping:
+        raise InputError(
+            f"'{text}' has several values. Add -m to sweep them, or put a list in [ ]."
+        )
+    return override
+
+
+def _quoted_paths(value: str, key: str, sweeping: bool) -> str:
+    if (
+        not value
+        or value == "null"
+        or value[0] in "'\""
+        or (key.endswith("starts") and value[0] in "[{")
+    ):
+        return value
+    paths = value.split(",") if sweeping and key != "output" else [value]
+    escaped = (re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * len(m[2]), p) for p in paths)
+    return ",".join(f"'{path}'" for path in escaped)

@@ -1,0 +1,99 @@
+"""Carry out a plan: announce its cost, run its steps, and report."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+
+from hpcevo.cli import report
+from hpcevo.cli.plan import Plan
+from hpcevo.cluster import Executor, connect, planned_workers
+from hpcevo.cluster.executor import SerialExecutor
+from hpcevo.engine.estimate import Cost
+from hpcevo.errors import InputError
+from hpcevo.settings.step import Step
+from hpcevo.store.group import StepGroup
+from hpcevo.store.run import check_output, write_run
+from hpcevo.tasks import task_module
+from hpcevo.tasks.audit import closing_verdict
+from hpcevo.tasks.common import Context
+from hpcevo.tasks.plot import present
+
+_LONG = 120  # seconds, from which a faster solver is worth a mention
+
+
+def verify(plan: Plan) -> dict[str, Cost]:
+    """Refuse what cannot run, changing nothing on disk. Returns what each step has left to do."""
+    stored = check_output(plan.output, plan.steps)
+    return {step.name: _cost(step, stored.get(step.name)) for step in plan.chosen}
+
+
+def execute(plan: Plan, executor: Executor | None = None) -> None:
+    """Run on `executor`, or else on one that is started for this plan alone."""
+    if plan.source is not None and not plan.steps:
+        report.show(present(plan.source, plan.output, figures=True))
+        return
+    began, costs = time.monotonic(), verify(plan)
+    workers = executor.workers if executor else planned_workers(plan.cluster)
+    with write_run(plan.output, plan.steps, plan.config) as groups, report.logging_to(plan.output):
+        _announce(plan, costs, groups, workers)
+        with ExitStack() as stack:
+            if executor is None and any(cost.seconds for cost in costs.values()):
+                executor = stack.enter_context(connect(plan.cluster))
+            try:
+                usage = _run_steps(plan, costs, groups, executor or SerialExecutor())
+            except KeyboardInterrupt:
+                report.say(f"Saved. The same command with output={plan.output} resumes.")
+                raise
+        report.show(present(plan.output, plan.output, figures=plan.plot))
+        report.say(f"Finished in {report.duration(time.monotonic() - began)}.{usage}")
+
+
+def _cost(step: Step, group: StepGroup | None) -> Cost:
+    stored = group.read() if group is not None and group.exists else None
+    return task_module(step.task).cost(step, stored)
+
+
+def _announce(
+    plan: Plan, costs: dict[str, Cost], groups: dict[str, StepGroup], workers: int
+) -> None:
+    seconds = sum(cost.wall(workers) for cost in costs.values())
+    disk = sum(cost.disk for cost in costs.values())
+    verb = "Resuming" if any(group.exists for group in groups.values()) else "Writing to"
+    report.say(
+        f"{verb} {plan.output}. Expect about {report.duration(seconds)} on {workers} "
+        f"core{'s' * (workers > 1)}, and up to {report.size(disk)} of disk."
+    )
+    exact = [s for s in plan.chosen if s.solver == "ssa" and s.task not in ("audit", "replay")]
+    if seconds < _LONG or not exact:
+        return
+    try:
+        faster = costs | {s.name: _cost(replace(s, solver="langevin"), None) for s in exact}
+    except InputError:
+        return
+    if (sooner := sum(cost.wall(workers) for cost in faster.values())) < seconds / 2:
+        report.say(
+            f"solver=langevin, an approximation, would take about {report.duration(sooner)}."
+        )
+
+
+def _run_steps(
+    plan: Plan, costs: dict[str, Cost], groups: dict[str, StepGroup], executor: Executor
+) -> str:
+    """Returns a sentence on how busy the cores were."""
+    began, before = time.monotonic(), executor.usage()
+    later = sum(cost.wall(executor.workers) for cost in costs.values())
+    for step in plan.chosen:
+        expected = costs[step.name].wall(executor.workers)
+        later -= expected
+        context = Context(executor, groups[step.name], plan.cluster.batch)
+        with report.progress(step.name, expected, later) as update:
+            task_module(step.task).run(step, replace(context, report=update))
+        if step.task in ("evolve", "landscape") and (verdict := closing_verdict(step, context)):
+            report.say(f"{step.name}: {verdict}")
+    busy = {node: seconds - before.get(node, 0.0) for node, seconds in executor.usage().items()}
+    if not (total := sum(busy.values())):
+        return ""
+    share = total / (executor.workers * (time.monotonic() - began))
+    nodes = ", ".join(f"{node} {seconds / total:.0%}" for node, seconds in sorted(busy.items()))
+    by_node = f" Work by node: {nodes}." if len(busy) > 1 else ""
+    return f" The cores were {share:.0%} busy during the steps.{by_node}"

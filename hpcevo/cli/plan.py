@@ -1,0 +1,199 @@
+"""Turn Hydra's config into checked steps. Nothing on disk changes here."""
+
+import re
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from datetime import datetime
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from hpcevo.cli.arguments import CONF
+from hpcevo.cluster import ClusterSettings
+from hpcevo.errors import InputError
+from hpcevo.settings.step import TASKS, Step, build_step
+from hpcevo.values import as_choice, as_mapping
+
+Config = dict[str, Any]
+_RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
+_REPLACED_WHOLE = re.compile(r"evolution\.genes|landscape\.grid(\.[^.]+)?|simulate\.cells")
+_READS_SOURCE = ("landscape", "audit", "replay")
+
+
+@dataclass(frozen=True)
+class Plan:
+    steps: tuple[Step, ...]  # none for task=plot
+    only: tuple[str, ...]
+    output: Path
+    source: Path | None
+    cluster: ClusterSettings
+    plot: bool
+    config: Config
+
+    @property
+    def chosen(self) -> list[Step]:
+        return [step for step in self.steps if step.name in self.only]
+
+
+def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
+    try:
+        config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"The config cannot be resolved: {str(error).splitlines()[0]}") from None
+    defaults = _defaults()
+    _check_keys(config, "the config", {**defaults, "cluster": None})
+    typed = _typed(overrides, config)
+    cluster, source = _cluster(config["cluster"]), _path(config["source"])
+    if not isinstance(config["plot"], bool):
+        raise InputError(f"plot must be true or false, not {config['plot']!r}.")
+    if as_choice(config["task"], "task", [*TASKS, "plot"]) == "plot":
+        if source is None:
+            raise InputError("task=plot needs source=RUN, the folder of a stored run.")
+        beside = source.parent if source.name == "run.zarr" else source
+        return Plan((), (), _path(config["output"]) or beside, source, cluster, True, config)
+
+    steps = []
+    for name, own in _step_keys(config, typed, defaults).items():
+        try:
+            steps.append(_step(name, config, own, typed, defaults))
+        except InputError as error:
+            raise InputError(f"{error} (In step {name}.)" if name else str(error)) from None
+    names = [step.name for step in steps]
+    only = [config["only"]] if isinstance(config["only"], str) else config["only"] or names
+    if not isinstance(only, list):
+        raise InputError(f"only must be a list of steps, such as only=[{names[0]}].")
+    only = [as_choice(name, "step", names) for name in only]
+    output = _path(config["output"]) or new_folder()
+    return Plan(tuple(steps), tuple(only), output, source, cluster, config["plot"], config)
+
+
+def new_folder() -> Path:
+    """The suffix keeps apart runs that start in the same second."""
+    return Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}")
+
+
+def _defaults() -> Config:
+    defaults: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
+    return {key: value for key, value in defaults.items() if key not in ("defaults", "hydra")}
+
+
+def _check_keys(config: Any, where: str, known: Config) -> None:
+    """Also in sections that this task does not read, where a slip would go unseen."""
+    for key, value in as_mapping(config, where, known).items():
+        if isinstance(known[key], dict) and known[key]:
+            as_mapping(value, key, known[key])
+
+
+def _path(value: Any) -> Path | None:
+    return None if value in (None, "") else Path(str(value)).expanduser()
+
+
+def _cluster(value: Any) -> ClusterSettings:
+    given = {"kind": value} if isinstance(value, str) else value
+    return ClusterSettings(
+        **as_mapping(given, "cluster", [f.name for f in fields(ClusterSettings)])
+    )
+
+
+def _typed(overrides: Sequence[str], config: Config) -> Config:
+    """What the user typed, by dotted key."""
+    typed = {}
+    for override in OverridesParser.create().parse_overrides(list(overrides)):
+        key, value = override.key_or_group, override.value()
+        if override.is_delete() or key == "experiment" or key.split(".")[0] == "cluster":
+            continue
+        if "${" in str(value):
+            value = reduce(lambda section, name: section[name], key.split("."), config)
+        typed[key] = value
+    return typed
+
+
+def _step_keys(config: Config, typed: Config, defaults: Config) -> Mapping[str | None, Config]:
+    """Each step's own keys. A typed task picks the steps of that task, or else stands alone."""
+    steps: dict[str | None, Config] = {}
+    for name, own in as_mapping(config["steps"], "steps").items():
+        if not re.fullmatch(r"[^\W_][\w-]*", name):
+            raise InputError(f"A step's name is letters, digits, '_' and '-', unlike '{name}'.")
+        _check_keys(own, f"steps.{name}", {k: v for k, v in defaults.items() if k not in _RUN_KEYS})
+        if "task" not in typed or (own or {}).get("task", typed["task"]) == typed["task"]:
+            steps[name] = own or {}
+    if "task" in typed and not any("task" in own for own in steps.values()):
+        return {None: {}}
+    return steps or {None: {}}
+
+
+def _step(name: str | None, config: Config, own: Config, typed: Config, defaults: Config) -> Step:
+    """Later wins: the defaults, the source's settings, the experiment, the step, what was typed."""
+    asked = _merged(_changed(config, defaults), own)
+    prefix = f"steps.{name}."
+    general = {key: value for key, value in typed.items() if not key.startswith("steps")}
+    if own.get("solver") == "ode":
+        general.pop("solver", None)
+    specific = {key.removeprefix(prefix): v for key, v in typed.items() if key.startswith(prefix)}
+    for key, value in (*general.items(), *specific.items()):
+        asked = _with(asked, key, value)
+
+    task = as_choice(asked.get("task", defaults["task"]), "task", TASKS)
+    source, base, folder = None, defaults, _path(asked.get("source"))
+    if task in _READS_SOURCE and folder is not None:
+        from hpcevo.tasks.sources import inherited_config, load_source
+
+        section = asked.get(TASKS[task].section) or {}
+        source = load_source(folder, task, section.get("step"))
+        base = _merged(base, inherited_config(source, grid_given=bool(section.get("grid"))))
+        if task != "landscape":
+            for key in asked.keys() & {
+                "circuit",
+                "params",
+                "initial",
+                "solver",
+                "assay",
+                "fitness",
+            }:
+                if any(dotted.split(".")[0] == key for dotted in typed):
+                    raise InputError(f"task={task} takes {key} from the stored run. Leave it out.")
+                del asked[key]
+    elif task in ("audit", "replay"):
+        raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
+    elif folder is not None and not name:
+        raise InputError(f"task={task} reads no source. To resume a run, give it as output=RUN.")
+    return build_step(name, _merged(base, asked), source).check()
+
+
+def _changed(config: Config, defaults: Config) -> Config:
+    changed = {}
+    for key, value in config.items():
+        if isinstance(value, dict) and isinstance(defaults.get(key), dict):
+            value = _changed(value, defaults[key])
+            if value:
+                changed[key] = value
+        elif key not in defaults or value != defaults[key]:
+            changed[key] = value
+    return changed
+
+
+def _merged(base: Config, over: Config) -> Config:
+    """Mappings merge and all else replaces."""
+    merged = dict(base)
+    for key, value in over.items():
+        if isinstance(value, dict):
+            value = _merged(merged[key] if isinstance(merged.get(key), dict) else {}, value)
+        merged[key] = value
+    return merged
+
+
+def _with(config: Config, key: str, value: Any, within: str = "") -> Config:
+    head, _, rest = key.partition(".")
+    section = config[head] if isinstance(config.get(head), dict) else {}
+    if rest:
+        value = _with(section, rest, value, f"{within}{head}.")
+    elif isinstance(value, dict) and not _REPLACED_WHOLE.fullmatch(within + head):
+        for name, item in value.items():
+            section = _with(section, str(name), item, f"{within}{head}.")
+        value = section
+    return {**config, head: value}

@@ -1,0 +1,41 @@
+"""An evolution, following the fittest cell of each generation."""
+
+import math
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hpcevo.evolution.results import fittest_genotypes, of_fittest
+from hpcevo.figures.style import COLOURS, describe, label, page
+from hpcevo.settings.step import Step
+
+
+def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
+    """A line for each population over the generations, coloured by its start unless told."""
+    single = values.sizes["generation"] == 1
+    for population in values.transpose("population", "generation"):
+        colour = COLOURS[int(population["start"]) % len(COLOURS)]
+        own = {"color": colour, "marker": "." if single else None, **style}
+        ax.plot(population["generation"], population, **own)
+    ax.set_xlabel("Generation")
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def figure(step: Step, data: xr.Dataset) -> Figure:
+    genes, genotypes = step.options.genes, fittest_genotypes(data)
+    rows = math.ceil((len(genes) + 1) / 2)
+    drawing = page(0.9 + 2.2 * rows)
+    axes = [drawing.add_subplot(rows, 2, index + 1) for index in range(len(genes) + 1)]
+    plot_course(axes[0], of_fittest(data, "fitness"))
+    axes[0].set_ylabel("Fitness")
+    for ax, (name, gene) in zip(axes[1:], genes.items(), strict=True):
+        plot_course(ax, genotypes.sel(parameter=name))
+        ax.set(ylabel=label(name), yscale="log" if gene.scale == "log10" else "linear")
+    if 1 < len(starts := step.options.starts) <= len(COLOURS):
+        lines = axes[0].lines[:: step.options.replicates]
+        drawing.legend(lines, map(describe, starts), loc="outside lower center", ncols=2)
+    drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}: the fittest cell")
+    return drawing

@@ -1,0 +1,106 @@
+"""Fitness landscapes: a curve over one parameter, or maps over two."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from hpcevo.figures.style import COLOURS, describe, label, page
+from hpcevo.settings.step import Step
+
+_MOST_PANELS = 9
+
+
+def axis_scale(values: Any) -> str:
+    """Logarithmic where the grid was."""
+    values = np.sort(values)
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 3 * values[0]:
+        return "linear"
+    return "log" if np.std(np.diff(np.log(values))) < 1e-3 else "linear"
+
+
+def plot_curve(ax: Axes, fitness: xr.DataArray, **style: Any) -> None:
+    """The mean over `replicate` along the other dimension, in a band of one standard deviation."""
+    (name,) = set(fitness.dims) - {"replicate"}
+    fitness = fitness.sortby(name)
+    x, mean, deviation = fitness[name], fitness.mean("replicate"), fitness.std("replicate")
+    (line,) = ax.plot(x, mean, **{"marker": "." if len(x) < 20 else None, **style})
+    ax.fill_between(x, mean - deviation, mean + deviation, color=line.get_color(), alpha=0.2, lw=0)
+    ax.set(xlabel=label(name), ylabel="Fitness", xscale=axis_scale(x))
+
+
+def plot_map(ax: Axes, mean: xr.DataArray, **style: Any) -> QuadMesh:
+    """Two-dimensional fitness, with its first dimension across."""
+    x, y = mean.dims
+    mean = mean.sortby([x, y])
+    ax.set(xlabel=label(x), ylabel=label(y), xscale=axis_scale(mean[x]), yscale=axis_scale(mean[y]))
+    edges = _edges(mean[x].to_numpy()), _edges(mean[y].to_numpy())
+    return ax.pcolormesh(*edges, mean.T, rasterized=True, **style)
+
+
+def _edges(centres: np.ndarray) -> np.ndarray:
+    lower, upper = centres[:-1], centres[1:]
+    between = np.sqrt(lower * upper) if axis_scale(centres) == "log" else (lower + upper) / 2
+    return np.r_[centres[0], between, centres[-1]]
+
+
+def figure(step: Step, data: xr.Dataset) -> Figure:
+    fitness = data["fitness"]
+    fitness = fitness.squeeze([d for d in fitness.dims[1:-1] if fitness.sizes[d] == 1])
+    if fitness.ndim > 2 and fitness.shape[0] == 1:
+        fitness = fitness.squeeze(fitness.dims[0])
+    paths = data.get("source_path")
+    drawing = _curve_figure(fitness, paths) if fitness.ndim == 2 else _map_figure(fitness, paths)
+    drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}")
+    return drawing
+
+
+def _followed(paths: xr.DataArray | None, *names: Any) -> list[np.ndarray]:
+    """Each source population's path over (generation, name), if it evolved all of these."""
+    if paths is None or not set(names) <= set(paths["source_gene"].to_numpy()):
+        return []
+    chosen = paths.sel(source_gene=list(names)).to_numpy()
+    return [path[~np.isnan(path[:, 0])] for path in chosen if not np.isnan(path).all()]
+
+
+def _curve_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
+    followed = _followed(paths, fitness.dims[0])
+    drawing = page(4.5 if followed else 3.2, 5.5)
+    axes = drawing.subplots(1 + bool(followed), sharex=True, squeeze=False)[:, 0]
+    plot_curve(axes[0], fitness)
+    for path in followed:
+        axes[1].plot(path[:, 0], np.arange(len(path)))
+        axes[1].set(xlabel=label(fitness.dims[0]), ylabel="Generation (fittest cell)")
+    return drawing
+
+
+def _map_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
+    """The two longest dimensions make each map, and the others its panels."""
+    mean = fitness.mean("replicate")
+    longest = sorted(mean.dims, key=lambda name: -mean.sizes[name])[:2]
+    across, others = ([d for d in mean.dims if (d in longest) == keep] for keep in (True, False))
+    slices = list(itertools.product(*(mean[name].to_numpy() for name in others)))
+    slices = [
+        slices[i] for i in np.unique(np.linspace(0, len(slices) - 1, _MOST_PANELS).astype(int))
+    ]
+    columns = math.ceil(math.sqrt(len(slices)))
+    rows = math.ceil(len(slices) / columns)
+    drawing = page(4.4, 5.5) if len(slices) == 1 else page(0.4 + 5.8 * rows / columns)
+    limits = {"vmin": float(mean.fillna(0).min()), "vmax": float(mean.fillna(0).max())}
+    axes = [drawing.add_subplot(rows, columns, index + 1) for index in range(len(slices))]
+    for ax, values in zip(axes, slices, strict=True):
+        fixed = dict(zip(map(str, others), values, strict=True))
+        mesh = plot_map(ax, mean.sel(fixed), **limits)
+        ax.set(title=describe(fixed), autoscale_on=False)
+        outline = [withStroke(linewidth=2, foreground="black")]
+        for path in _followed(paths, *across):
+            ax.plot(*path.T, color="white", path_effects=outline)
+            ax.plot(*path[-1], "o", color=COLOURS[1], markersize=4, markeredgecolor="white")
+    drawing.colorbar(mesh, ax=axes, label="Fitness", shrink=0.8)
+    return drawing

@@ -1,0 +1,34 @@
+"""A replayed cell: its time courses and its spectrum."""
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcevo.figures.simulate import companions, plot_paths
+from hpcevo.figures.style import COLOURS, describe, page
+from hpcevo.settings.step import Step
+
+
+def plot_spectrum(ax: Axes, power: xr.DataArray, target: float) -> None:
+    shown = power[1:]
+    ax.plot(shown["frequency"], shown)
+    ax.axvline(target, color=COLOURS[1], linestyle="--", label="target")
+    ax.set(xlabel="Frequency", ylabel="Power density", xscale="log")
+    if (shown > 0).all():
+        ax.set_yscale("log")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def figure(step: Step, data: xr.Dataset) -> Figure:
+    panels = [names for names in ([data.attrs["species"]], companions(step, data)) if names]
+    rows = len(panels) + ("power" in data)
+    drawing = page(0.5 + 1.7 * rows)
+    axes = drawing.subplots(rows, squeeze=False)[:, 0]
+    for ax, names in zip(axes, panels, strict=False):
+        plot_paths(ax, data, names)
+    if "power" in data:
+        plot_spectrum(axes[-1], data["power"], step.assay.target_frequency)
+    place = ", ".join(f"{name} {index}" for name, index in data.attrs["place"].items())
+    values = describe(data.attrs["values"])
+    drawing.suptitle(f"{place.capitalize()}: fitness {float(data['fitness']):.4g}\n{values}")
+    return drawing

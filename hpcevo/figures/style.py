@@ -1,0 +1,57 @@
+"""The look that all figures share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from matplotlib import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpcevo.settings.step import Step
+
+Stored = Mapping[str, tuple[Step, xr.Dataset]]
+
+PAGE_WIDTH = 7.2  # inches
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+STYLE: dict[str, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 8,
+    "axes.formatter.useoffset": False,
+    "font.size": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 180,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+}
+_SYMBOLS = {
+    "omega": r"$\Omega$",
+    "beta_fx": r"$\beta_X^F$",
+    "beta_bx": r"$\beta_X^B$",
+    "r0": "$r_0$",
+    "r1": "$r_1$",
+}
+
+
+def page(height: float, width: float = PAGE_WIDTH) -> Figure:
+    """Made without pyplot, so that it needs no display and leaves the user's figures alone."""
+    return Figure((width, height), layout="constrained")
+
+
+def label(name: object) -> str:
+    """The paper's symbol for a name, or else the name as plain text."""
+    return _SYMBOLS.get(str(name), str(name).replace("$", r"\$"))
+
+
+def describe(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{label(name)} = {value:.6g}" for name, value in values.items())
+
+
+def letter(ax: Axes, text: str) -> None:
+    ax.set_title(text, loc="left", fontweight="bold")

@@ -1,0 +1,123 @@
+"""task=audit: simulate a sample of a run's cells exactly, and judge their stored fitness."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.analysis.audit import compare, sentence
+from hpcevo.engine.estimate import Cost, estimate
+from hpcevo.engine.scheduler import expected_steps
+from hpcevo.engine.trial import Trial
+from hpcevo.errors import InputError, warn
+from hpcevo.settings.step import Source, Step
+from hpcevo.solvers.base import Cells
+from hpcevo.solvers.status import SOLVERS, Status
+from hpcevo.solvers.streams import generator, stream_keys
+from hpcevo.tasks.common import Context, Row, score_all
+from hpcevo.tasks.sources import finished_cells, stored_cells
+
+_LANGEVIN = SOLVERS.index("langevin")
+# The audit that ends a Langevin step takes a few seconds of one core at most.
+_CLOSING_CELLS = 128
+_CLOSING_EVENTS = 2e9
+_CLOSING_CELL_EVENTS = 1e8
+_FEW_MOLECULES = 10
+
+
+def _draw(source: Source, seed: int, count: int) -> np.ndarray:
+    """Uniformly, since the fittest cells are also the lucky ones; of Langevin cells if any."""
+    finished = finished_cells(source)
+    langevin = finished[source.data["solver"].to_numpy().ravel()[finished] == _LANGEVIN]
+    pool = langevin if len(langevin) else finished
+    return generator(seed, source.step.stream, "audit").choice(pool, min(count, len(pool)), False)
+
+
+def _exact_trial(step: Step) -> Trial:
+    assay = replace(step.assay, langevin_above=None, ode_above=None)
+    return Trial.of(replace(step, solver="ssa", assay=assay), keep="all")
+
+
+def _audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.Dataset:
+    cells, step = stored_cells(source, flat), source.step
+
+    def scored(trial: Trial, repeat: int, context: Context) -> tuple[np.ndarray, np.ndarray]:
+        fresh = Cells(cells.values, stream_keys(seed, step.stream, "audit", repeat, flat))
+        return score_all(trial, fresh.__getitem__, len(flat), context)
+
+    again, _ = scored(Trial.of(step), 1, Context(context.executor, batch=context.batch))
+    exact, paths = scored(_exact_trial(step), 0, context)
+    stored = source.data["fitness"].to_numpy().ravel()[flat]
+    random = generator(seed, step.stream, "audit", 2)
+    result = compare(stored, exact["fitness"], again["fitness"], random)
+    columns = {
+        "stored_fitness": stored,
+        "exact_fitness": exact["fitness"],
+        "repeated_fitness": again["fitness"],
+        "molecules": paths[0, :, step.assay.discarded :].mean(axis=1) * cells.values["omega"],
+        "omega": cells.values["omega"],
+        "source_index": flat,
+    }
+    data = xr.Dataset({name: ("sample", values) for name, values in columns.items()}, attrs=result)
+    _warn_of_doubts(data, step, failed=(exact["status"] != Status.SUCCESS) != np.isnan(stored))
+    return data
+
+
+def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
+    doubts = []
+    if data.attrs["verdict"] == "beyond":
+        doubts.append("its fitness is biased beyond the margin")
+    if few := int((data["molecules"] < _FEW_MOLECULES).sum()):
+        doubts.append(f"{few} audited cells average under {_FEW_MOLECULES} assayed molecules")
+    if failed.any():
+        doubts.append(f"{failed.sum()} audited cells fail under only one of the solvers")
+    if doubts and (step.solver != "ssa" or step.assay.langevin_above is not None):
+        warn(
+            f"The approximation fails in step {step.name}: {', and '.join(doubts)}. Use "
+            "solver=ssa, with assay.langevin_above if large cells cost too much."
+        )
+
+
+def closing_verdict(step: Step, context: Context) -> str | None:
+    """One line on a finished step's Langevin cells, if it has any. It is kept with the step."""
+    data = context.group.read()
+    if not (data["solver"] == _LANGEVIN).any():
+        return None
+    source, kept = Source(step, data), data.attrs.get("audit")
+    if kept and kept["of"] == data["fitness"].size:
+        return str(kept["line"])
+    try:
+        flat = _draw(source, step.seed, 20 * _CLOSING_CELLS)
+        events = expected_steps(_exact_trial(step), stored_cells(source, flat), flat * 0)
+    except InputError:
+        return "No audit: exact SSA cannot run this circuit."
+    cheap = events <= _CLOSING_CELL_EVENTS
+    flat = flat[cheap][events[cheap].cumsum() <= _CLOSING_EVENTS][:_CLOSING_CELLS]
+    if not len(flat):
+        return "The audit cannot tell: exact cells cost too much for a quick one. Use task=audit."
+    result: dict[str, Any] = _audit(source, flat, step.seed, context).attrs
+    line = sentence(result)
+    context.group.annotate(audit={**result, "of": data["fitness"].size, "line": line})
+    return line
+
+
+def cost(step: Step, stored: xr.Dataset | None) -> Cost:
+    assert step.source is not None
+    cells = stored_cells(step.source, _draw(step.source, step.seed, step.options.cells))
+    return estimate(_exact_trial(step.source.step), cells, len(cells) if stored is None else 0)
+
+
+def run(step: Step, context: Context) -> None:
+    assert step.source is not None
+    if not context.group.exists:
+        flat = _draw(step.source, step.seed, step.options.cells)
+        context.group.create(_audit(step.source, flat, step.seed, context))
+
+
+def summary(step: Step, data: xr.Dataset) -> list[Row]:
+    return [{name.replace("_", " "): value for name, value in data.attrs.items()}]
+
+
+def notes(step: Step, data: xr.Dataset) -> list[str]:
+    return [sentence(data.attrs)]
