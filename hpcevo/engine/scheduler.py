@@ -18,7 +18,7 @@ from hpcevo.solvers.base import Cells
 from hpcevo.solvers.status import SOLVERS
 
 _SLICE = 1.0  # seconds, after which a batch hands back what it has
-_SLICE_STEPS = 1.2e7  # roughly the events of one lane in that time
+_SLICE_STEPS = 2.5e7  # roughly the events of one lane in that time
 _MOST_CELLS = 256
 _MOST_BYTES = 64e6  # of paths in a batch
 _WEIGHTS = np.array([1.0, 5.0, 5.0])  # a step's rough cost under each solver, to measure progress

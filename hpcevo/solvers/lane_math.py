@@ -6,7 +6,7 @@ from typing import Any
 from hpcevo.solvers.cache import inline
 from hpcevo.solvers.lanes import as_bits, as_real, fabs, floor, fma, maximum, minimum, where
 
-_LN2 = math.log(2)
+LN2 = math.log(2)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _ONE, _HALF, _SQRT_HALF = 0x3FF0000000000000, 0x3FE0000000000000, 0x3FE6A09E667F3BCD
 _MANTISSA = 0x000FFFFFFFFFFFFF
@@ -15,9 +15,16 @@ _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7))[::-1]
 _COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8))[::-1]
 _EXP = tuple(1 / math.factorial(k) for k in range(14))[::-1]
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))[::-1]
-# log(1 + f) / f on [-1/2, 0] to a relative 1e-11, fitted at Chebyshev points. Q is monic.
-_P = (3.872653896675659, 31.698642711973605, 65.75777078067426, 39.23114613371697)
-_Q = (15.876896448935074, 61.30827477933091, 85.37334413510612, 39.23114613530748)
+# log2(m) = P(m) / Q(m) on [1/2, 1] to 1e-10, fitted at Chebyshev points. Q is monic.
+# It errs low, so that no waiting time is negative.
+_P = (
+    5.5870585717732935,
+    23.38324035574716,
+    -8.80366269514162,
+    -18.292049991962642,
+    -1.8745862419854384,
+)
+_Q = (11.876896448935074, 19.677585432525685, 6.387483923249533, 0.2891803305971905)
 
 
 @inline
@@ -40,16 +47,16 @@ def draw(a: Any, b: Any, c: Any, d: Any) -> Any:
 
     Both variates come from one word, one from its top down and one from its middle. Each has all
     52 bits, so a very rare reaction keeps its rate, and their leading 32 bits are independent.
-    The exponential is a fraction, so that the caller's own division can serve for both.
+    The exponential is LN2 * numerator / denominator, which the caller merges with its own division.
     """
     word = a + d
     uniform = as_real((word >> 12) | _ONE)
     swapped = (word >> 44) | (word << 20)
     bits = as_bits(as_real((swapped & _MANTISSA) | _ONE) - (1.0 - 2.0**-53))  # inside (0, 1)
     halvings = (2.0**52 + 1022.0) - _biased_exponent(bits)
-    f = as_real((bits & _MANTISSA) | _HALF) - 1.0
-    denominator = fma(fma(fma(f + _Q[0], f, _Q[1]), f, _Q[2]), f, _Q[3])
-    numerator = fma(halvings * _LN2, denominator, -(f * _polynomial(_P, f)))
+    m = as_real((bits & _MANTISSA) | _HALF)
+    denominator = fma(fma(fma(m + _Q[0], m, _Q[1]), m, _Q[2]), m, _Q[3])
+    numerator = fma(halvings, denominator, -_polynomial(_P, m))
     c, d = c ^ a, d ^ b
     return numerator, denominator, uniform, a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
 
@@ -83,14 +90,14 @@ def log(x: Any) -> Any:
     exponent = _biased_exponent(bits) - where(tiny, 2.0**52 + 1123.0, 2.0**52 + 1023.0)
     mantissa = as_real((bits & _MANTISSA) + _SQRT_HALF)
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    value = fma(exponent, _LN2, s * _polynomial(_ATANH, s * s))
+    value = fma(exponent, LN2, s * _polynomial(_ATANH, s * s))
     return where(x > 0.0, where(x < math.inf, value, x), where(x == 0.0, -math.inf, math.nan))
 
 
 @inline
 def exp(x: Any) -> Any:
     bounded = minimum(maximum(x, -708.0), 710.0)
-    doublings = floor(fma(bounded, 1 / _LN2, 0.5))
+    doublings = floor(fma(bounded, 1 / LN2, 0.5))
     rest = fma(doublings, -_LN2_LOW, fma(doublings, -_LN2_HIGH, bounded))
     half_scale = as_real(as_bits(doublings + (2.0**52 + 1022.0)) << 52)
     return where(x < -708.0, 0.0, 2.0 * _polynomial(_EXP, rest) * half_scale)

@@ -87,7 +87,7 @@ class Langevin(Solver):
             status = where(lowest < -1e-9, {Status.NEGATIVE_PROPENSITY:.1f}, status)
             return finish_pass(rows, left - h, rows[STEPS] + 1.0, status)
         """)
-        return writer.program("The Langevin equation", 2 * count, (4, 1) if count <= 8 else (1,))
+        return writer.program("The Langevin equation", 2 * count, (2, 1) if count <= 8 else (1,))
 
     def _pull(self, slope: Expr) -> Expr:
         return total(
@@ -131,7 +131,7 @@ class Langevin(Solver):
             if k % 2 == 0:
                 writer.write("""
                     numerator, denominator, uniform, s0, s1, s2, s3 = draw(s0, s1, s2, s3)
-                    variance = (numerator / denominator * molecule) * h
+                    variance = fabs(numerator / denominator * (LN2 * molecule)) * h
                     cosine, sine = circle(uniform)
                 """)
             writer.write(

@@ -1,7 +1,8 @@
 """Gillespie's direct method, exact, with one cell in each SIMD lane."""
 
+from collections.abc import Sequence
 from functools import reduce
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from hpcevo.solvers.ode import EventCounter
 from hpcevo.solvers.rows import STATUS, VARIABLES
 from hpcevo.solvers.status import Status
 
-TRIES = 16  # events tried in a pass; part of the definition of a cell's random stream
+TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream
 _MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
 _SPARE_EVENTS = 1e8
 _MOST_MOLECULES = 2.0**52  # counts are held in doubles
@@ -45,9 +46,10 @@ class Ssa(Solver):
                 )
         self.variables = (*circuit.species, *circuit.promoters)
         writer = Writer(self.variables)
-        propensities = [self._propensity(reaction, writer) for reaction in circuit.reactions]
+        reactions = _alike_together(circuit.reactions, self.variables)
+        propensities = [self._propensity(reaction, writer) for reaction in reactions]
         self.nonnegative, watched = sign_checks(propensities, writer.is_constant)
-        self.program = self._write(writer, propensities, watched)
+        self.program = self._write(writer, reactions, propensities, watched)
         self._counter = EventCounter(circuit, Averaged(circuit, roughly=True))
 
     def observable(self, name: str) -> Expr:
@@ -84,14 +86,22 @@ class Ssa(Solver):
             elif needed > 1 or not has_factor(rate, name):
                 guards.append(apply(">=", count, needed))
         for name, sites in promoters.items():
-            if reaction.change(name) > 0:
+            if reaction.change(name) == 1:  # this form shares its test with a rate's `s == 3`
+                guards.append(apply("!=", symbol(name), sites))
+            elif reaction.change(name) > 1:
                 guards.append(apply("<=", symbol(name), sites - reaction.change(name)))
         possible = reduce(lambda a, b: apply("and", a, b), guards, ONE)
         return apply("if", possible, gather_constants(OMEGA * rate, writer.is_constant), 0)
 
-    def _write(self, writer: Writer, propensities: list[Expr], watched: list[Expr]) -> Program:
+    def _write(
+        self,
+        writer: Writer,
+        reactions: list[Reaction],
+        propensities: list[Expr],
+        watched: list[Expr],
+    ) -> Program:
         counts = {name: f"n{index}" for index, name in enumerate(self.variables)}
-        edges = list(accumulate(propensities)) or [ZERO]
+        edges = list(accumulate(propensities, _add)) or [ZERO]
         writer.write("left, events = rows[LEFT], rows[STEPS]")
         writer.write("lowest = pick = zeros_like(left)")
         for word in range(4):
@@ -110,14 +120,12 @@ class Ssa(Solver):
             writer.write(f"""
                 total = {f"fabs({total})" if watched else total}
                 # Waiting times are memoryless, so stopping at a sample time is exact.
-                left = left - numerator / (denominator * total)
                 pick = fma(uniform, total, -total)  # NaN if a propensity is not finite
-                chosen = where(left > 0.0, pick, -1.0)
-                # m[r] is true where reaction r or a later one fires.
-                m0 = chosen >= 0.0
-                events = where(m0, events + 1.0, events)
+                left = fma(pick, 0.0, fma(numerator / (denominator * total), -LN2, left))
+                fires = left > 0.0
+                events = where(fires, events + 1.0, events)
             """)
-            self._write_updates(writer, counts)
+            _write_updates(writer, reactions, counts)
 
         for word in range(4):
             writer.write(f"rows[RANDOM + {word}] = as_real(s{word})")
@@ -128,16 +136,42 @@ class Ssa(Solver):
             status = where(lowest < -1e-9, {Status.NEGATIVE_PROPENSITY:.1f}, status)  # beyond rounding
             return finish_pass(rows, left, events, status)
         """)
-        vectors = (4, 2, 1) if len(propensities) <= 40 else (1,)
+        vectors = (2, 1) if len(propensities) <= 40 else (1,)
         return writer.program("Exact SSA", len(self.variables), vectors)
 
-    def _write_updates(self, writer: Writer, counts: dict[str, str]) -> None:
-        """Add, under each m[r], the difference between reaction r's change and that of r - 1."""
-        previous = dict.fromkeys(counts, 0.0)
-        for index, reaction in enumerate(self.circuit.reactions):
-            if index:
-                writer.write(f"m{index} = chosen >= c{index - 1}")
-            for name, count in counts.items():
-                if difference := reaction.change(name) - previous[name]:
-                    writer.write(f"{count} = where(m{index}, {count} + {difference}, {count})")
-                previous[name] = reaction.change(name)
+
+def _add(edge: Expr, propensity: Expr) -> Expr:
+    """A guarded propensity is added under its guard, which is one masked instruction."""
+    if propensity.op == "if" and propensity.args[2] is ZERO:
+        return apply("if", propensity.args[0], edge + propensity.args[1], edge)
+    return edge + propensity
+
+
+def _write_updates(writer: Writer, reactions: list[Reaction], counts: dict[str, str]) -> None:
+    """Walk through the reactions up to the chosen one, noting each count's change as it differs."""
+    changes = {name: repr(reactions[0].change(name)) if reactions else "0.0" for name in counts}
+    for index, (before, reaction) in enumerate(pairwise(reactions)):
+        writer.write(f"past = pick >= c{index}")
+        for name in counts:
+            if reaction.change(name) != before.change(name):
+                change = f"d{counts[name]}_{index}"
+                writer.write(f"{change} = where(past, {reaction.change(name)!r}, {changes[name]})")
+                changes[name] = change
+    for name, count in counts.items():
+        writer.write(f"{count} = where(fires, {count} + {changes[name]}, {count})")
+
+
+def _alike_together(reactions: Sequence[Reaction], variables: Sequence[str]) -> list[Reaction]:
+    """Neighbours that change the same counts alike cost the kernel less. Nearest first will do."""
+    changes = np.array([[reaction.change(name) for name in variables] for reaction in reactions])
+
+    def tour(first: int) -> tuple[int, list[int]]:
+        order, cost, rest = [first], 0, [i for i in range(len(reactions)) if i != first]
+        while rest:
+            differences = (changes[rest] != changes[order[-1]]).sum(axis=1)
+            cost += differences.min()
+            order.append(rest.pop(differences.argmin()))
+        return cost, order
+
+    firsts = range(len(reactions) if len(reactions) <= 20 else 1)
+    return [reactions[index] for index in min(map(tour, firsts), default=(0, []))[1]]

@@ -144,7 +144,7 @@ def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
         advice = f" No peak reaches assay.power_floor={step.assay.power_floor:g}."
     warn(
         f"In step {step.name}, {len(flat)} of {len(fitness)} populations start with no differences "
-        f"in fitness to select on, so they only drift.{advice}"
+        f"in fitness to select on, so for now they only drift.{advice}"
     )
 
 
