@@ -1,5 +1,6 @@
 """What a step will cost, from a short trial of a sample of its cells."""
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpcevo.solvers.base import Cells
 from hpcevo.solvers.status import SOLVERS
 
 _LONE_SLOWDOWN = 10  # of a cell without company in its kernel, against its share of a full one
-_OVERHEAD = 1.25  # idle lanes, scheduling and storing
+_OVERHEAD = 1.15  # idle lanes, scheduling and storing
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,7 @@ def _seconds_per_step(trial: Trial, solver: str, sample: Cells, expected: np.nda
     nothing = np.zeros(lanes)
     batch = Batch(trial, solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
     run_batch(batch)  # compiles
-    outcome = run_batch(replace(batch, seconds=0.05))
-    if solver == "ssa":
-        return outcome.seconds / max(
-            outcome.scores["steps"].sum(), expected[picks] @ outcome.progress, 1
-        )
-    return outcome.seconds / max(expected[picks] @ outcome.progress, 1)
+    began = time.process_time()  # other programs' passing load says little about the run's
+    outcome = run_batch(replace(batch, seconds=0.1))
+    steps = outcome.scores["steps"].sum() if solver == "ssa" else 0
+    return (time.process_time() - began) / max(steps, expected[picks] @ outcome.progress, 1)

@@ -1,16 +1,19 @@
 """task=evolve: populations that advance independently, each as soon as its cells are scored."""
 
 import math
+import time
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.scheduler import Group, Scheduler
 from hpcevo.engine.trial import SCORE_ATTRIBUTES, UNSCORED, Trial, make_cells
-from hpcevo.errors import warn
-from hpcevo.evolution.population import Population, mutate
+from hpcevo.errors import InputError, warn
+from hpcevo.evolution.population import Population
 from hpcevo.evolution.results import of_fittest
 from hpcevo.settings.evolution import Evolution
 from hpcevo.settings.step import Step
@@ -19,8 +22,10 @@ from hpcevo.solvers.status import SOLVERS
 from hpcevo.solvers.streams import Purpose, generator, stream_keys
 from hpcevo.store.evolution import GenerationWriter
 from hpcevo.store.group import Blank
-from hpcevo.tasks.common import Context, Row, count_statuses, warn_of_failures
+from hpcevo.tasks.common import Context, Row, count_statuses, score_all, warn_of_failures
 
+_SAMPLE = 512
+_WORTH_REHEARSING = 300  # seconds of one core
 _FLAT = 1e-4  # a spread of fitness, relative to its size, that selection cannot usefully rank
 
 
@@ -51,21 +56,52 @@ def _populations(step: Step, stored: xr.Dataset | None) -> list[Population]:
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    """Where selection will lead is unknown, so the sample is of genes that drift without it."""
+    """A cell's cost depends on where evolution takes it, so a long exact run is first rehearsed."""
     settings: Evolution = step.options
     populations = _populations(step, stored)
     left = np.array([settings.generations - p.generation for p in populations])
-    random, size = generator(step.seed, step.stream, "estimate"), 256
-    owners = random.choice(len(left), size, p=left / left.sum() if left.any() else None)
-    genotypes = np.array([population.ask()[0] for population in populations])[owners]
-    ages = random.random(size) * np.minimum(left[owners], 1000)
-    for age in range(1, int(ages.max()) + 1):
-        genotypes[ages >= age] = mutate(genotypes[ages >= age], settings.genes, random)
-    sample = cells_at(step, genotypes, owners, np.arange(size), purpose="estimate")
     blanks = _blanks(step).values()
     disk = sum(math.prod(blank.shape[2:]) * blank.fill.itemsize for blank in blanks) * left.sum()
-    trial = Trial.of(step, keep=step.trajectories)
-    return estimate(trial, sample, int(left.sum()) * settings.cells, int(left.max()), disk)
+    random, trial = generator(step.seed, step.stream, "estimate"), Trial.of(step)
+    owners = random.choice(len(left), _SAMPLE, p=left / left.sum() if left.any() else None)
+    ages = (random.random(_SAMPLE) * left[owners]).astype(int)
+
+    def of(genotypes: np.ndarray) -> Cost:
+        sample = cells_at(step, genotypes, owners, np.arange(_SAMPLE), purpose="estimate")
+        return estimate(trial, sample, int(left.sum()) * settings.cells, int(left.max()), disk)
+
+    rough = of(np.array([population.ask()[0] for population in populations])[owners])
+    if step.solver != "ssa" or rough.seconds < _WORTH_REHEARSING:
+        return rough
+    try:
+        history = _rehearse(step, populations, int(left.max()), min(rough.seconds / 200, 20))
+    except InputError:  # the circuit has no Langevin equation
+        return rough
+    cell = random.integers(history.shape[2], size=_SAMPLE)
+    return of(history[np.minimum(ages, len(history) - 1), owners, cell])
+
+
+def _rehearse(step: Step, real: list[Population], generations: int, seconds: float) -> np.ndarray:
+    """Genotypes over (generation, population, cell) of small Langevin populations."""
+    cells = min(step.options.cells, math.ceil(2 / step.options.selected_fraction))
+    settings, trial = replace(step.options, cells=cells), Trial.of(replace(step, solver="langevin"))
+    populations = [
+        Population(
+            settings, dict(zip(settings.genes, p.ask()[0], strict=True)), p.index, step.seed, ""
+        )
+        for p in real
+    ]
+    owners, history = np.repeat(np.arange(len(real)), cells), []
+    context, deadline = Context(SerialExecutor()), math.inf
+    while len(history) < generations and time.monotonic() < deadline:
+        history.append(np.array([population.ask() for population in populations]))
+        place = owners, np.full_like(owners, len(history)), np.arange(len(owners))
+        batch = cells_at(step, np.concatenate(history[-1]), *place, purpose="estimate")
+        scores = score_all(trial, batch.__getitem__, len(batch), context)[0].reshape(-1, cells)
+        for population, genotypes, own in zip(populations, history[-1], scores, strict=True):
+            population.tell(genotypes, own["fitness"])
+        deadline = min(deadline, time.monotonic() + seconds)  # from after the compiling
+    return np.array(history)
 
 
 def run(step: Step, context: Context) -> None:
