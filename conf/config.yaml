@@ -43,6 +43,11 @@ simulate:
   cells: {}
   replicates: 1
 
+bifurcation:
+  intervals: {}
+  points: 61
+  cells: {}
+
 audit:
   step: null
   cells: 200
@@ -93,4 +98,5 @@ hydra:
       Set any of these as key=value:
 
       $CONFIG
+      --slurm-scripts copies slurm/run.sbatch and slurm/sweep.sh into this folder.
       --config-dir FOLDER adds your own FOLDER/experiment/*.yaml. --hydra-help lists Hydra's flags.

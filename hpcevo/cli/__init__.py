@@ -6,27 +6,45 @@ from contextlib import contextmanager
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from hpcevo.cli.arguments import CONF, for_hydra
-from hpcevo.errors import HpcevoError
+from hpcevo.cli.report import showing_warnings
+from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
+from hpcevo.errors import HpcevoError, InputError
+
+_SWEEP_FLAGS = {"-m", "--multirun"}
 
 
 def main() -> None:
     with _short_errors():
-        sys.argv[1:] = for_hydra(sys.argv[1:])
-        hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+        arguments = sys.argv[1:] = for_hydra(sys.argv[1:])
+        flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}
+        if "--slurm-scripts" in flags:
+            copy_scripts()
+        elif flags & _SWEEP_FLAGS and flags <= {*_SWEEP_FLAGS, "--config-dir"}:
+            from hpcevo.cli.multirun import multirun
+
+            with showing_warnings():
+                multirun(arguments)
+        else:
+            hydra.main(str(CONF), "config", version_base="1.3")(_job)()
 
 
 def _job(config: DictConfig) -> None:
     from hpcevo.cli.plan import make_plan
-    from hpcevo.cli.report import showing_warnings
 
     with _short_errors(), showing_warnings():
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            raise InputError("Ask for a sweep with -m, and with no other flag but --config-dir.")
         plan = make_plan(config, HydraConfig.get().overrides.task)
-        from hpcevo.cli.execute import execute  # slow to import, so mistakes are found first
+        if is_spare_task(plan.cluster):
+            return
+        with requeueing(plan.output, [plan.output]):
+            from hpcevo.cli.execute import execute  # slow to import, so mistakes are found first
 
-        execute(plan)
+            execute(plan)
 
 
 @contextmanager

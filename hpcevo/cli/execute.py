@@ -13,9 +13,11 @@ from hpcevo.errors import InputError
 from hpcevo.settings.step import Step
 from hpcevo.store.group import StepGroup
 from hpcevo.store.run import check_output, write_run
+from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks import task_module
 from hpcevo.tasks.audit import closing_verdict
 from hpcevo.tasks.common import Context
+from hpcevo.tasks.compare import compare
 from hpcevo.tasks.plot import present
 
 _LONG = 120  # seconds, from which a faster solver is worth a mention
@@ -23,6 +25,10 @@ _LONG = 120  # seconds, from which a faster solver is worth a mention
 
 def verify(plan: Plan) -> dict[str, Cost]:
     """Refuse what cannot run, changing nothing on disk. Returns what each step has left to do."""
+    if holds_sweep(plan.output):
+        raise InputError(
+            f"{plan.output} holds a sweep. Resume it with -m, or give one job's folder as output."
+        )
     stored = check_output(plan.output, plan.steps)
     return {step.name: _cost(step, stored.get(step.name)) for step in plan.chosen}
 
@@ -30,7 +36,8 @@ def verify(plan: Plan) -> dict[str, Cost]:
 def execute(plan: Plan, executor: Executor | None = None) -> None:
     """Run on `executor`, or else on one that is started for this plan alone."""
     if plan.source is not None and not plan.steps:
-        report.show(present(plan.source, plan.output, figures=True))
+        summarise = compare if holds_sweep(plan.source) else present
+        report.show(summarise(plan.source, plan.output, figures=True))
         return
     began, costs = time.monotonic(), verify(plan)
     workers = executor.workers if executor else planned_workers(plan.cluster)

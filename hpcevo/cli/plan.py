@@ -2,6 +2,7 @@
 
 import re
 import secrets
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import datetime
@@ -15,13 +16,16 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hpcevo.cli.arguments import CONF
 from hpcevo.cluster import ClusterSettings
+from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
 from hpcevo.settings.step import TASKS, Step, build_step
 from hpcevo.values import as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
-_REPLACED_WHOLE = re.compile(r"evolution\.genes|landscape\.grid(\.[^.]+)?|simulate\.cells")
+_REPLACED_WHOLE = re.compile(
+    r"evolution\.genes|landscape\.grid(\.[^.]+)?|simulate\.cells|bifurcation\.(intervals|cells)"
+)
 _READS_SOURCE = ("landscape", "audit", "replay")
 
 
@@ -68,12 +72,14 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     if not isinstance(only, list):
         raise InputError(f"only must be a list of steps, such as only=[{names[0]}].")
     only = [as_choice(name, "step", names) for name in only]
-    output = _path(config["output"]) or new_folder()
+    output = _path(config["output"]) or new_folder(overrides)
     return Plan(tuple(steps), tuple(only), output, source, cluster, config["plot"], config)
 
 
-def new_folder() -> Path:
-    """The suffix keeps apart runs that start in the same second."""
+def new_folder(overrides: Sequence[str]) -> Path:
+    """The suffix keeps apart runs that start in the same second, or in the same Slurm job."""
+    if job := batch_job():  # a requeued job must find its folder again
+        return Path("outputs", f"slurm-{job}_{zlib.crc32(repr(list(overrides)).encode()):08x}")
     return Path("outputs", f"{datetime.now():%Y-%m-%d_%H-%M-%S}_{secrets.token_hex(2)}")
 
 

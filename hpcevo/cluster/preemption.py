@@ -39,9 +39,6 @@ def stop_on_signals() -> Iterator[None]:
     before[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: stop_if_asked())
     try:
         yield
-    except KeyboardInterrupt:
-        stop_if_asked()  # Ray turns what a handler raises into a plain interrupt
-        raise
     finally:
         signal.alarm(0)
         _asked.clear()

@@ -34,9 +34,10 @@ def planned_nodes(slurm: bool, workers: int | None) -> list[Node]:
 
 
 def local_cores() -> int:
-    """The cores left to this process by its affinity and its cgroup's quota."""
+    """The cores left to this process by its affinity, its cgroup's quota and Slurm."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *cgroup_quotas()])
+    granted = expand_counts(os.getenv("SLURM_CPUS_ON_NODE", ""))
+    return min([cores or 1, *cgroup_quotas(), *granted])
 
 
 def cgroup_quotas(

@@ -22,14 +22,14 @@ class DurableStore(LocalStore):
     """Each file reaches the disk before it takes its name, so a crash leaves the old or the new."""
 
     async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(_replace, self.root / key, value.to_bytes())
+        await asyncio.to_thread(replace_file, self.root / key, value.to_bytes())
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not (self.root / key).exists():
             await self.set(key, value)
 
 
-def _replace(path: Path, content: bytes) -> None:
+def replace_file(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     # One name, so that what a kill leaves behind is used up by the resume.
     partial = path.with_name(f".{path.name}.partial")

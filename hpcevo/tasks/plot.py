@@ -8,6 +8,7 @@ from pathlib import Path
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run, steps_of
 from hpcevo.tasks import task_module
+from hpcevo.tasks.claim import add_claim
 from hpcevo.tasks.common import Row
 
 
@@ -28,9 +29,10 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         shown.tables[name] = task.summary(step, data)
         if hasattr(task, "notes"):
             shown.notes += task.notes(step, data)
+    add_claim(shown.tables, stored)
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
-        shown.files.append(_write_csv(output / "summary.csv", shown.tables))
+        shown.files.append(write_csv(output / "summary.csv", shown.tables))
         if figures:
             from hpcevo.figures import draw_run
 
@@ -38,7 +40,7 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
     return shown
 
 
-def _write_csv(path: Path, tables: dict[str, list[Row]]) -> Path:
+def write_csv(path: Path, tables: dict[str, list[Row]]) -> Path:
     rows = [{"step": name, **row} for name, table in tables.items() for row in table]
     # With the byte-order mark, spreadsheets read names such as β as they were written.
     plain = all(str(row).isascii() for row in rows)

@@ -1,0 +1,123 @@
+"""-m: expand a sweep into jobs and check them all. Nothing on disk changes here.
+
+Hydra's own sweeper would write before it checks, and stop reporting at the first failure.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString, ValueType
+from hydra.errors import HydraException
+from omegaconf import DictConfig, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from hpcevo.cli.arguments import CONF, for_hydra
+from hpcevo.cli.plan import Plan, make_plan, new_folder
+from hpcevo.cli.slurm import is_spare_task
+from hpcevo.errors import InputError
+
+MOST_JOBS = 10_000
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One job of a sweep. Its plan's output is still the sweep's root."""
+
+    values: dict[str, Any]
+    overrides: list[str]
+    plan: Plan
+
+
+def multirun(arguments: Sequence[str]) -> None:
+    """`arguments` are overrides and then flags, as `for_hydra` gives them."""
+    typed = list(itertools.takewhile(lambda word: not word.startswith("-"), arguments))
+    if "--config-dir" in arguments:
+        folder = Path(arguments[arguments.index("--config-dir") + 1]).absolute()
+        typed.append(f"hydra.searchpath=[{quoted(f'file://{folder}')}]")
+    with initialize_config_dir(str(CONF), job_name="hpcevo", version_base="1.3"):
+        first = [next(iter(_choices(override))) for override in _parsed(typed)]
+        hydra = _composed(first).hydra
+        if not hydra.sweeper._target_.endswith(".BasicSweeper"):
+            raise InputError("Only Hydra's basic sweeper is supported. Leave out hydra/sweeper.")
+        listed = for_hydra(["-m", *(f"{k}={v}" for k, v in (hydra.sweeper.params or {}).items())])
+        variants = _variants(_parsed([*listed[:-1], *typed]))
+        if is_spare_task(variants[0].plan.cluster):
+            return
+        from hpcevo.cli.sweep import run_sweep  # slow to import, so mistakes are found first
+
+        root = variants[0].plan.output if variants[0].plan.config["output"] else new_folder(typed)
+        in_turn = hydra.launcher._target_.endswith(".BasicLauncher")
+        folders = [f"hydra.sweep.dir={quoted(root)}", "hydra.sweep.subdir=."]
+        run_sweep(root, variants, None if in_turn else _composed([*first, *folders]))
+
+
+def _composed(overrides: list[str]) -> DictConfig:
+    try:
+        return compose("config", overrides, return_hydra_config=True)
+    except (HydraException, OmegaConfBaseException) as error:
+        message = str(error).splitlines()[0]
+        if "hydra/launcher/submitit" in message:
+            message += ". Job arrays need `pip install hydra-submitit-launcher`."
+        raise InputError(message) from None
+
+
+def quoted(path: object) -> str:
+    return QuotedString(str(path), Quote.single).with_quotes()
+
+
+def _parsed(overrides: list[str]) -> list[Override]:
+    """The last of each key."""
+    try:
+        parsed = OverridesParser.create().parse_overrides(overrides)
+    except HydraException as error:
+        raise InputError(f"Cannot read the arguments: {str(error).splitlines()[0]}") from None
+    return list({override.key_or_group: override for override in parsed}.values())
+
+
+def _choices(override: Override) -> dict[str, Any]:
+    """Each override that this one stands for, and its value."""
+    if not override.is_sweep_override():
+        return {str(override.input_line): None}
+    key = override.key_or_group
+    if key == "output" or key.startswith("hydra"):
+        raise InputError(f"{key} cannot be swept. Give it one value.")
+    if override.value_type in (ValueType.GLOB_CHOICE_SWEEP, ValueType.INTERVAL_SWEEP):
+        raise InputError(f"Sweep {key} over a list such as 1,2,3, or over range(1,4).")
+    texts = list(itertools.islice(override.sweep_string_iterator(), MOST_JOBS + 1))
+    values: list[Any] = list(itertools.islice(override.sweep_iterator(), len(texts)))
+    if not all(type(value) in (int, float) and math.isfinite(value) for value in values):
+        values = [text.strip("'\"") for text in texts]
+    if not values or len(set(values)) < len(values):
+        raise InputError(f"The sweep over {key} needs at least one value, and each only once.")
+    return {f"{override.get_key_element()}={t}": v for t, v in zip(texts, values, strict=True)}
+
+
+def _variants(overrides: list[Override]) -> list[Variant]:
+    choices = {override.key_or_group: _choices(override) for override in overrides}
+    if math.prod(map(len, choices.values())) > MOST_JOBS:
+        raise InputError(f"This sweep has more than {MOST_JOBS} jobs. Split it.")
+    variants = []
+    for chosen in itertools.product(*choices.values()):
+        picked = ((key, choices[key][text]) for key, text in zip(choices, chosen, strict=True))
+        values = {key: value for key, value in picked if value is not None}
+        config = _composed(list(chosen))
+        HydraConfig.instance().set_config(config)
+        typed = list(config.hydra.overrides.task)
+        with open_dict(config):
+            del config["hydra"]
+        try:
+            plan = make_plan(config, typed)
+        except InputError as error:
+            job = " ".join(f"{key}={value}" for key, value in values.items())
+            raise InputError(f"{error} (In the job {job}.)" if job else str(error)) from None
+        if not plan.steps:
+            raise InputError("task=plot needs no -m: give the sweep's folder as source.")
+        variants.append(Variant(values, typed, plan))
+    return variants

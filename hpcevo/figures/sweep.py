@@ -1,0 +1,48 @@
+"""A sweep: for each step, the jobs' curves side by side with their outcomes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from hpcevo.figures.style import COLOURS, STYLE, label, page
+
+Measures = Mapping[str, tuple[xr.DataArray, xr.DataArray]]  # a curve and outcomes, by job
+_MOST_NAMED = 40
+
+
+def draw_sweep(steps: Mapping[str, Measures], folder: Path) -> list[Path]:
+    jobs = list(dict.fromkeys(job for measures in steps.values() for job in measures))
+    many = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(jobs)))
+    colours = dict(zip(jobs, COLOURS if len(jobs) <= len(COLOURS) else many, strict=False))
+    paths = [folder / f"sweep.{kind}" for kind in ("png", "pdf")]
+    with mpl.rc_context(STYLE):  # type: ignore[arg-type]
+        drawing = page(len(steps) * max(2.4, 0.8 + 0.14 * min(len(jobs), _MOST_NAMED)))
+        rows = drawing.subplots(len(steps), 2, squeeze=False, width_ratios=(3, 2))
+        for (name, measures), (left, right) in zip(steps.items(), rows, strict=True):
+            for row, (job, (curve, outcomes)) in enumerate(measures.items()):
+                along = curve[curve.dims[0]]
+                left.plot(along, curve, color=colours[job], marker="." * (curve.size == 1))
+                _plot_outcomes(right, row, outcomes, colours[job])
+            left.set(title=label(name), xlabel=label(along.name), ylabel=label(curve.name))
+            if along.dtype.kind == "i":
+                left.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+            right.set(xlabel=label(outcomes.name), ylim=(len(measures) - 0.5, -0.5))
+            right.locator_params("x", nbins=4)
+            every = -(-len(measures) // _MOST_NAMED)
+            names = [label(job) for job in measures]
+            right.set_yticks(range(0, len(names), every), names[::every])
+        for path in paths:
+            drawing.savefig(path)
+    return paths
+
+
+def _plot_outcomes(ax: Axes, row: int, outcomes: xr.DataArray, colour: object) -> None:
+    """A dot for each population or replicate, and a bar at their mean."""
+    values = outcomes.to_numpy().ravel()
+    ax.plot(values, np.full(len(values), row), "o", color=colour, alpha=0.5, markersize=3)
+    ax.plot(float(outcomes.mean()), row, "|", color=colour, markersize=10, markeredgewidth=1.5)
