@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcevo.evolution.results import fittest_genotypes, of_fittest
+from hpcevo.figures.lineage import plot_lineage
 from hpcevo.figures.style import COLOURS, describe, label, page
 from hpcevo.settings.step import Step
 
@@ -26,7 +27,7 @@ def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
     genes, genotypes = step.options.genes, fittest_genotypes(data)
-    rows = math.ceil((len(genes) + 1) / 2)
+    rows = math.ceil((len(genes) + 2) / 2)
     drawing = page(0.9 + 2.2 * rows)
     axes = [drawing.add_subplot(rows, 2, index + 1) for index in range(len(genes) + 1)]
     plot_course(axes[0], of_fittest(data, "fitness"))
@@ -34,6 +35,11 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
     for ax, (name, gene) in zip(axes[1:], genes.items(), strict=True):
         plot_course(ax, genotypes.sel(parameter=name))
         ax.set(ylabel=label(name), yscale="log" if gene.scale == "log10" else "linear")
+    if data["generations_done"].any():
+        last = of_fittest(data, "fitness").isel(generation=data["generations_done"] - 1)
+        best = int(last.fillna(-math.inf).where(data["generations_done"] > 0).argmax("population"))
+        ax = plot_lineage(data, best, ax=drawing.add_subplot(rows, 2, len(genes) + 2))
+        ax.set(ylabel=f"{ax.get_ylabel()} in population {best}", yscale=axes[1].get_yscale())
     if 1 < len(starts := step.options.starts) <= len(COLOURS):
         lines = axes[0].lines[:: step.options.replicates]
         drawing.legend(lines, map(describe, starts), loc="outside lower center", ncols=2)

@@ -55,3 +55,16 @@ def describe(values: Mapping[str, float]) -> str:
 
 def letter(ax: Axes, text: str) -> None:
     ax.set_title(text, loc="left", fontweight="bold")
+
+
+def shared_legend(drawing: Figure, ncols: int) -> None:
+    """One legend below all panels, with each label once."""
+    entries = {
+        text: handle
+        for ax in drawing.axes
+        for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        legend = drawing.legend(entries.values(), entries, loc="outside lower center", ncols=ncols)
+        for line in legend.get_lines():
+            line.set(alpha=1, linewidth=1.2)

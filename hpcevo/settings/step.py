@@ -11,6 +11,7 @@ from hpcevo.circuits import Circuit, load_circuit
 from hpcevo.errors import InputError, warn
 from hpcevo.fitness import custom
 from hpcevo.settings.assay import TO_SCORE, TO_SIMULATE, Assay, checked_assay_values
+from hpcevo.settings.bifurcation import Bifurcation
 from hpcevo.settings.cells import Landscape, Simulation
 from hpcevo.settings.evolution import Evolution
 from hpcevo.settings.inspection import Audit, Replay
@@ -29,6 +30,7 @@ TASKS = {
     "evolve": Task("evolution", Evolution, "evolution", TO_SCORE),
     "landscape": Task("landscape", Landscape, "landscape", TO_SCORE),
     "simulate": Task("simulate", Simulation, "simulation", TO_SIMULATE),
+    "bifurcation": Task("bifurcation", Bifurcation, "bifurcation", ()),
     "audit": Task("audit", Audit, "audit", TO_SCORE),
     "replay": Task("replay", Replay, "replay", TO_SCORE),
 }

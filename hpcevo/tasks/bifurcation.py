@@ -92,7 +92,7 @@ def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     """A rough figure, since nothing short of the analysis shows how long its branches are."""
     _check(step)
     seconds = 0.0 if stored is not None else 2.0 * len(step.circuit.species)
-    return Cost(seconds, seconds)
+    return Cost(chain=seconds)  # in the driver, so it needs no workers
 
 
 def run(step: Step, context: Context) -> None:

@@ -1,0 +1,1 @@
+"""Questions asked of a circuit or of a finished evolution."""
