@@ -29,3 +29,8 @@ steps:
   landscape:
     task: landscape
     solver: ode
+  boundary:
+    task: bifurcation
+    solver: ode
+    bifurcation:
+      intervals: {beta_fx: [5, 30], beta_bx: [150, 320]}
