@@ -11,6 +11,6 @@ steps:
   titration_noisy: &titration
     task: simulate
     circuit: titration
-    assay: {t_end: 20}
+    assay: {t_end: 30}
     simulate: {cells: {beta_fx: [15, 10], beta_bx: 200}}
   titration_ode: {<<: *titration, solver: ode}

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from hpcevo.evolution.results import fittest_genotypes, of_fittest
 from hpcevo.figures.evolve import plot_course
 from hpcevo.figures.landscape import plot_map
+from hpcevo.figures.paper.common import PLANE, add_boundary
 from hpcevo.figures.style import COLOURS, Stored, label, letter, page
 from hpcevo.settings.step import Step
 
-_PLANE = ("beta_fx", "beta_bx")
 _COLUMNS = 4
 _MOST_STARTS = 12
 
@@ -26,7 +26,7 @@ def figures(stored: Stored) -> dict[str, Figure]:
         return {}
     step, data = stored["evolution"]
     starts = step.options.full_starts(step.defaults)
-    if set(step.options.genes) != {*_PLANE, "omega"} or len(starts) > _MOST_STARTS:
+    if set(step.options.genes) != {*PLANE, "omega"} or len(starts) > _MOST_STARTS:
         return {}
     rows = math.ceil(len(starts) / _COLUMNS)
     drawing = page(4.0 + 2.3 * rows)
@@ -41,7 +41,7 @@ def figures(stored: Stored) -> dict[str, Figure]:
             own = values.isel(population=(data["start"] == index).to_numpy())
             plot_course(ax, own, color=COLOURS[values is omega], linewidth=0.8)
             letter(ax, next(letters))
-            ax.set_title("from ({:g}, {:g})".format(*map(starts[index].get, _PLANE)), loc="right")
+            ax.set_title("from ({:g}, {:g})".format(*map(starts[index].get, PLANE)), loc="right")
             ax.set_ylabel(label("omega") if values is omega else "Fitness")
             if values is omega:
                 _mark_omega(ax, step)
@@ -66,9 +66,9 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
     colours = {"cmap": "plasma", "norm": LogNorm(low, high)}
     starts = step.options.full_starts(step.defaults)
     for population in genotypes:
-        start = [starts[int(population["start"])][name] for name in _PLANE]
+        start = [starts[int(population["start"])][name] for name in PLANE]
         reached: xr.DataArray = population.dropna("generation")
-        points = np.vstack([start, reached.sel(parameter=list(_PLANE))])
+        points = np.vstack([start, reached.sel(parameter=list(PLANE))])
         omega = reached.sel(parameter="omega").to_numpy()
         ax.plot(*points.T, color="0.25", linewidth=2.0, solid_joinstyle="round", zorder=2)
         segments = list(np.stack([points[:-1], points[1:]], axis=1))
@@ -84,10 +84,13 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
     drawing.colorbar(
         lines, ax=ax, label=f"{label('omega')} of the fittest cell{above}", extend="max", pad=0.01
     )
-    if "landscape" in stored and stored["landscape"][0].options.varied == _PLANE:
+    if "landscape" in stored and stored["landscape"][0].options.varied == PLANE:
         mean = stored["landscape"][1]["fitness"].mean("replicate")
         if min(mean.shape) > 1:
             mesh = plot_map(ax, mean, cmap="Greens", vmin=0, zorder=0)
             drawing.colorbar(mesh, ax=ax, label="Fitness without noise", pad=0.02)
-    ax.set(xlabel=label(_PLANE[0]), ylabel=label(_PLANE[1]))
+    ax.set(xlabel=label(PLANE[0]), ylabel=label(PLANE[1]))
+    add_boundary(ax, stored)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper right")
     letter(ax, "A")

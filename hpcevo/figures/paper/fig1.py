@@ -1,0 +1,29 @@
+"""Fig. 1C-J: both circuits with and without noise. Panels A and B of the paper are diagrams."""
+
+from matplotlib.figure import Figure
+
+from hpcevo.figures.paper.common import holds
+from hpcevo.figures.style import Stored, describe, label, letter, page, shared_legend
+
+_STEPS = ("repressilator_ode", "repressilator_noisy", "titration_ode", "titration_noisy")
+
+
+def figures(stored: Stored) -> dict[str, Figure]:
+    if not holds(stored, "simulate", *_STEPS):
+        return {}
+    if any(stored[name][1].sizes["cell"] != 2 for name in _STEPS):
+        return {}
+    drawing = page(6.8)
+    axes = drawing.subplots(4, 2, sharex="row", sharey="row").ravel()
+    panels = [(cell, name) for cell in range(2) for name in _STEPS]
+    for ax, mark, (cell, name) in zip(axes, "CDEFGHIJ", panels, strict=True):
+        step, data = stored[name]
+        for species in step.circuit.species:
+            ax.plot(data["time"], data[species][cell, 0], linewidth=0.7, label=label(species))
+        genotype = describe({key: values[cell] for key, values in step.options.cells.items()})
+        noise = "ODE" if step.solver == "ode" else describe({"omega": step.assay.omega})
+        ax.set_title(f"{label(step.circuit.name)}, {genotype}, {noise}", loc="right")
+        ax.set(xlabel="Time", ylabel="Concentration" * name.endswith("ode"), xmargin=0)
+        letter(ax, mark)
+    shared_legend(drawing, ncols=3)
+    return {"fig1": drawing}
