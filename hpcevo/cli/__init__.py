@@ -9,7 +9,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from hpcevo.cli.arguments import CONF, for_hydra
+from hpcevo.cli.arguments import CONF, for_hydra, replacing
 from hpcevo.cli.report import showing_warnings
 from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
 from hpcevo.errors import HpcevoError, InputError
@@ -19,7 +19,7 @@ _SWEEP_FLAGS = {"-m", "--multirun"}
 
 def main() -> None:
     with _short_errors():
-        arguments = sys.argv[1:] = for_hydra(sys.argv[1:])
+        arguments = for_hydra(sys.argv[1:])
         flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}
         if "--slurm-scripts" in flags:
             copy_scripts()
@@ -29,6 +29,7 @@ def main() -> None:
             with showing_warnings():
                 multirun(arguments)
         else:
+            sys.argv[1:] = replacing(arguments)
             hydra.main(str(CONF), "config", version_base="1.3")(_job)()
 
 

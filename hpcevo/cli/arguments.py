@@ -25,6 +25,10 @@ _FLAGS_WITH_VALUE = (
     "--config-path",
     "-cp",
 )
+REPLACED_WHOLE = re.compile(
+    r"(steps\.[^.]+\.)?(evolution\.(genes|starts)|landscape\.grid(\.[^.]+)?|simulate\.cells"
+    r"|bifurcation\.(intervals(\.[^.]+)?|cells))"
+)
 _OVERRIDE = re.compile(r"([+~]*)([^=]+)(?:=(.*))?", re.DOTALL)
 
 
@@ -51,6 +55,17 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         flags += ["--config-dir", str(folder)]  # for other groups, such as a site's launcher
     # Hydra allows no flag between two overrides.
     return [*(_override(text, sweeping, experiments) for text in overrides), *flags]
+
+
+def replacing(arguments: Sequence[str]) -> list[str]:
+    """Clear each key that is replaced whole first. Hydra would merge, or refuse a list for a map."""
+    cleared = []
+    for argument in arguments:
+        key = argument.partition("=")[0]
+        if key.startswith("++") and REPLACED_WHOLE.fullmatch(key[2:]):
+            cleared.append(f"{key}=null")
+        cleared.append(argument)
+    return cleared
 
 
 def _experiments(folder: Path | None) -> dict[str, Path]:

@@ -18,7 +18,7 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.cli.arguments import CONF, for_hydra
+from hpcevo.cli.arguments import CONF, for_hydra, replacing
 from hpcevo.cli.plan import Plan, make_plan, new_folder
 from hpcevo.cli.slurm import is_spare_task
 from hpcevo.errors import InputError
@@ -60,7 +60,7 @@ def multirun(arguments: Sequence[str]) -> None:
 
 def _composed(overrides: list[str]) -> DictConfig:
     try:
-        return compose("config", overrides, return_hydra_config=True)
+        return compose("config", replacing(overrides), return_hydra_config=True)
     except (HydraException, OmegaConfBaseException) as error:
         message = str(error).splitlines()[0]
         if "hydra/launcher/submitit" in message:

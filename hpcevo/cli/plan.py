@@ -14,7 +14,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.cli.arguments import CONF
+from hpcevo.cli.arguments import CONF, REPLACED_WHOLE
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
@@ -23,9 +23,6 @@ from hpcevo.values import as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
-_REPLACED_WHOLE = re.compile(
-    r"evolution\.genes|landscape\.grid(\.[^.]+)?|simulate\.cells|bifurcation\.(intervals|cells)"
-)
 _READS_SOURCE = ("landscape", "audit", "replay")
 
 
@@ -198,7 +195,7 @@ def _with(config: Config, key: str, value: Any, within: str = "") -> Config:
     section = config[head] if isinstance(config.get(head), dict) else {}
     if rest:
         value = _with(section, rest, value, f"{within}{head}.")
-    elif isinstance(value, dict) and not _REPLACED_WHOLE.fullmatch(within + head):
+    elif isinstance(value, dict) and not REPLACED_WHOLE.fullmatch(within + head):
         for name, item in value.items():
             section = _with(section, str(name), item, f"{within}{head}.")
         value = section
