@@ -1,0 +1,104 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from support import TINY_FIG6, assert_same_store
+
+import hpcevo
+from hpcevo.store.run import units_stored
+
+RUN = (*TINY_FIG6, "plot=false")
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def test_the_store_opens_in_plain_xarray_and_needs_no_other_file(main):
+    main(*RUN, "output=run")
+    plain = xr.open_datatree("run/run.zarr", engine="zarr", consolidated=False)
+    ours = hpcevo.open_run("run")
+    xr.testing.assert_equal(plain["evolution"].to_dataset(), ours["evolution"].to_dataset())
+    evolution = plain["evolution"]
+    assert evolution["genotype"].dims == ("population", "generation", "cell", "parameter")
+    assert evolution["trajectory"].dims == ("population", "generation", "time")
+    assert {"start", "replicate"} <= set(evolution.coords)
+    assert evolution["status"].attrs["flag_meanings"].startswith("success ")
+    assert plain.attrs["format_version"] == 1
+    assert plain.attrs["circuits"]["evolution"]["parameters"]["kappa_x"] == 60
+    assert plain.attrs["config"]["evolution"]["cells"] == 10
+    assert plain.attrs["versions"]["numba"]
+
+
+def test_a_run_may_be_taken_in_steps_and_lengthened(main):
+    main(*RUN, "output=whole")
+    main(*RUN, "evolution.generations=1", "only=[evolution]", "output=parts")
+    main(*RUN, "evolution.generations=3", "only=[landscape]", "output=parts")
+    main(*RUN, "cluster.batch=13", "output=parts")
+    assert_same_store("whole", "parts")
+
+
+def test_a_different_run_is_refused_by_its_key_and_nothing_changes(main):
+    main(*RUN, "only=[evolution]", "output=run")
+    before = snapshot("run")
+    for change in ("seed=1", "evolution.generations=2", "assay.dt=0.004", "params.alpha=9",
+                   "evolution.genes.omega.sigma=1", "solver=langevin"):  # fmt: skip
+        assert change.split("=")[0] in main(*RUN, change, "output=run", succeeds=False)
+    assert "different run" in main("task=simulate", "output=run", succeeds=False)
+    assert snapshot("run") == before
+
+
+def test_a_store_from_a_later_release_is_not_misread(main):
+    main("task=simulate", "solver=ode", "assay.t_end=1", "plot=false", "output=run")
+    root = Path("run/run.zarr/zarr.json")
+    content = json.loads(root.read_text())
+    content["attributes"]["format_version"] += 1
+    root.write_text(json.dumps(content))
+    with pytest.raises(hpcevo.HpcevoError, match="Upgrade"):
+        hpcevo.open_run("run")
+
+
+LONGER = {
+    "evolution": (*RUN, "evolution.generations=40", "assay.ode_above=8000", "only=[evolution]"),
+    "landscape": (
+        *("task=landscape", "assay.t_end=3", "plot=false", "landscape.replicates=3"),
+        "landscape.grid={beta_fx:{low:5,high:30,points:40},beta_bx:{low:150,high:320,points:30}}",
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", LONGER)
+def test_a_killed_run_resumes_to_the_same_store(cli, tmp_path, task):
+    cli(*LONGER[task], "output=whole")
+    command = [sys.executable, "-m", "hpcevo", *LONGER[task], "cluster=serial", "output=killed"]
+    with subprocess.Popen(command, cwd=tmp_path) as process:
+        while process.poll() is None and not units_stored(tmp_path / "killed"):
+            time.sleep(0.1)
+        process.kill()
+    assert 0 < units_stored(tmp_path / "killed") < units_stored(tmp_path / "whole")
+    cli("task=plot", "source=killed")
+    assert "Resuming" in cli(*LONGER[task], "output=killed").stdout
+    assert_same_store(tmp_path / "whole", tmp_path / "killed")
+
+
+@pytest.mark.slow
+def test_ray_gives_the_serial_store_with_any_workers_and_batches(cli, tmp_path):
+    """With a fitness of the user's too, which the workers must import."""
+    (tmp_path / "mine.py").write_text("def height(paths):\n    return paths['X'].max('time')\n")
+    run = *RUN, "assay.langevin_above=8000", "steps.landscape.fitness=mine.height"
+    cli(*run, "output=serial")
+    for workers, batch in ((1, "null"), (2, "null"), (2, 7)):
+        output = f"{workers}-{batch}"
+        cli(
+            *run,
+            "cluster=local",
+            f"cluster.workers={workers}",
+            f"cluster.batch={batch}",
+            f"output={output}",
+        )
+        assert_same_store(tmp_path / "serial", tmp_path / output)
