@@ -136,7 +136,8 @@ def langevin(names: list[str], rounds: int) -> bool:
     print("\nLangevin, titration: an exact cell at omega = 1000 over a Langevin one")
     for omega, column in zip(omegas, seconds[:, 1:].T, strict=True):
         print(
-            f"  omega = {omega:<8g} {spread(seconds[:, 0] / column):20} {1e3 * np.median(column):.3g} ms"
+            f"  omega = {omega:<8g} {spread(seconds[:, 0] / column):20}",
+            f"{1e3 * np.median(column):.3g} ms",
         )
     return abs(results[0][2][1].mean() / results[0][0][1].mean() - 1) < 0.05
 

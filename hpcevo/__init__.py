@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from hpcevo.errors import HpcevoError
     from hpcevo.figures.lineage import plot_lineage
     from hpcevo.store.run import open_run
-    from hpcevo.tasks.bifurcation import bifurcations
     from hpcevo.store.sweep import open_sweep
+    from hpcevo.tasks.bifurcation import bifurcations
 
 # Loaded on first use, so that importing hpcevo, or asking for --help, takes no time.
 _HOMES = {

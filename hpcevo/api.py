@@ -154,7 +154,7 @@ def _listing(
 def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
     if "omega" in varied and assay.get("omega") is not None:
         raise InputError("omega is given twice, as a keyword and for each cell. Keep one.")
-    if np.ndim(assay.get("omega")):
+    if np.ndim(assay.get("omega", 0)):
         varied["omega"] = assay.pop("omega")
 
 

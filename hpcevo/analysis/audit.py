@@ -61,7 +61,7 @@ def sentence(result: dict[str, Any]) -> str:
 
     text = f"Audit of {result['cells']} cells against exact SSA: "
     if result["verdict"] == "cannot tell" and result["bias"] is None:
-        return f"{text}too few of them score, so {_VERDICTS['cannot tell'].replace(' it ', ' the bias ')}."
+        return f"{text}too few of them score, so it cannot tell how biased fitness is."
     return (
         f"{text}fitness is biased by {interval('bias', '+.1%')}, {_VERDICTS[result['verdict']]}; "
         f"its spread is {interval('spread', '.2f')} of the exact one."

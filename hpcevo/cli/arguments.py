@@ -8,6 +8,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
+from hpcevo.cli.letters import disguised
 from hpcevo.errors import InputError, suggest
 from hpcevo.values import as_choice
 
@@ -58,7 +59,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
 
 
 def replacing(arguments: Sequence[str]) -> list[str]:
-    """Clear each key that is replaced whole first. Hydra would merge, or refuse a list for a map."""
+    """First clear each key that is replaced whole, which Hydra would merge or refuse."""
     cleared = []
     for argument in arguments:
         key = argument.partition("=")[0]
@@ -115,8 +116,10 @@ def _override(text: str, sweeping: bool, experiments: dict[str, Path]) -> str:
         return f"cluster={as_choice(value, 'cluster', kinds)}"
     if key.split(".", 2)[-1] in _PATH_KEYS or key in _PATH_KEYS:
         value = _quoted_paths(value, key, sweeping)
+    if not value.startswith(("'", '"')):
+        value = disguised(value)
     # Always add-or-replace. Unknown keys are refused later, with the nearest known one.
-    override = f"++{key}={value}"
+    override = f"++{disguised(key)}={value}"
     try:
         parsed = OverridesParser.create().parse_overrides([override])[0]
     except HydraException:

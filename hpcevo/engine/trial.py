@@ -52,7 +52,7 @@ class Trial:
 
     @classmethod
     def of(cls, step: Step, scored: bool = True, keep: str = "none") -> "Trial":
-        """`keep` is "none", the assayed species of the "best" or of "all" cells, or "everything"."""
+        """Keep "none", the assayed species of the "best" or "all" cells, or "everything"."""
         trial = cls(step.circuit, step.assay, step.solver, step.fitness if scored else None)
         kept = {"none": (), "everything": trial.everything}.get(keep, (trial.species,))
         return cls(step.circuit, step.assay, step.solver, trial.fitness, kept, keep == "best")

@@ -2,7 +2,8 @@
 
 At fixed concentrations a promoter is a birth-death chain with stationary distribution pi. With
 b(s) the drift in state s, the mean drift is pi . b. The noise follows from the corrector g that
-solves Q g = pi . b - b: a reaction jumps by j = nu + g(s') - g(s), and adds pi(s) a(s) j j^T / omega.
+solves Q g = pi . b - b: a reaction jumps by j = nu + g(s') - g(s), and adds
+pi(s) a(s) j j^T / omega to the diffusion.
 """
 
 from collections import Counter

@@ -23,15 +23,16 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy"}  # no check for division by 
 _PACKAGE = Path(__file__).parents[1]
 # Numba notices a change only in a function's own file, not in those that it calls.
 _SHARED_SOURCES = ("cache", "lanes", "lane_math", "machine", "rows", "runge_kutta", "status")
+_config: Any = numba.config
 _loading = threading.RLock()
 
 
 def cpu_name() -> str:
-    return numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    return _config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
 
 
 def cpu_features() -> str:
-    chosen = numba.config.CPU_FEATURES
+    chosen = _config.CPU_FEATURES
     return llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen
 
 
@@ -62,11 +63,11 @@ def _digest(text: str) -> str:
 @contextmanager
 def _caching_here() -> Iterator[None]:
     """Numba reads this setting when a function is decorated; the user's own keep theirs."""
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder())
+    previous, _config.CACHE_DIR = _config.CACHE_DIR, str(folder())
     try:
         yield
     finally:
-        numba.config.CACHE_DIR = previous
+        _config.CACHE_DIR = previous
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -10,12 +10,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 _ELEMENTS = {"real": ir.DoubleType(), "bits": ir.IntType(64), "mask": ir.IntType(1)}
 _INDEX = ir.IntType(32)
+intrinsic: Any = extending.intrinsic  # its hints do not hide the typing context from callers
 
 
 class Lanes(types.Type):
@@ -141,10 +142,10 @@ maximum = _define(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
 minimum = _define(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
 fma = _define(_llvm("fmuladd"))
 sqrt, fabs, floor, ceil = (_define(_llvm(name)) for name in ("sqrt", "fabs", "floor", "ceil"))
-sin, cos, tan, asin, acos, atan, sinh, cosh, tanh, asinh, acosh, atanh, tgamma = (
-    _define(_libm(name))
-    for name in "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh tgamma".split()
-)
+sin, cos, tan, tgamma = (_define(_libm(name)) for name in ("sin", "cos", "tan", "tgamma"))
+asin, acos, atan = (_define(_libm(name)) for name in ("asin", "acos", "atan"))
+sinh, cosh, tanh = (_define(_libm(name)) for name in ("sinh", "cosh", "tanh"))
+asinh, acosh, atanh = (_define(_libm(name)) for name in ("asinh", "acosh", "atanh"))
 as_bits = _define(_reinterpret("bits"), "bits")
 as_real = _define(_reinterpret("real"), "real")
 zeros_like = _define(lambda b, x: ir.Constant(x.type, None))
@@ -174,6 +175,24 @@ def lane_set(typing: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(mask.width)), ir.IntType(64))
 
     return types.int64(mask), lower
+
+
+@intrinsic
+def first_lane(typing: Any, lanes: Any) -> Any:
+    """The lowest lane of a `lane_set`."""
+    return types.int64(types.int64), lambda _, b, __, args: b.cttz(args[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def call_kernel(typing: Any, address: Any, pointer: Any) -> Any:
+    """By address, so that one compiled caller serves every circuit."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kernel = ir.FunctionType(ir.IntType(64), [ir.IntType(8).as_pointer()])
+        argument = builder.inttoptr(args[1], kernel.args[0])
+        return builder.call(builder.inttoptr(args[0], kernel.as_pointer()), [argument])
+
+    return types.int64(address, pointer), lower
 
 
 @type_callable(operator.getitem)

@@ -10,14 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
 from hpcevo.circuits.expression import Expr
 from hpcevo.solvers import cache
-from hpcevo.solvers.lanes import lane_set, where
+from hpcevo.solvers.lanes import call_kernel, first_lane, lane_set, where
 from hpcevo.solvers.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.solvers.status import Status
 
@@ -79,16 +75,6 @@ def aligned_zeros(rows: int, width: int) -> np.ndarray:
     return memory[start : start + rows * width].reshape(rows, width)
 
 
-@intrinsic
-def _call(typing: Any, address: Any, pointer: Any) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kernel = ir.FunctionType(ir.IntType(64), [ir.IntType(8).as_pointer()])
-        argument = builder.inttoptr(args[1], kernel.args[0])
-        return builder.call(builder.inttoptr(args[0], kernel.as_pointer()), [argument])
-
-    return types.int64(address, pointer), lower
-
-
 @cache.compiled
 def _run(
     kernel: int,
@@ -106,15 +92,15 @@ def _run(
     busy, vacant, started, unfinished = 0, (1 << width) - 1, 0, len(waiting)
     for _ in range(_PASSES):
         while vacant and started < len(waiting):
-            lane = trailing_zeros(vacant)
+            lane = first_lane(vacant)
             cell_in[lane] = waiting[started]
             for row in range(rows):
                 lanes[row, lane] = states[cell_in[lane], row]
             busy, vacant, started = busy | 1 << lane, vacant & (vacant - 1), started + 1
 
-        due = _call(kernel, pointer) & busy
+        due = call_kernel(kernel, pointer) & busy
         while due:
-            lane = np.uint64(trailing_zeros(due))  # unsigned indices skip the wrap-around test
+            lane = np.uint64(first_lane(due))  # unsigned indices skip the wrap-around test
             due &= due - 1
             cell, sample = np.uint64(cell_in[lane]), lanes[SAMPLE, lane]
             if lanes[STATUS, lane] == 0.0:

@@ -44,7 +44,8 @@ class Ode(Solver):
         writer = Writer(self.variables)
         values = {name: f"x{index}" for index, name in enumerate(self.variables)}
         writer.write(f"""
-            trials, slopes, proposal = VARIABLES + {count}, VARIABLES + {2 * count}, VARIABLES + {9 * count + 1}
+            trials, slopes = VARIABLES + {count}, VARIABLES + {2 * count}
+            proposal = VARIABLES + {9 * count + 1}
             left, steps = rows[LEFT], rows[STEPS]
             fresh = (steps == 0.0) & (left > 0.0)  # such a lane lacks its first slope
             wanted = where(fresh, 1e-3 * left, rows[proposal])

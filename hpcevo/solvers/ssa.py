@@ -133,7 +133,8 @@ class Ssa(Solver):
             writer.write(f"rows[VARIABLES + {index}] = {count}")
         writer.write(f"""
             status = where(pick < inf, 0.0, {Status.NOT_FINITE:.1f})
-            status = where(lowest < -1e-9, {Status.NEGATIVE_PROPENSITY:.1f}, status)  # beyond rounding
+            negative = lowest < -1e-9  # by more than rounding
+            status = where(negative, {Status.NEGATIVE_PROPENSITY:.1f}, status)
             return finish_pass(rows, left, events, status)
         """)
         vectors = (2, 1) if len(propensities) <= 40 else (1,)

@@ -104,15 +104,14 @@ def damaged(array: zarr.Array, key: str, state: str) -> StoreError:
     return StoreError(f"The chunk {path} is {state}. Restore it, or run again into a new output.")
 
 
-def check_present(array: zarr.Array, generations_done: np.ndarray | None) -> None:
-    """Zarr reads a missing file as fill values, so look for each one that was written."""
+def check_present(array: zarr.Array, done: np.ndarray | None) -> None:
+    """Zarr reads a missing file as fill values, so look for all that were `done`."""
     if not isinstance(array.store, LocalStore):
         return
     grows = tuple(array.metadata.dimension_names or ())[:2] == ("population", "generation")  # type: ignore[union-attr]
     for key, region in shards(array):
-        if grows and generations_done is not None:
-            if generations_done[region[0]].max() <= region[1].start:
-                continue
+        if grows and done is not None and done[region[0]].max() <= region[1].start:
+            continue
         path = array.store.root / key
         if not path.is_file() or not path.stat().st_size:
             raise damaged(array, key, "missing")

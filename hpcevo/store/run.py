@@ -40,7 +40,8 @@ def _open_root(folder: Path, writable: bool = False) -> zarr.Group:
         raise StoreError(f"{path / 'zarr.json'} is missing, damaged or not hpcevo's.") from error
     if version != FORMAT_VERSION:
         raise StoreError(
-            f"{path} has format version {version}, and this hpcevo reads {FORMAT_VERSION}. Upgrade it."
+            f"{path} has format version {version}, and this hpcevo reads {FORMAT_VERSION}. "
+            "Upgrade it."
         )
     return root
 

@@ -91,7 +91,8 @@ def _rehearse(step: Step, real: list[Population], generations: int, seconds: flo
         )
         for p in real
     ]
-    owners, history = np.repeat(np.arange(len(real)), cells), []
+    owners = np.repeat(np.arange(len(real)), cells)
+    history: list[np.ndarray] = []
     context, deadline = Context(SerialExecutor()), math.inf
     while len(history) < generations and time.monotonic() < deadline:
         history.append(np.array([population.ask() for population in populations]))
@@ -205,7 +206,10 @@ def _blanks(step: Step) -> dict[str, Blank]:
     nan, nobody = np.float64("nan"), np.int32(-1)
     blanks = {
         "genotype": Blank((*dims, "parameter"), (*shape, len(step.options.genes)), nan),
-        **{n: Blank(dims, shape, UNSCORED[n][()], attrs) for n, attrs in SCORE_ATTRIBUTES.items()},
+        **{
+            n: Blank(dims, shape, UNSCORED[n].flat[0], attrs)
+            for n, attrs in SCORE_ATTRIBUTES.items()
+        },
         "parent": Blank(dims, shape, nobody),
         "fittest": Blank(dims[:2], shape[:2], nobody),
     }

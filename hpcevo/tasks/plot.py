@@ -1,7 +1,8 @@
-"""task=plot, and the end of every run: tables, the CSV summary and figures, from the store alone."""
+"""task=plot, and the end of every run: tables, summary and figures, from the store alone."""
 
 import csv
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -40,6 +41,13 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
     return shown
 
 
+def _csv_cell(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a user's text as a formula."""
+    if isinstance(value, str) and re.fullmatch(r"(?![-+\d.e, ]*$)\s*[-+=@].*", value, re.DOTALL):
+        return f"'{value}"
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
 def write_csv(path: Path, tables: dict[str, list[Row]]) -> Path:
     rows = [{"step": name, **row} for name, table in tables.items() for row in table]
     # With the byte-order mark, spreadsheets read names such as β as they were written.
@@ -50,7 +58,5 @@ def write_csv(path: Path, tables: dict[str, list[Row]]) -> Path:
         )
         writer.writeheader()
         for row in rows:
-            writer.writerow(
-                {k: v for k, v in row.items() if not (isinstance(v, float) and math.isnan(v))}
-            )
+            writer.writerow({key: _csv_cell(value) for key, value in row.items()})
     return path

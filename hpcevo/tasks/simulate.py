@@ -32,7 +32,7 @@ def _trial(step: Step) -> tuple[Trial, int]:
     size = 8 * len(trial.kept) * math.prod(step.options.shape) * step.assay.samples
     if size > _MOST_BYTES:
         raise InputError(
-            f"These paths would take {size / 1e9:,.0f} GB, and the limit is {_MOST_BYTES / 1e9:.0f}. "
+            f"These paths would take {size / 1e9:,.0f} GB; the limit is {_MOST_BYTES / 1e9:.0f}. "
             "Raise assay.dt, or simulate fewer cells at a time."
         )
     return trial, size
