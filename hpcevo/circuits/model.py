@@ -10,6 +10,7 @@ from typing import Any
 
 from hpcevo.circuits.expression import Expr, product, substitute, symbol
 from hpcevo.circuits.syntax import Side, write_equation, write_expression, write_number
+from hpcevo.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,16 @@ class Circuit:
     def _expand(self, expression: Expr) -> Expr:
         """`expression` in terms of species, promoters, parameters, omega and t alone."""
         return substitute(expression, self._expanded)
+
+    def _refuse_derived(self, content: Any, key: str) -> None:
+        """A definition cannot be set, and the parameter with the nearest name is rarely meant."""
+        for name in content if isinstance(content, Mapping) else ():
+            if name in self.definitions:
+                read = [p for p in self.parameters if p in self._expanded[name].symbols]
+                fix = (
+                    f"Set {' or '.join(read[:8])} instead." if read else "Edit the circuit's file."
+                )
+                raise InputError(f"'{name}' in {key} is worked out by a formula or rule. {fix}")
 
     def _document(self) -> dict[str, Any]:
         """The circuit in the form of its YAML file."""

@@ -1,5 +1,6 @@
 """The command line. Hydra stays in this package; below it, config is frozen dataclasses."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ _SWEEP_FLAGS = {"-m", "--multirun"}
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may have no β
+        sys.stdout.reconfigure(errors="backslashreplace")
     with _short_errors():
         arguments = for_hydra(sys.argv[1:])
         flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}

@@ -19,6 +19,7 @@ from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from hpcevo.cli.arguments import CONF, for_hydra, replacing
+from hpcevo.cli.letters import revealed
 from hpcevo.cli.plan import Plan, make_plan, new_folder
 from hpcevo.cli.slurm import is_spare_task
 from hpcevo.errors import InputError
@@ -106,7 +107,7 @@ def _variants(overrides: list[Override]) -> list[Variant]:
     variants = []
     for chosen in itertools.product(*choices.values()):
         picked = ((key, choices[key][text]) for key, text in zip(choices, chosen, strict=True))
-        values = {key: value for key, value in picked if value is not None}
+        values = revealed({key: value for key, value in picked if value is not None})
         config = _composed(list(chosen))
         HydraConfig.instance().set_config(config)
         typed = list(config.hydra.overrides.task)

@@ -15,6 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hpcevo.cli.arguments import CONF, REPLACED_WHOLE
+from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
@@ -43,7 +44,7 @@ class Plan:
 
 def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     try:
-        config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+        config = revealed(OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
     except OmegaConfBaseException as error:
         raise InputError(f"The config cannot be resolved: {str(error).splitlines()[0]}") from None
     defaults = _defaults()
@@ -107,7 +108,7 @@ def _typed(overrides: Sequence[str], config: Config) -> Config:
     """What the user typed, by dotted key."""
     typed = {}
     for override in OverridesParser.create().parse_overrides(list(overrides)):
-        key, value = override.key_or_group, override.value()
+        key, value = revealed([override.key_or_group, override.value()])
         if override.is_delete() or key == "experiment" or key.split(".")[0] == "cluster":
             continue
         if "${" in str(value):

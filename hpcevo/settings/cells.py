@@ -23,6 +23,7 @@ def parameter_value(name: str, value: Any, key: str) -> float:
 
 def variable_parameters(content: Any, key: str, circuit: Circuit) -> dict[str, Any]:
     """A mapping over what may differ from cell to cell."""
+    circuit._refuse_derived(content, key)
     return as_mapping(content, key, [*circuit.parameters, "omega"])
 
 

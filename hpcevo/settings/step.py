@@ -118,6 +118,8 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
     solver = as_choice(config.get("solver", "ssa"), "solver", SOLVERS)
     if "omega" in as_mapping(config.get("params"), "params"):
         raise InputError("omega is no parameter of the circuit. Set assay.omega.")
+    for key in ("params", "initial"):
+        circuit._refuse_derived(config.get(key), key)
     params = as_mapping(config.get("params"), "params", circuit.parameters)
     initial = as_mapping(config.get("initial"), "initial", circuit.species)
     outputs = [*circuit.species, *circuit.definitions, *circuit.promoters]

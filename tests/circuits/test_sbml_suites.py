@@ -1,0 +1,140 @@
+"""The SBML Test Suite's stochastic and deterministic cases, and BioModels against libRoadRunner."""
+
+import libsbml
+import numpy as np
+import pytest
+
+import hpcevo
+from hpcevo.errors import InputError
+
+WITH_EVENTS = (28, 29, 32, 33)
+SEEDS = (1, 2, 3)  # a correct simulator misses in one case of twenty, so each gets three tries
+RUNS = 10_000
+SEMANTIC_CASES, SHARES = 181, 20
+
+
+class Case:
+    def __init__(self, folder):
+        self.path = folder / f"{folder.name}-sbml-l3v2.xml"
+        lines = (folder / f"{folder.name}-settings.txt").read_text().splitlines()
+        self.settings = dict(line.split(":") for line in lines if line.strip())
+        header, *rows = (folder / f"{folder.name}-results.csv").read_text().strip().splitlines()
+        columns = np.loadtxt(rows, delimiter=",").T
+        self.expected = dict(zip(header.replace(" ", "").split(","), columns, strict=True))
+
+    def names(self, key):
+        return self.settings[key].replace(",", " ").split()
+
+    def simulate(self, **options):
+        t_end = float(self.settings["duration"])
+        dt = t_end / int(self.settings["steps"])
+        paths = hpcevo.simulate(hpcevo.load_circuit(self.path), t_end=t_end, dt=dt, **options)
+        return paths.isel(cell=0)
+
+
+def stochastic_misses(case, seed, check_variance):
+    paths, misses = case.simulate(solver="ssa", replicates=RUNS, seed=seed), []
+    for name in case.names("variables"):
+        x, mean, sd = paths[name].values, case.expected[f"{name}-mean"], case.expected[f"{name}-sd"]
+        assert (x[:, sd == 0] == mean[sd == 0]).all()
+        deviations = (x - mean)[:, sd > 0] / sd[sd > 0]
+        z = np.sqrt(RUNS) * deviations.mean(axis=0)
+        y = np.sqrt(RUNS / 2) * ((deviations**2).mean(axis=0) - 1)
+        if not (abs(z) < 3).all() or (check_variance and not (abs(y) < 5).all()):
+            misses.append(f"{name}, seed {seed}: |Z| {abs(z).max():.1f}, |Y| {abs(y).max():.1f}")
+    return misses
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [n for n in range(1, 40) if n not in WITH_EVENTS])
+def test_stochastic_case(published_models, number):
+    case = Case(published_models / "dsmts" / f"{number:05}")
+    for seed in SEEDS:
+        # Case 3 dies out, and Y assumes a Gaussian.
+        if not (misses := stochastic_misses(case, seed, check_variance=number != 3)):
+            break
+        print(f"case {number} missed:", *misses)
+    assert not misses
+
+
+@pytest.mark.parametrize("number", WITH_EVENTS)
+def test_stochastic_cases_with_events_are_refused(published_models, number):
+    with pytest.raises(InputError, match="event 'reset'"):
+        Case(published_models / "dsmts" / f"{number:05}").simulate()
+
+
+def error_over_tolerance(case):
+    paths, circuit = case.simulate(solver="ode").isel(replicate=0), hpcevo.load_circuit(case.path)
+    document = libsbml.readSBML(str(case.path))
+    errors = []
+    for name in case.names("variables"):
+        found, expected = paths[name].values, case.expected[name]
+        if name in case.names("concentration"):
+            place = document.getModel().getSpecies(name).getCompartment()
+            found = found / (paths[place].values if place in paths else circuit.parameters[place])
+        allowed = float(case.settings["absolute"]) + float(case.settings["relative"]) * abs(
+            expected
+        )
+        errors.append(abs(found - expected) / allowed)
+    return np.max(errors)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("share", range(SHARES))
+def test_deterministic_cases(published_models, share):
+    folders = sorted(published_models.glob("sbml-semantic/0*"))
+    assert len(folders) == SEMANTIC_CASES
+    errors = {folder.name: error_over_tolerance(Case(folder)) for folder in folders[share::SHARES]}
+    print(f"largest error: {np.max(list(errors.values())):.2g} of the tolerance")
+    assert not {name: error for name, error in errors.items() if not error <= 1}
+
+
+def biomodel(folder, number):
+    return folder / "biomodels" / f"BIOMD{number:010}.xml"
+
+
+def road_runner(path):
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(path))
+    document = libsbml.readSBML(str(path))
+    names = [species.getId() for species in document.getModel().getListOfSpecies()]
+    peer.timeCourseSelections = names  # without brackets, these are amounts
+    return peer, names
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("number", "t_end"), [(12, 1000), (35, 200), (299, 200), (586, 5000)])
+def test_biomodels_time_courses(published_models, number, t_end):
+    peer, names = road_runner(path := biomodel(published_models, number))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-13
+    expected = np.array(peer.simulate(0, t_end, 1001))
+    paths = hpcevo.simulate(hpcevo.load_circuit(path), solver="ode", t_end=t_end, dt=t_end / 1000)
+    found = np.column_stack([paths[name].values[0, 0] for name in names])
+    error = (abs(found - expected) / (expected.max(axis=0) + 1e-12)).max()
+    print(f"model {number}: largest error {error:.1g} of a species' peak")
+    assert error < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("number", "t_end"), [(12, 100), (35, 40)])
+def test_biomodels_stochastic_means(published_models, number, t_end):
+    peer, names = road_runner(path := biomodel(published_models, number))
+    peer.integrator = "gillespie"
+    peer.integrator.seed, peer.integrator.variable_step_size = 1, False
+    theirs = []
+    for _ in range(300):
+        peer.reset()
+        theirs.append(np.array(peer.simulate(0, t_end, 11)))
+    paths = hpcevo.simulate(
+        hpcevo.load_circuit(path), solver="ssa", t_end=t_end, dt=t_end / 10, replicates=2000, seed=1
+    )
+    ours = np.stack([paths[name].values[0] for name in names], axis=-1)
+    difference = ours.mean(axis=0) - np.mean(theirs, axis=0)
+    variance = np.concatenate([ours, theirs]).var(axis=0) * (1 / len(ours) + 1 / len(theirs))
+    z = abs(difference[variance > 0]) / np.sqrt(variance[variance > 0])
+    print(f"model {number}: largest |z| {z.max():.1f} of {z.size} means")
+    assert z.size > 50 and z.max() < 4  # by chance, one of 90 passes 4 in one run of 170
+
+
+def test_the_biomodel_with_a_delay_is_refused(published_models):
+    with pytest.raises(InputError, match="reaction 'TL'.*'delay'"):
+        hpcevo.load_circuit(biomodel(published_models, 24))
