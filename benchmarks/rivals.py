@@ -42,7 +42,7 @@ def channels(circuit: Circuit) -> tuple[dict[str, int], list[Channel]]:
         counts |= {f"{name}_{state}": int(state == 0) for state in range(sites + 1)}
     found = []
     for reaction, rate in zip(circuit.reactions, Averaged(circuit).rates, strict=True):
-        promoter = next((name for name in circuit.promoters if name in rate.symbols), "")
+        promoter = next((name for name in circuit.promoters if name in rate.symbols), None)
         for state in range(circuit.promoters.get(promoter, 0) + 1):
             law = substitute(rate, known | {promoter: number(state)}) * omega
             if law is ZERO:
