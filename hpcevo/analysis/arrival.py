@@ -9,6 +9,7 @@ import xarray as xr
 
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.circuits import Circuit
+from hpcevo.errors import warn
 from hpcevo.evolution.results import fittest_genotypes
 
 _BLOCK = 16  # generations tested at once; later ones are not needed once a population arrives
@@ -58,7 +59,10 @@ def first_oscillation(
         fittest = history[: done[population]]
         for first in range(0, len(fittest), _BLOCK):
             block = dict(zip(genes, fittest[first : first + _BLOCK].T, strict=True))
-            if (lasting := oscillates(circuit, {**values[population], **block}, t_end) == 1).any():
+            verdicts = oscillates(circuit, {**values[population], **block}, t_end)
+            if np.isnan(verdicts).any():
+                warn("The ODE fails for some fittest cells, which count as not oscillating.")
+            if (lasting := verdicts == 1).any():
                 generation[population], arrived[population] = first + lasting.argmax(), True
                 break
     return Arrivals(generation, arrived)

@@ -34,7 +34,8 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
     axes[0].set_ylabel("Fitness")
     for ax, (name, gene) in zip(axes[1:], genes.items(), strict=True):
         plot_course(ax, genotypes.sel(parameter=name))
-        ax.set(ylabel=label(name), yscale="log" if gene.scale == "log10" else "linear")
+        wide = ax.dataLim.y1 > 10 * ax.dataLim.y0  # within a decade, log ticks read badly
+        ax.set(ylabel=label(name), yscale="log" if gene.scale == "log10" and wide else "linear")
     if data["generations_done"].any():
         last = of_fittest(data, "fitness").isel(generation=data["generations_done"] - 1)
         best = int(last.fillna(-math.inf).where(data["generations_done"] > 0).argmax("population"))

@@ -97,7 +97,7 @@ def _map_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
     for ax, values in zip(axes, slices, strict=True):
         fixed = dict(zip(map(str, others), values, strict=True))
         mesh = plot_map(ax, mean.sel(fixed), **limits)
-        ax.set(title=describe(fixed), autoscale_on=False)
+        ax.set(title=describe(fixed), xlim=ax.get_xlim(), ylim=ax.get_ylim())
         outline = [withStroke(linewidth=2, foreground="black")]
         for path in _followed(paths, *across):
             ax.plot(*path.T, color="white", path_effects=outline)
