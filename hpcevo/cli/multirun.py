@@ -79,7 +79,8 @@ def _parsed(overrides: list[str]) -> list[Override]:
         parsed = OverridesParser.create().parse_overrides(overrides)
     except HydraException as error:
         raise InputError(f"Cannot read the arguments: {str(error).splitlines()[0]}") from None
-    return list({override.key_or_group: override for override in parsed}.values())
+    last = {override.key_or_group: override for override in parsed}
+    return [override for override in parsed if override is last[override.key_or_group]]
 
 
 def _choices(override: Override) -> dict[str, Any]:

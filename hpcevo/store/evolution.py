@@ -8,7 +8,7 @@ import xarray as xr
 
 from hpcevo.store.group import FlushClock, StepGroup
 
-_MOST_BUFFERED = 2**26  # bytes
+_MOST_BUFFERED = 2**24  # bytes; writing them takes about four times as many
 
 
 class GenerationWriter:

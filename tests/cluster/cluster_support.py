@@ -9,8 +9,11 @@ import uuid
 from contextlib import suppress
 from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
-PATIENCE = 300
+from support import ROOT
+
+from hpcevo.store.run import stored_groups
+
+PATIENCE = 600
 
 
 def eventually(condition, what, seconds=PATIENCE):
@@ -112,3 +115,27 @@ class Slurm:
         self.await_state(job, "PENDING")
         time.sleep(2)  # a node refuses a job in the second in which it ended there
         self.run("scontrol", "update", f"JobId={job}", "StartTime=now")
+
+
+HPCEVO = (sys.executable, "-m", "hpcevo")
+# Exact SSA for about ten seconds of one core: long enough to be interrupted.
+FIG6 = (
+    *("+experiment=fig6", "only=[evolution]", "plot=false"),
+    *("evolution.generations=8", "evolution.cells=10", "assay.t_end=3"),
+)
+BRIEF_FIG6 = (*FIG6, "evolution.generations=1")
+# The repressilator, at almost no cost.
+TINY = (
+    *("circuit=repressilator", "assay.t_end=30", "assay.omega=50", "params.r0=4"),
+    *("evolution.genes={r0:{sigma:0.1,min:0}}", "evolution.generations=3", "evolution.cells=10"),
+)
+
+
+def generations_done(folder):
+    """By population, or nothing before the run has made its group."""
+    groups = stored_groups(folder)[1] if (folder / "run.zarr/zarr.json").exists() else {}
+    return [int(n) for group in groups.values() for n in group.read(lazy=True)["generations_done"]]
+
+
+def await_progress(folder, beyond=0):
+    eventually(lambda: time.sleep(0.2) or sum(generations_done(folder)) > beyond, "a generation")

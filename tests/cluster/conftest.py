@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
-from cluster_support import Sandbox, Slurm
+from cluster_support import FIG6, HPCEVO, Sandbox, Slurm
 
 
 @pytest.fixture
@@ -33,3 +33,12 @@ def slurm(sandbox):
     yield slurm
     if slurm.jobs:
         slurm.run("scancel", *slurm.jobs, succeeds=None)
+
+
+@pytest.fixture(scope="session")
+def serial_fig6(tmp_path_factory):
+    """The run that every other way of running FIG6 must equal."""
+    folder = tmp_path_factory.mktemp("serial")
+    command = [*HPCEVO, *FIG6, "cluster=serial", f"output={folder}"]
+    subprocess.run(command, check=True, capture_output=True)
+    return folder
