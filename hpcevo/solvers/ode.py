@@ -54,11 +54,14 @@ class Ode(Solver):
         """)
         with writer.block("for stage in range(0 if lane_set(fresh) else 1, 7):"):
             writer.write("time = fma(h, NODES[stage], now)")
+            # A loop or a branch written out for each species would be slow to compile.
+            writer.write(f"""
+                for i in range({count}):
+                    rows[trials + i] = stage_value(rows, VARIABLES + i, slopes + 7 * i, stage, h)
+                renew = fresh | (zeros_like(left) < float(stage))
+            """)
             for i in range(count):
-                writer.write(
-                    f"x{i} = stage_value(rows, VARIABLES + {i}, slopes + {7 * i}, stage, h)"
-                )
-                writer.write(f"rows[trials + {i}] = x{i}")
+                writer.write(f"x{i} = rows[trials + {i}]")
             slopes = {
                 f"f{i}": gather_constants(slope, writer.is_constant)
                 for i, slope in enumerate(self.drift)
@@ -66,7 +69,7 @@ class Ode(Solver):
             writer.assign(slopes, values | {"t": "time"})
             for i in range(count):
                 row = f"rows[slopes + {7 * i} + stage]"
-                writer.write(f"{row} = f{i} if stage else where(fresh, f{i}, {row})")
+                writer.write(f"{row} = where(renew, f{i}, {row})")
         writer.write(f"""
             tiny = 1e-14 * (now + rows[DT])
             kept, factor = conclude_step(rows, VARIABLES, {count}, h, {self.tolerance!r}, tiny)
