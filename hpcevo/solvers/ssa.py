@@ -121,7 +121,7 @@ class Ssa(Solver):
                 total = {f"fabs({total})" if watched else total}
                 # Waiting times are memoryless, so stopping at a sample time is exact.
                 pick = fma(uniform, total, -total)  # NaN if a propensity is not finite
-                left = fma(pick, 0.0, fma(numerator / (denominator * total), -LN2, left))
+                left = fma(numerator / (denominator * total), -LN2, fma(pick, 0.0, left))
                 fires = left > 0.0
                 events = where(fires, events + 1.0, events)
             """)
