@@ -1,5 +1,6 @@
 """Limit cycles: from a Hopf point or from a simulated path, along a parameter, to their folds."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -23,7 +24,7 @@ from hpcevo.analysis.fixed_points import critical_mode
 
 PHASES = 2001  # samples of a cycle, the last of which repeats the first
 _SMALLEST = 1e-3  # the amplitude at which a branch leaves a Hopf point, or has reached one
-_LONGEST = 100  # times the shortest period on its branch
+_LONGEST = 1000  # times the shortest period on its branch
 _RESOLUTION = 1e-6  # a smaller turn of the parameter, relative to it, may be the mesh's error
 
 Cycle = Station[Orbit]
@@ -78,7 +79,7 @@ def _born_at(field: Field, hopf: Point) -> Cycle | None:
 def _ended(branch: list[Cycle]) -> bool:
     last = branch[-1]
     if last.y[-2] - min(cycle.y[-2] for cycle in branch) > np.log(_LONGEST):
-        raise Stalled("its period grows without bound, as at a homoclinic orbit")
+        raise Stalled(f"its period has grown {_LONGEST}-fold, as near a homoclinic orbit")
     before, now = (cycle.system.amplitude(cycle.y) for cycle in branch[-2:])
     if now < min(before, _SMALLEST):
         return True
@@ -130,11 +131,21 @@ def folds_along(branch: list[Cycle]) -> Iterator[Point]:
     """Wherever the parameter turns back."""
     values = np.array([cycle.value for cycle in branch])
     for sign in (1, -1):
-        peaks, found = find_peaks(sign * values, prominence=0)
-        for index, prominence in zip(peaks, found["prominences"], strict=True):
-            if prominence > _RESOLUTION * abs(values[index]):
+        peaks, found = find_peaks(sign * values, prominence=0, width=0, rel_height=1)
+        for index, prominence, left, right in zip(
+            peaks, *(found[key] for key in ("prominences", "left_ips", "right_ips")), strict=True
+        ):
+            size = max(abs(values[index]), 1 / branch[index].system.weights[-1])
+            turn = branch[math.floor(left) : math.ceil(right) + 1]
+            if prominence > _RESOLUTION * size and _may_fold(turn):
                 tip = _tip(branch[index - 1], branch[index], branch[index + 1], sign)
                 yield Point("cycle_fold", tip.value, tip.system.mean(tip.y), np.exp(tip.y[-2]))
+
+
+def _may_fold(turn: Sequence[Cycle]) -> bool:
+    """A multiplier passes 1 at a fold, and not where the mesh fails on a very long cycle."""
+    stable = {cycle.system.growth(cycle.y) < 0 for cycle in turn}
+    return len(stable) == 2 or (stable == {False} and len(turn[0].system.scale) > 2)
 
 
 def _tip(before: Cycle, near: Cycle, after: Cycle, sign: int) -> Cycle:

@@ -59,12 +59,15 @@ def plot_diagram(ax: Axes, scan: xr.Dataset, species: str) -> None:
                 x, y = scan[f"{prefix}_value"][piece], scan[name][piece]
                 ax.plot(x, y, line, color=colour, label=f"{word} {noun}")
     for index, name in enumerate(_names(scan)):
-        point, hollow = scan.isel(point=index), name.startswith("subcritical")
-        marker = _MARKERS[point["kind"].item()]
-        face = "white" if hollow else COLOURS[1]
-        ax.plot(
-            point["value"], point["state"], marker, color=COLOURS[1], mfc=face, ms=4, label=name
-        )
+        point = scan.isel(point=index)
+        kind, heights = point["kind"].item(), [point["state"]]
+        if kind == "cycle_fold":
+            gaps = abs(scan["cycle_value"] - point["value"]) / np.ptp(scan.attrs["interval"])
+            nearest = (gaps + abs(scan["cycle_period"] / point["period"] - 1)).argmin("cycle")
+            heights = [scan["cycle_min"][nearest], scan["cycle_max"][nearest]]
+        face = "white" if name.startswith("subcritical") else COLOURS[1]
+        style = {"color": COLOURS[1], "mfc": face, "ms": 4, "label": name}
+        ax.plot([point["value"]] * len(heights), heights, _MARKERS[kind], **style)
     for value in scan["stopped_at"].values:
         ax.axvline(value, color=COLOURS[3], linestyle=":", label="analysis stopped")
     ax.set(

@@ -232,7 +232,9 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
         if done:
             last = data.isel(population=[index], generation=[done - 1])
             best = {name: of_fittest(last, name).to_numpy().ravel() for name in names}
-            row |= dict(zip(step.options.genes, best.pop("genotype"), strict=True))
+            taken = {"step", "censored", *row, *names}
+            genes = (gene + "_" * (gene in taken) for gene in step.options.genes)
+            row |= dict(zip(genes, best.pop("genotype"), strict=True))
             row |= {name: values[0] for name, values in best.items()}
             row["solver"] = SOLVERS[int(row["solver"])]
         rows.append(row)

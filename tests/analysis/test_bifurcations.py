@@ -67,6 +67,7 @@ def test_the_brusselator(brusselator, a):
     assert (result["fixed_stable"] == (b < 1 + a * a)).all()
 
 
+@pytest.mark.slow
 def test_an_interval_of_many_decades(brusselator):
     assert_finds(hpcevo.bifurcations(brusselator, "a", (0.3, 1e4)), [(SUPER, 2**0.5)])
 
@@ -120,11 +121,12 @@ def test_a_failed_continuation_says_where_it_stopped(circuit_of):
     assert result["stopped_at"].values == pytest.approx([2], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_cycle_that_ends_on_a_fold_says_so(circuit_of):
     """On the unit circle the angle moves at p - sin(angle), so the period is endless at p = 1."""
     rules = {"x": "x * (1 - x^2 - y^2) - y * (p - y)", "y": "y * (1 - x^2 - y^2) + x * (p - y)"}
     circuit = circuit_of(species={"x": 1, "y": 0}, parameters={"p": 2}, rate_rules=rules)
-    with pytest.warns(HpcevoWarning, match="period grows without bound"):
+    with pytest.warns(HpcevoWarning, match="period has grown"):
         result = hpcevo.bifurcations(circuit, "p", (0.5, 2.1))
     assert_finds(result, [("fold", 1)])
     assert result["stopped_at"].values == pytest.approx([1], rel=1e-3)
@@ -211,3 +213,18 @@ def test_circuits_that_cannot_be_analysed(circuit_of, brusselator):
         hpcevo.bifurcations(circuit_of(species={"x": 1}, rate_rules={"x": "sin(t) - x"}))
     with pytest.raises(InputError, match="needs assay.t_end"):
         hpcevo.bifurcations(brusselator, ["a", "b"], [(1, 2), (1, 2)])
+
+
+@pytest.mark.slow
+def test_a_cycle_that_ends_on_a_saddle_has_no_false_folds(circuit_of):
+    """At p = 0 the curve h = 0 is a loop through the saddle (0, 0), and attracts from inside."""
+    circuit = circuit_of(
+        species={"x": 1.2, "y": -0.01},
+        parameters={"p": -0.1},
+        definitions={"h": "y^2 / 2 - x^2 / 2 + x^3 / 3"},
+        rate_rules={"x": "y", "y": "x - x^2 - y * (h - p)"},
+    )
+    with pytest.warns(HpcevoWarning, match="a branch of cycles ends"):
+        result = hpcevo.bifurcations(circuit, "p", (-0.3, 0.1))
+    assert_finds(result, [(SUPER, -1 / 6)])
+    assert result["stopped_at"].values == pytest.approx([0], abs=1e-4)

@@ -10,7 +10,8 @@ from hpcevo.figures.paper.common import NOISY, by_noise
 from hpcevo.figures.style import Stored, shared_legend
 
 _TRANSIENT = 10_000  # samples. An assay ends here, having scored their second half.
-_BAND = 0.1  # the share of the frequencies that is shown
+_BAND = 0.06  # the share of the frequencies that is shown
+_DEPTH = 3e-8  # of the view, relative to its top; a raw spectrum has far deeper dips
 
 
 def figures(stored: Stored) -> dict[str, Figure]:
@@ -34,5 +35,8 @@ def figures(stored: Stored) -> dict[str, Figure]:
 
     if not (drawing := by_noise(stored, plot_spectra)):
         return {}
+    for ax in drawing.axes[:3]:  # each column shares its axes
+        top = ax.get_ylim()[1]
+        ax.set_ylim(top * _DEPTH, top)
     shared_legend(drawing, ncols=2)
     return {"figS2": drawing}
