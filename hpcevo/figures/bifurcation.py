@@ -66,7 +66,7 @@ def plot_diagram(ax: Axes, scan: xr.Dataset, species: str) -> None:
             nearest = (gaps + abs(scan["cycle_period"] / point["period"] - 1)).argmin("cycle")
             heights = [scan["cycle_min"][nearest], scan["cycle_max"][nearest]]
         face = "white" if name.startswith("subcritical") else COLOURS[1]
-        style = {"color": COLOURS[1], "mfc": face, "ms": 4, "label": name}
+        style: dict[str, Any] = {"color": COLOURS[1], "mfc": face, "ms": 4, "label": name}
         ax.plot([point["value"]] * len(heights), heights, _MARKERS[kind], **style)
     for value in scan["stopped_at"].values:
         ax.axvline(value, color=COLOURS[3], linestyle=":", label="analysis stopped")

@@ -24,7 +24,8 @@ def plot_lineage(
 
         ax = pyplot.gca()
     winners = line.sel(parameter=gene).values
-    cells = evolution["genotype"][population, : len(winners)].sel(parameter=gene).values
+    everyone = evolution["genotype"].isel(population=population, generation=slice(len(winners)))
+    cells = np.asarray(everyone.sel(parameter=gene))
     generations = np.indices(cells.shape)[0]
     ax.plot(
         generations.ravel(), cells.ravel(), ".", color="0.75", ms=1, rasterized=True, label="cells"

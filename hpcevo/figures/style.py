@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
-from matplotlib import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from hpcevo.settings.step import Step
 

@@ -30,7 +30,8 @@ def figures(stored: Stored) -> dict[str, Figure]:
         return {}
     rows = math.ceil(len(starts) / _COLUMNS)
     drawing = page(4.0 + 2.3 * rows)
-    top, *blocks = drawing.subfigures(3, height_ratios=(3.7, 1.2 * rows, 1.2 * rows))
+    heights = 3.7, 1.2 * rows, 1.2 * rows
+    top, *blocks = drawing.subfigures(3, squeeze=False, height_ratios=heights)[:, 0]
     plot_plane(top.subplots(), stored)
 
     omega = fittest_genotypes(data).sel(parameter="omega")
@@ -79,7 +80,7 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
         ax.plot(*start, "o", color="white", markeredgecolor="black", markersize=4, zorder=4)
         if population["replicate"] == 0:
             name = ascii_uppercase[1 + int(population["start"])]
-            ax.annotate(name, start, (5, 3), textcoords="offset points", fontweight="bold")
+            ax.annotate(name, tuple(start), (5, 3), textcoords="offset points", fontweight="bold")
     above = f" (ODE from {step.assay.ode_above:,.0f} up)" if step.assay.ode_above else ""
     drawing.colorbar(
         lines, ax=ax, label=f"{label('omega')} of the fittest cell{above}", extend="max", pad=0.01

@@ -1,5 +1,7 @@
 """Fig. S2: the raw spectra of Fig. S1's genotypes, beside the estimate that scores a cell."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,6 +14,8 @@ from hpcevo.figures.style import Stored, shared_legend
 _TRANSIENT = 10_000  # samples. An assay ends here, having scored their second half.
 _BAND = 0.06  # the share of the frequencies that is shown
 _DEPTH = 3e-8  # of the view, relative to its top; a raw spectrum has far deeper dips
+_RAW: dict[str, Any] = {"color": NOISY, "lw": 0.3, "rasterized": True, "label": "raw spectrum"}
+_WELCH: dict[str, Any] = {"color": "black", "lw": 0.8, "label": "Welch's estimate, as in the assay"}
 
 
 def figures(stored: Stored) -> dict[str, Figure]:
@@ -22,13 +26,7 @@ def figures(stored: Stored) -> dict[str, Figure]:
         segment = min(assay.segment or len(scored), len(scored))
         raw = periodogram(x[transient:], 1 / assay.dt)
         smooth = welch(scored, 1 / assay.dt, "boxcar", segment, noverlap=0, nfft=len(scored))
-        for (frequency, power), style in (
-            (raw, {"color": NOISY, "linewidth": 0.3, "rasterized": True, "label": "raw spectrum"}),
-            (
-                smooth,
-                {"color": "black", "linewidth": 0.8, "label": "Welch's estimate, as in the assay"},
-            ),
-        ):
+        for (frequency, power), style in ((raw, _RAW), (smooth, _WELCH)):
             shown = slice(1, 2 + int(_BAND * len(frequency)))
             ax.plot(frequency[shown], np.where(power > 0, power, np.nan)[shown], **style)
         ax.set(xlabel="Frequency", ylabel="Power density", yscale="log", xmargin=0)
