@@ -44,11 +44,13 @@ def compare(
 
 
 def _statistics(stored: np.ndarray, exact: np.ndarray, again: np.ndarray) -> tuple[float, float]:
-    own_variance = np.var(stored - again) / 2
-    exact_variance = max(np.var((stored + again) / 2 - exact) - own_variance / 2, 0.0)
+    """Scatter is measured by absolute differences, as a few wild cells would rule a variance."""
     with np.errstate(divide="ignore", invalid="ignore"):
         bias = (stored.mean() - exact.mean()) / abs(exact.mean())
-        return bias, np.sqrt(own_variance / exact_variance)
+        scale = (stored + again).mean() / 2 / exact.mean()  # so that the bias adds no scatter
+        own = abs(stored - again).mean()
+        across = abs(np.stack([stored, again]) - scale * exact).mean()
+        return bias, abs(scale) * own / np.sqrt(max(2 * across**2 - own**2, 0.0))
 
 
 def sentence(result: dict[str, Any]) -> str:

@@ -52,8 +52,10 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         return list(arguments)
     sweeping = bool({"-m", "--multirun"} & set(flags))
     experiments = _experiments(folder)
-    if folder is not None and any(p.name != "experiment" for p in folder.iterdir() if p.is_dir()):
-        flags += ["--config-dir", str(folder)]  # for other groups, such as a site's launcher
+    if folder is not None and (
+        (folder / "hydra").is_dir() or {"--config-name", "-cn"} & set(flags)
+    ):
+        flags += ["--config-dir", str(folder)]  # for Hydra's own groups, such as a site's launcher
     # Hydra allows no flag between two overrides.
     return [*(_override(text, sweeping, experiments) for text in overrides), *flags]
 

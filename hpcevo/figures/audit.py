@@ -13,6 +13,7 @@ def plot_pairs(ax: Axes, data: xr.Dataset) -> None:
     ax.axline((0, 0), slope=1, color="0.5", linewidth=0.7, label="equal")
     ax.scatter(data["exact_fitness"], data["stored_fitness"], 8, alpha=0.7, label="cells")
     ax.set(xlabel="Fitness under exact SSA", ylabel="Stored fitness")
+    ax.locator_params(nbins=5)
     ax.legend(loc="upper left")
 
 

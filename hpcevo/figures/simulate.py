@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,14 +12,26 @@ from hpcevo.settings.step import Step
 
 _MOST_CELLS = 8
 _MOST_SPECIES = 8
+_MOST_SWINGS = 50
 
 
 def plot_paths(ax: Axes, paths: xr.Dataset, names: Sequence[str]) -> None:
     """One cell's variables over time, with a legend beside them."""
+    shown = _legible(paths[names[0]].to_numpy())
+    partly = " (the first part)" * (shown < paths.sizes["time"])
+    paths = paths.isel(time=slice(shown))
     lines = [ax.plot(paths["time"], paths[name], linewidth=0.7)[0] for name in names]
     ax.legend(lines, map(label, names), loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set(xlabel="Time", ylabel="Count / " + label("omega"))
+    ax.set(xlabel=f"Time{partly}", ylabel="Count / " + label("omega"))
     ax.margins(x=0)
+
+
+def _legible(path: np.ndarray) -> int:
+    """The number of samples before so many large swings that they would run together."""
+    low, high = np.quantile(path[len(path) // 2 :], [0.1, 0.9])
+    extremes = np.flatnonzero((path < low) | (path > high))
+    swings = extremes[1:][np.diff(path[extremes] > high)]
+    return int(swings[_MOST_SWINGS]) if len(swings) > 2 * _MOST_SWINGS else len(path)
 
 
 def companions(step: Step, data: xr.Dataset) -> list[str]:

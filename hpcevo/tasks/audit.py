@@ -16,6 +16,7 @@ from hpcevo.solvers.base import Cells
 from hpcevo.solvers.status import SOLVERS, Status
 from hpcevo.solvers.streams import generator, stream_keys
 from hpcevo.tasks.common import Context, Row, score_all
+from hpcevo.tasks.landscape import is_rescored
 from hpcevo.tasks.sources import finished_cells, stored_cells
 
 _LANGEVIN = SOLVERS.index("langevin")
@@ -82,7 +83,7 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
 def closing_verdict(step: Step, context: Context) -> str | None:
     """One line on a finished step's Langevin cells, if it has any. It is kept with the step."""
     data = context.group.read()
-    if not (data["solver"] == _LANGEVIN).any():
+    if is_rescored(step) or not (data["solver"] == _LANGEVIN).any():
         return None
     source, kept = Source(step, data), data.attrs.get("audit")
     if kept and kept["of"] == data["fitness"].size:

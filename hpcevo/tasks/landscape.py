@@ -65,7 +65,7 @@ def run(step: Step, context: Context) -> None:
 def _known_scores(step: Step, stored: xr.Dataset | None) -> np.ndarray:
     """Flat. They come from this step's own group, or from a source that only needs rescoring."""
     scores = np.full(math.prod(step.options.shape), UNSCORED, SCORES)
-    rescoring = stored is None and step.source is not None and _same_cells(step, step.source.step)
+    rescoring = stored is None and is_rescored(step)
     if rescoring and step.source is not None:
         stored = step.source.data
     if stored is not None:
@@ -78,7 +78,11 @@ def _known_scores(step: Step, stored: xr.Dataset | None) -> np.ndarray:
     return scores
 
 
-def _same_cells(step: Step, source: Step) -> bool:
+def is_rescored(step: Step) -> bool:
+    """Whether the source has these very cells, so that their peaks need only be scored again."""
+    if step.source is None:
+        return False
+    source = step.source.step
     records = step.record(), source.record()
     for record in records:
         record.pop("source", None)
