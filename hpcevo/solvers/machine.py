@@ -101,7 +101,8 @@ def _run(
         due = call_kernel(kernel, pointer) & busy
         while due:
             lane = np.uint64(first_lane(due))  # unsigned indices skip the wrap-around test
-            due &= due - 1
+            bit = due & -due
+            due ^= bit
             cell, sample = np.uint64(cell_in[lane]), lanes[SAMPLE, lane]
             if lanes[STATUS, lane] == 0.0:
                 for index in range(len(recorded)):
@@ -114,7 +115,7 @@ def _run(
             for row in range(rows):
                 states[cell, row] = lanes[row, lane]
             lanes[LEFT, lane] = 0.0
-            busy, vacant = busy ^ 1 << np.int64(lane), vacant | 1 << np.int64(lane)
+            busy, vacant = busy ^ bit, vacant | bit
             unfinished -= 1
         if unfinished <= enough:
             break
