@@ -2,18 +2,20 @@
 
     python benchmarks/driver.py
 
-Each case runs on local Ray, from a process of its own, at the full 8 x 100 cells. The times for
-each generation are CPU times: the driver's over all its threads, and the workers' with Ray's own
-processes. Their ratio is the number of cores that one driver can keep busy.
+Each case runs on local Ray, from a process of its own. The times for a generation or a call are CPU
+times. The driver's leaves out what Ray's threads use while idle, which does not grow with the work.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import resource
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 from hydra import compose, initialize_config_dir
 
@@ -21,6 +23,7 @@ from hpcevo.cli.arguments import CONF
 from hpcevo.cli.plan import make_plan
 from hpcevo.cli.report import table
 from hpcevo.cluster import ClusterSettings, Executor, connect
+from hpcevo.errors import HpcevoWarning
 from hpcevo.store.run import write_run
 from hpcevo.tasks import evolve
 from hpcevo.tasks.common import Context
@@ -34,44 +37,53 @@ def run_evolution(folder: Path, executor: Executor, overrides: list[str]) -> Non
         evolve.run(plan.chosen[0], Context(executor, groups["evolution"], None))
 
 
-def measure(solver: str, generations: int) -> dict[str, object]:
+def clocks() -> list[float]:
+    """Wall time, and the CPU times of the driver and of all Ray's processes."""
+    import psutil  # Ray brings it
+
+    others = sum(sum(p.cpu_times()[:2]) for p in psutil.Process().children(recursive=True))
+    return [time.monotonic(), time.process_time(), others]
+
+
+def since(before: list[float]) -> list[float]:
+    return [now - then for now, then in zip(clocks(), before, strict=True)]
+
+
+def measure(solver: str, cells: int, generations: int) -> dict[str, object]:
+    warnings.simplefilter("ignore", HpcevoWarning)  # three of Figure 6's starts only drift
+    size = [f"solver={solver}", f"evolution.cells={cells}", f"evolution.generations={generations}"]
     with tempfile.TemporaryDirectory() as temp, connect(ClusterSettings("local")) as executor:
-        warm_up = [f"solver={solver}", "evolution.generations=1", "assay.t_end=3"]
+        warm_up = [*size, "evolution.generations=1", "assay.t_end=3"]
         run_evolution(Path(temp, "warm-up"), executor, warm_up)
+        before = clocks()
+        time.sleep(5)
+        idle_wall, idle_driver, _ = since(before)
 
-        def clocks() -> list[float]:
-            import psutil  # Ray brings it
-
-            others = psutil.Process().children(recursive=True)
-            return [
-                time.monotonic(),
-                time.process_time(),
-                sum(sum(p.cpu_times()[:2]) for p in others),
-            ]
-
+        submit, calls = executor.submit, itertools.count()
         before, run = clocks(), Path(temp, "run")
-        run_evolution(run, executor, [f"solver={solver}", f"evolution.generations={generations}"])
-        wall, driver, workers = (now - then for now, then in zip(clocks(), before, strict=True))
+        with patch.object(executor, "submit", lambda *call: (next(calls), submit(*call))[1]):
+            run_evolution(run, executor, size)
+        wall, driver, workers = since(before)
+        driver -= wall * idle_driver / idle_wall
         stored = sum(file.stat().st_size for file in run.rglob("*") if file.is_file())
     return {
         "solver": solver,
+        "cells": 8 * cells,
         "generations": generations,
         "wall s": wall,
         "store MB": stored / 1e6,
         "peak memory MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
-        "driver s/gen": driver / generations,
-        "workers s/gen": workers / generations,
-        "cores kept busy": workers / driver,
+        "driver ms/gen": 1e3 * driver / generations,
+        "workers ms/gen": 1e3 * workers / generations,
+        "driver ms/call": 1e3 * driver / next(calls),
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--generations", type=int, default=10, help="of the short Langevin run")
-    parser.add_argument("--exact", type=int, default=1, help="generations of SSA, or 0 for none")
-    options = parser.parse_args()
-    cases = [("langevin", options.generations), ("langevin", 10 * options.generations)]
-    cases += [("ssa", options.exact)] * (options.exact > 0)
+    parser.add_argument("--generations", type=int, default=20, help="of the short Langevin run")
+    short = parser.parse_args().generations
+    cases = [("langevin", 100, short), ("langevin", 100, 10 * short), ("ssa", 20, 1)]
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
         print(table("The driver's cost", list(pool.map(measure, *zip(*cases, strict=True)))))

@@ -133,7 +133,8 @@ def private_ray(nodes: list[Node]) -> Iterator[ModuleType]:
         ray_folder = str(Path(folder, keeper_script.RAY_FOLDER))
         connected = stack.enter_context(_driver(address, access, _temp_dir=ray_folder))
         if remote:
-            log.info("Ray is up on %s.", ", ".join(f"{n.name} ({n.cores} cores)" for n in nodes))
+            sizes = (f"{n.name} ({n.cores} core{'s' * (n.cores > 1)})" for n in nodes)
+            log.info("Ray is up on %s.", ", ".join(sizes))
         yield connected
 
 

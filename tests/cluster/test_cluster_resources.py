@@ -98,3 +98,18 @@ def test_only_tries_in_a_row_without_progress_count(tmp_path):
     tries = [("1", 0), ("1", 0), ("1", 5), ("1", 5), ("1", 5), ("2", 5)]
     counts = [preemption.fruitless_tries(tmp_path / "record", *each) for each in tries]
     assert counts == [1, 2, 0, 1, 2, 1]
+
+
+def test_a_new_keeper_removes_the_folders_of_dead_keepers_only(sandbox):
+    code = (
+        "import sys; from hpcevo.cluster.node import make_folder; folder = make_folder();"
+        "(folder / 'token').write_text('x'); print(folder, flush=True); sys.argv[1:] and input()"
+    )
+    keeper = [sys.executable, "-c", code]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "env": sandbox.env}
+    with subprocess.Popen([*keeper, "stay"], **pipes) as alive:
+        kept = alive.stdout.readline().strip()
+        sandbox.run(*keeper)
+        newest = sandbox.run(*keeper).strip()
+        assert {str(folder) for folder in sandbox.temp.iterdir()} == {kept, newest}
+        alive.communicate("\n")
