@@ -64,7 +64,7 @@ def test_a_sweep_grows_but_keeps_its_keys_and_results(sweep, tmp_path):
     with pytest.raises(InputError, match="holds a sweep over seed"):
         sweep("params.r0=3,4")
     with pytest.raises(InputError, match="holds a different run"):
-        sweep("seed=3,2", "evolution.cells=20")
+        sweep("seed=3,2,1", "evolution.cells=20")
     assert not (tmp_path / "s/seed=3").exists()
     with pytest.warns(HpcevoWarning, match="leaves out 1 of the jobs"):
         sweep("seed=2,3")
