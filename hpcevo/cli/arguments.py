@@ -56,8 +56,17 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         (folder / "hydra").is_dir() or {"--config-name", "-cn"} & set(flags)
     ):
         flags += ["--config-dir", str(folder)]  # for Hydra's own groups, such as a site's launcher
-    # Hydra allows no flag between two overrides.
-    return [*(_override(text, sweeping, experiments) for text in overrides), *flags]
+    overrides = [_override(text, sweeping) for text in overrides]
+    for chosen in (text for text in overrides if text.startswith("+experiment=")):
+        for name in chosen.partition("=")[2].split(","):
+            if name not in experiments:
+                raise InputError(
+                    f"There is no experiment '{name}'. {suggest(name, experiments)} One of your "
+                    "own goes in FOLDER/experiment/, with --config-dir FOLDER."
+                )
+            if "--config-dir" not in flags:  # else Hydra finds the file, and would merge the two
+                _register(name, experiments)
+    return [*overrides, *flags]  # Hydra allows no flag between two overrides
 
 
 def replacing(arguments: Sequence[str]) -> list[str]:
@@ -88,11 +97,6 @@ def _register(name: str, experiments: dict[str, Path]) -> None:
     """A user's file goes through our reader, which takes more encodings than Hydra's."""
     from hpcevo.readers.experiment import read_experiment
 
-    if name not in experiments:
-        raise InputError(
-            f"There is no experiment '{name}'. {suggest(name, experiments)} One of your own goes "
-            "in FOLDER/experiment/, with --config-dir FOLDER."
-        )
     if (path := experiments[name]).parent == CONF / "experiment":
         return
     content = read_experiment(path)
@@ -102,7 +106,7 @@ def _register(name: str, experiments: dict[str, Path]) -> None:
     ConfigStore.instance().store(name, content, group="experiment", package="_global_")
 
 
-def _override(text: str, sweeping: bool, experiments: dict[str, Path]) -> str:
+def _override(text: str, sweeping: bool) -> str:
     match = _OVERRIDE.fullmatch(text)
     if not match or (match[3] is None and match[1] != "~"):
         raise InputError(f"Cannot read '{text}'. Write key=value, as in +experiment=fig6.")
@@ -110,8 +114,6 @@ def _override(text: str, sweeping: bool, experiments: dict[str, Path]) -> str:
     if prefix == "~" or key.startswith(("hydra.", "hydra/")):
         return text
     if key == "experiment":
-        for name in value.split(","):
-            _register(name, experiments)
         return f"+experiment={value}"
     if key == "cluster":
         kinds = [path.stem for path in sorted((CONF / "cluster").glob("*.yaml"))]

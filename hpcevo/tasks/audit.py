@@ -20,7 +20,7 @@ from hpcevo.tasks.landscape import is_rescored
 from hpcevo.tasks.sources import finished_cells, stored_cells
 
 _LANGEVIN = SOLVERS.index("langevin")
-# The audit that ends a Langevin step takes a few seconds of one core at most.
+# The audit that ends a Langevin step takes seconds: this much, or thrice after a large step.
 _CLOSING_CELLS = 128
 _CLOSING_EVENTS = 2e9
 _CLOSING_CELL_EVENTS = 1e8
@@ -88,13 +88,16 @@ def closing_verdict(step: Step, context: Context) -> str | None:
     source, kept = Source(step, data), data.attrs.get("audit")
     if kept and kept["of"] == data["fitness"].size:
         return str(kept["line"])
+    effort = int(np.clip(data["fitness"].size // 80_000, 1, 3))
     try:
-        flat = _draw(source, step.seed, 20 * _CLOSING_CELLS)
+        flat = _draw(source, step.seed, 20 * effort * _CLOSING_CELLS)
         events = expected_steps(_exact_trial(step), stored_cells(source, flat), flat * 0)
     except InputError:
         return "No audit: exact SSA cannot run this circuit."
     cheap = events <= _CLOSING_CELL_EVENTS
-    flat = flat[cheap][events[cheap].cumsum() <= _CLOSING_EVENTS][:_CLOSING_CELLS]
+    flat = flat[cheap][events[cheap].cumsum() <= effort * _CLOSING_EVENTS][
+        : effort * _CLOSING_CELLS
+    ]
     if not len(flat):
         return "The audit cannot tell: exact cells cost too much for a quick one. Use task=audit."
     result: dict[str, Any] = _audit(source, flat, step.seed, context).attrs

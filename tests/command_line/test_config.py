@@ -87,6 +87,17 @@ def test_typed_keys_win_but_a_step_pinned_to_the_ode_stays(main, tmp_path):
     assert [run.attrs["steps"][step]["params"] for step in run.children] == [{}, {"r1": 0.1}]
 
 
+@pytest.mark.parametrize("beside", ["runs", "hydra"])
+def test_an_experiment_may_extend_a_bundled_one_whatever_lies_beside_it(main, tmp_path, beside):
+    for folder in ("experiment", beside):
+        (tmp_path / folder).mkdir()
+    text = "# @package _global_\ndefaults: [fig6, _self_]\nseed: 77\n"
+    (tmp_path / f"experiment/by_{beside}.yaml").write_text(text)
+    shown = main("--config-dir", ".", f"+experiment=by_{beside}", "--cfg", "job")
+    assert "seed: 77" in shown
+    assert "generations: 300" in shown
+
+
 def test_an_experiment_named_like_a_bundled_one_is_refused(main, tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/fig6.yaml").write_text(EXPERIMENT)
