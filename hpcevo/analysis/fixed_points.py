@@ -89,7 +89,8 @@ def follow_fixed_points(seeds: Iterable[FixedPoint]) -> tuple[list[list[FixedPoi
 
 def _lies_on(branch: list[FixedPoint], point: FixedPoint) -> bool:
     rows = np.array([station.y for station in branch])
-    return passes_through(rows, point.y, 1e-4 / point.system.weights)
+    # At a turning point the curve bulges out of the box, by under 5% of a step.
+    return passes_through(rows, point.y, 0.05 * _STEP / point.system.weights)
 
 
 def _ended(branch: list[FixedPoint]) -> bool:
