@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from hpcevo.analysis.boundary import boundary
 from hpcevo.analysis.field import Field
@@ -63,6 +64,7 @@ def _check(step: Step) -> None:
         Field(step.circuit, noiseless_values(step), *next(iter(step.options.intervals.items()), ()))
 
 
+@threadpool_limits.wrap(1)  # on such small matrices, BLAS threads only wait for each other
 def _analyse(step: Step) -> xr.Dataset:
     settings: Bifurcation = step.options
     values, t_end = noiseless_values(step), step.assay.t_end
