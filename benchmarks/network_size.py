@@ -15,7 +15,7 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.document import from_document
-from hpcevo.solvers import solver_for
+from hpcevo.solvers import cache, solver_for
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.rows import STATUS, STEPS
 from hpcevo.solvers.status import SOLVERS
@@ -65,4 +65,5 @@ def main(sizes: list[int]) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as os.environ["HPCEVO_CACHE"]:
-        main([int(size) for size in sys.argv[1:]] or [12, 24, 48, 100, 200, 400])
+        cache.folder.cache_clear()  # the imports above have already chosen the usual folder
+        main([int(size) for size in sys.argv[1:]] or [12, 24, 48, 100, 200])
