@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from hpcevo.engine.estimate import Cost, estimate
-from hpcevo.engine.trial import Trial
+from hpcevo.engine.trial import SCORE_ATTRIBUTES, Trial
 from hpcevo.errors import InputError, warn
 from hpcevo.fitness.oscillation import spectrum
 from hpcevo.settings.step import Source, Step
@@ -78,7 +78,9 @@ def run(step: Step, context: Context) -> None:
 
 
 def summary(step: Step, data: xr.Dataset) -> list[Row]:
-    row = {**data.attrs["place"], **data.attrs["values"]}
+    row = dict(data.attrs["place"])
+    taken = {"step", "stored_fitness", *row, *SCORE_ATTRIBUTES}
+    row |= {name + "_" * (name in taken): value for name, value in data.attrs["values"].items()}
     row |= {
         "solver": SOLVERS[int(data["solver"])],
         "status": Status(int(data["status"])).name.lower(),
