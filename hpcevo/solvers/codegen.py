@@ -32,6 +32,7 @@ def advance(pointer):
 '''
 _CALLS = {"if": "where", "min": "minimum", "max": "maximum", "abs": "fabs", "**": "power"}
 _OPERATORS = {"and": "&", "or": "|", "not": "~", "neg": "-"}
+VECTOR = 8 if "+avx512f" in cpu_features() else 4  # lanes
 _LONGEST_TERM = 70  # characters, before it gets a name of its own
 
 
@@ -103,8 +104,7 @@ class Writer:
         """The finished kernel, in widths of so many of the CPU's `vectors`."""
         first = VARIABLES + own_rows
         source = _HEADER.format(title=title, constants=first) + "\n".join(self._lines) + "\n"
-        lanes = 8 if "+avx512f" in cpu_features() else 4
-        widths = tuple(lanes * count for count in vectors)
+        widths = tuple(VECTOR * count for count in vectors)
         return Program(source, first + len(self._constants), tuple(self._constants), widths)
 
 

@@ -15,7 +15,7 @@ from hpcevo.solvers.codegen import Writer
 from hpcevo.solvers.factoring import gather_constants
 from hpcevo.solvers.formula import Formula
 from hpcevo.solvers.machine import Program
-from hpcevo.solvers.rows import DT, SAMPLE, STATUS, VARIABLES
+from hpcevo.solvers.rows import DT, LEFT, SAMPLE, STATUS, VARIABLES
 from hpcevo.solvers.runge_kutta import NEGLIGIBLE
 from hpcevo.solvers.status import Status
 
@@ -127,6 +127,23 @@ def _lsoda(
     return path, Status.SUCCESS if np.isfinite(path).all() else Status.NOT_FINITE
 
 
+class _Rough(Ode):
+    """For an integral that need only be roughly right, over one interval, at little cost."""
+
+    def step_limits(self, expected: np.ndarray) -> np.ndarray:
+        return np.full(len(expected), 50_000)
+
+    def _recover(
+        self, states: np.ndarray, paths: np.ndarray, recorded: np.ndarray, cells: Cells
+    ) -> None:
+        """A stiff cell that got some way is taken to go on at its mean rate so far."""
+        share = 1 - states[:, LEFT] / states[:, DT]
+        far = (states[:, STATUS] == Status.STEP_LIMIT) & (share > 0.01)
+        paths[far, :, 1] = states[far][:, VARIABLES + recorded] / share[far, None]
+        states[far, STATUS] = Status.SUCCESS
+        super()._recover(states, paths, recorded, cells)
+
+
 class EventCounter:
     """How many reactions a cell will fire, from the total rate along its ODE's path."""
 
@@ -143,7 +160,7 @@ class EventCounter:
             reactions=(),
             rate_rules={name: substitute(slope, present) for name, slope in slopes.items()},
         )
-        self._ode = Ode(equations, tolerance=1e-3)
+        self._ode = _Rough(equations, tolerance=1e-3)
 
     def count(self, cells: Cells, t_end: float) -> np.ndarray:
         """NaN where the ODE fails."""

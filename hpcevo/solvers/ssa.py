@@ -21,7 +21,7 @@ from hpcevo.circuits.model import Reaction
 from hpcevo.errors import InputError
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver, refuse_unless_countable
-from hpcevo.solvers.codegen import Writer
+from hpcevo.solvers.codegen import VECTOR, Writer
 from hpcevo.solvers.factoring import gather_constants, has_factor, sign_checks
 from hpcevo.solvers.machine import Program
 from hpcevo.solvers.ode import EventCounter
@@ -137,7 +137,8 @@ class Ssa(Solver):
             status = where(negative, {Status.NEGATIVE_PROPENSITY:.1f}, status)
             return finish_pass(rows, left, events, status)
         """)
-        vectors = (2, 1) if len(propensities) <= 40 else (1,)
+        # Sixteen lanes hide an event's latency. A large circuit has enough to do without them.
+        vectors = [n for n in (4, 2, 1) if n * VECTOR <= 16] if len(reactions) <= 40 else [1]
         return writer.program("Exact SSA", len(self.variables), vectors)
 
 

@@ -70,12 +70,13 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
     if data.attrs["verdict"] == "beyond":
         doubts.append("its fitness is biased beyond the margin")
     if few := int((data["molecules"] < _FEW_MOLECULES).sum()):
-        doubts.append(f"{few} audited cells average under {_FEW_MOLECULES} assayed molecules")
+        doubts.append(f"{few} of {len(failed)} audited average under {_FEW_MOLECULES} molecules")
     if failed.any():
         doubts.append(f"{failed.sum()} audited cells fail under only one of the solvers")
     if doubts and (step.solver != "ssa" or step.assay.langevin_above is not None):
+        extent = "in" if data.attrs["verdict"] == "beyond" else "for some cells of"
         warn(
-            f"The approximation fails in step {step.name}: {', and '.join(doubts)}. Use "
+            f"The approximation fails {extent} step {step.name}: {', and '.join(doubts)}. Use "
             "solver=ssa, with assay.langevin_above if large cells cost too much."
         )
 

@@ -76,6 +76,18 @@ def test_expected_events_are_near_the_real_ones():
     np.testing.assert_allclose(ratio.reshape(2, 8).mean(axis=1), 1, rtol=0.1)
 
 
+@pytest.mark.parametrize("rate", [1, 1e5, 1e8])
+def test_expected_events_of_a_stiff_circuit(rate):
+    flicker = circuit(
+        {"A": 1, "B": 0}, ("A -> B", "k", "k"), ("B -> A", "k", "k"), parameters={"k": 1}
+    )
+    values = {"omega": np.array([100.0]), "k": np.array([rate], float)}
+    cells = Cells(values, stream_keys(1, "", "audit", np.arange(1)))
+    assert solver_for(flicker, "ssa").expected_steps(cells, 10, 2) == pytest.approx(
+        1000 * rate, 0.03
+    )
+
+
 @pytest.mark.parametrize("name", ["ssa", "langevin", "ode"])
 def test_a_cell_does_not_depend_on_its_lane_its_company_or_on_pauses(name):
     solver, count = solver_for(hpcevo.load_circuit("titration"), name), 41

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from hpcevo.evolution.results import fittest_genotypes, of_fittest
 from hpcevo.figures.evolve import plot_course
@@ -80,7 +81,8 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
         ax.plot(*start, "o", color="white", markeredgecolor="black", markersize=4, zorder=4)
         if population["replicate"] == 0:
             name = ascii_uppercase[1 + int(population["start"])]
-            ax.annotate(name, tuple(start), (5, 3), textcoords="offset points", fontweight="bold")
+            tag = ax.annotate(name, tuple(start), (-11, -10), textcoords="offset points", zorder=5)
+            tag.set(fontweight="bold", path_effects=[withStroke(linewidth=3, foreground="white")])
     above = f" (ODE from {step.assay.ode_above:,.0f} up)" if step.assay.ode_above else ""
     drawing.colorbar(
         lines, ax=ax, label=f"{label('omega')} of the fittest cell{above}", extend="max", pad=0.01
