@@ -12,7 +12,7 @@ from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.status import SOLVERS
 
-_LONE_SLOWDOWN = 10  # of a cell without company in its kernel, against its share of a full one
+_LONE_SLOWDOWN = 12  # of a cell without company in its kernel, against its share of a full one
 _OVERHEAD = 1.15  # idle lanes, scheduling and storing
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from hpcevo.solvers import cache
-from hpcevo.solvers.lanes import fma, rows_at, zeros_like
+from hpcevo.solvers.lane_memory import rows_at
+from hpcevo.solvers.lanes import fma, zeros_like
 from hpcevo.solvers.machine import aligned_zeros
 
 LANES = 16

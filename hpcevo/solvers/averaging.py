@@ -58,6 +58,9 @@ class Averaged:
                 expression = usual + total((value - usual) * share for value, share in pairs)
         return expression
 
+    def observable(self, name: str) -> Expr:
+        return self.mean(self.circuit._expand(symbol(name)))
+
     def drift(self) -> list[Expr]:
         means = [self.mean(rate) for rate in self.rates]
         drift = []

@@ -4,6 +4,7 @@ import fcntl
 import hashlib
 import importlib.util
 import os
+import re
 import sys
 import tempfile
 import threading
@@ -22,7 +23,7 @@ from hpcevo.errors import HpcevoError
 _OPTIONS: dict[str, Any] = {"error_model": "numpy"}  # no check for division by zero
 _PACKAGE = Path(__file__).parents[1]
 # Numba notices a change only in a function's own file, not in those that it calls.
-_SHARED_SOURCES = ("cache", "lanes", "lane_math", "machine", "rows", "runge_kutta", "status")
+_SHARED_SOURCES = re.compile(r"cache|lane\w+|machine|rows|runge_kutta|status")
 _config: Any = numba.config
 _loading = threading.RLock()
 
@@ -41,7 +42,8 @@ def folder() -> Path:
     """Node-local and private, since Numba's cache races on NFS and holds code that we run."""
     default = Path(tempfile.gettempdir(), f"hpcevo-{os.getuid()}")
     root = Path(os.environ.get("HPCEVO_CACHE") or default)
-    sources = [(_PACKAGE / "solvers" / f"{name}.py").read_text() for name in _SHARED_SOURCES]
+    modules = sorted((_PACKAGE / "solvers").glob("*.py"))
+    sources = [path.read_text() for path in modules if _SHARED_SOURCES.fullmatch(path.stem)]
     key = _digest(repr((sources, numba.__version__, sys.version, cpu_name(), cpu_features())))
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)

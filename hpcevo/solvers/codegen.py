@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from textwrap import dedent, indent
 
 from hpcevo.circuits.expression import CONDITIONS, ONE, TIME, Expr, apply, fold, nodes
-from hpcevo.solvers.cache import cpu_features
+from hpcevo.solvers.lanes import VECTOR
 from hpcevo.solvers.machine import Program
 from hpcevo.solvers.rows import VARIABLES
 
@@ -17,6 +17,8 @@ from math import inf, nan
 
 from hpcevo.solvers.cache import entry
 from hpcevo.solvers.lane_math import *
+from hpcevo.solvers.lane_memory import *
+from hpcevo.solvers.lane_random import *
 from hpcevo.solvers.lanes import *
 from hpcevo.solvers.machine import finish_pass
 from hpcevo.solvers.rows import *
@@ -32,7 +34,6 @@ def advance(pointer):
 '''
 _CALLS = {"if": "where", "min": "minimum", "max": "maximum", "abs": "fabs", "**": "power"}
 _OPERATORS = {"and": "&", "or": "|", "not": "~", "neg": "-"}
-VECTOR = 8 if "+avx512f" in cpu_features() else 4  # lanes
 _LONGEST_TERM = 70  # characters, before it gets a name of its own
 
 

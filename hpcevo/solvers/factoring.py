@@ -1,6 +1,6 @@
 """Rearrange rates so that a kernel does little for each event or step."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from hpcevo.circuits.expression import COMPARISONS, ONE, ZERO, Expr, apply, fold
 
@@ -34,6 +34,19 @@ def gather_constants(root: Expr, is_constant: IsConstant) -> Expr:
         return ONE, apply(node.op, *map(joined, args)) if args else node
 
     return joined(fold(root, visit))
+
+
+def ask_if_below(root: Expr, most: Mapping[str, int]) -> Expr:
+    """Turn a choice on `s == most[s]` into one on `s < most[s]`, which binding tests anyway."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "if" and args[0].op == "==":
+            count, wanted = args[0].args
+            if wanted.op == "number" and wanted.value == most.get(count.name):
+                return apply("if", apply("<", count, wanted), args[2], args[1])
+        return apply(node.op, *args) if args else node
+
+    return fold(root, visit)
 
 
 def has_factor(node: Expr, name: str) -> bool:

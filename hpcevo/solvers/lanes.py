@@ -14,6 +14,9 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from hpcevo.solvers.cache import cpu_features
+
+VECTOR = 8 if "+avx512f" in cpu_features() else 4  # lanes in one of the CPU's registers
 _ELEMENTS = {"real": ir.DoubleType(), "bits": ir.IntType(64), "mask": ir.IntType(1)}
 _INDEX = ir.IntType(32)
 intrinsic: Any = extending.intrinsic  # its hints do not hide the typing context from callers
@@ -26,23 +29,13 @@ class Lanes(types.Type):
         super().__init__(f"Lanes({kind}, {width})")
 
 
-class Rows(types.Type):
-    """Memory read and written a row of lanes at a time, as `rows[3] = rows[2] + 1.0`."""
-
-    def __init__(self, width: int) -> None:
-        self.row = Lanes("real", width)
-        self.llvm = self.row.llvm.as_pointer()
-        super().__init__(f"Rows({width})")
-
-
 @register_model(Lanes)
-@register_model(Rows)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Lanes | Rows) -> None:
+class PlainModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, numba_type.llvm)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+def spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
     """`value` in every lane, if it is a scalar."""
     if isinstance(given, Lanes):
         return value
@@ -96,7 +89,7 @@ def _define(emit: Callable[..., Any], result: str = "", function: Any = None) ->
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         operand: Any = operand_type(*signature.args)
         pairs = zip(args, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, v, t, operand) for v, t in pairs))
+        return emit(builder, *(spread(context, builder, v, t, operand) for v, t in pairs))
 
     type_callable(function)(lambda context: typer)
     if function.__module__ == "_operator":
@@ -119,6 +112,33 @@ def _reinterpret(kind: str) -> Callable[..., Any]:
     return lambda b, x: b.bitcast(x, Lanes(kind, x.type.count).llvm)
 
 
+def _splat(like: Any, value: float) -> Any:
+    return like.type([like.type.element(value)] * like.type.count)
+
+
+def _avx512(builder: Any, name: str, x: Any, *options: int) -> Any:
+    unmasked = _splat(x, 0.0), ir.IntType(8)(-1), _INDEX(4)  # 4 keeps the rounding mode
+    function = f"llvm.x86.avx512.mask.{name}.pd.512"
+    return _call(builder, function, x, *map(_INDEX, options), *unmasked)
+
+
+def _mantissa(builder: Any, x: Any) -> Any:
+    if x.type.count == VECTOR == 8:
+        return _avx512(builder, "getmant", x, 2)
+    bits = _reinterpret("bits")(builder, x)
+    fraction = builder.and_(bits, _splat(bits, 2**52 - 1))
+    return builder.bitcast(builder.or_(fraction, _splat(bits, 1022 << 52)), x.type)
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    if x.type.count == VECTOR == 8:
+        return _avx512(builder, "getexp", x)
+    bits = _reinterpret("bits")(builder, x)
+    # AVX2 cannot convert 64-bit integers, so this one goes into the mantissa of 2**52.
+    held = builder.or_(builder.lshr(bits, _splat(bits, 52)), _splat(bits, (1023 + 52) << 52))
+    return builder.fsub(builder.bitcast(held, x.type), _splat(x, 2.0**52 + 1023))
+
+
 for _name, _emit in {
     "add": lambda b, x, y: (b.fadd if x.type.element == _ELEMENTS["real"] else b.add)(x, y),
     "sub": lambda b, x, y: (b.fsub if x.type.element == _ELEMENTS["real"] else b.sub)(x, y),
@@ -128,7 +148,7 @@ for _name, _emit in {
     "and_": ir.IRBuilder.and_,
     "or_": ir.IRBuilder.or_,
     "xor": ir.IRBuilder.xor,
-    "invert": lambda b, x: b.xor(x, x.type([x.type.element(-1)] * x.type.count)),
+    "invert": lambda b, x: b.xor(x, _splat(x, -1)),
     "lshift": ir.IRBuilder.shl,
     "rshift": ir.IRBuilder.lshr,
 }.items():
@@ -146,25 +166,11 @@ sin, cos, tan, tgamma = (_define(_libm(name)) for name in ("sin", "cos", "tan", 
 asin, acos, atan = (_define(_libm(name)) for name in ("asin", "acos", "atan"))
 sinh, cosh, tanh = (_define(_libm(name)) for name in ("sinh", "cosh", "tanh"))
 asinh, acosh, atanh = (_define(_libm(name)) for name in ("asinh", "acosh", "atanh"))
+# A positive, normal x is 2 * mantissa_of(x) * 2**exponent_of(x), with the mantissa on [1/2, 1).
+mantissa_of, exponent_of = _define(_mantissa), _define(_exponent)
 as_bits = _define(_reinterpret("bits"), "bits")
 as_real = _define(_reinterpret("real"), "real")
 zeros_like = _define(lambda b, x: ir.Constant(x.type, None))
-
-
-@intrinsic(prefer_literal=True)
-def rows_at(typing: Any, address: Any, width: Any) -> Any:
-    """The memory at an address or pointer, as rows of `width` lanes."""
-    rows = Rows(width.literal_value)
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # This aligns the stack, without which spilled vectors straddle cache lines.
-        anchor = cgutils.alloca_once(builder, ir.IntType(8))
-        anchor.align = 64
-        builder.asm(ir.FunctionType(ir.VoidType(), [anchor.type]), "", "r", [anchor], True)
-        cast = builder.inttoptr if isinstance(address, types.Integer) else builder.bitcast
-        return cast(args[0], rows.llvm)
-
-    return rows(address, width), lower
 
 
 @intrinsic
@@ -193,25 +199,3 @@ def call_kernel(typing: Any, address: Any, pointer: Any) -> Any:
         return builder.call(builder.inttoptr(args[0], kernel.as_pointer()), [argument])
 
     return types.int64(address, pointer), lower
-
-
-@type_callable(operator.getitem)
-def _type_load(context: Any) -> Any:
-    return lambda rows, index: rows.row if isinstance(rows, Rows) else None
-
-
-@type_callable(operator.setitem)
-def _type_store(context: Any) -> Any:
-    return lambda rows, index, value: types.none if isinstance(rows, Rows) else None
-
-
-@lower_builtin(operator.getitem, Rows, types.Integer)
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(builder.gep(args[0], [args[1]]), align=8)
-
-
-@lower_builtin(operator.setitem, Rows, types.Integer, types.Any)
-def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    value = _spread(context, builder, args[2], signature.args[2], signature.args[0].row)
-    builder.store(value, builder.gep(args[0], [args[1]]), align=8)
-    return context.get_dummy_value()

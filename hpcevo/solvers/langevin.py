@@ -20,7 +20,7 @@ from hpcevo.solvers.status import Status
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
 _REACH = 0.5
 _RELATIVE_CHANGE = 0.25  # the most that drift may change a species in a step
-_FEW_MOLECULES = 10.0  # a change this small is always allowed
+FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may always move so many
 
 
 class Langevin(Solver):
@@ -38,7 +38,7 @@ class Langevin(Solver):
         return [f"#mode{index}" for index in range(len(self.variables))]
 
     def observable(self, name: str) -> Expr:
-        return self.averaged.mean(self.circuit._expand(symbol(name)))
+        return self.averaged.observable(name)
 
     def step_limits(self, expected: np.ndarray) -> np.ndarray:
         return 100 * expected + 1e8
@@ -104,7 +104,7 @@ class Langevin(Solver):
             writer.write(f"""
                 p{i} = where(p{i} < inf, p{i}, 0.0)  # a root's slope at 0 must not stop the clock
                 fastest = maximum(fastest, p{i} * rough_inverse(u{i}))
-                room = fma(molecule, {_FEW_MOLECULES / _RELATIVE_CHANGE}, x{i})
+                room = fma(molecule, {FEW_MOLECULES / _RELATIVE_CHANGE}, x{i})
                 change = maximum(change, fabs(f{i}) * rough_inverse(room))
             """)
         writer.write(f"""
@@ -130,9 +130,10 @@ class Langevin(Solver):
         for k, jump in enumerate(self.noise):
             if k % 2 == 0:
                 writer.write("""
-                    numerator, denominator, uniform, s0, s1, s2, s3 = draw(s0, s1, s2, s3)
+                    word, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
+                    numerator, denominator = exponential_from(word)
                     variance = fabs(numerator / denominator * (LN2 * molecule)) * h
-                    cosine, sine = circle(uniform)
+                    cosine, sine = circle(uniform_from(word))
                 """)
             writer.write(
                 f"kick = sqrt(maximum(w{k}, 0.0) * variance) * {('cosine', 'sine')[k % 2]}"

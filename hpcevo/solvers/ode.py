@@ -34,7 +34,7 @@ class Ode(Solver):
         self.program = self._write()
 
     def observable(self, name: str) -> Expr:
-        return self.averaged.mean(self.circuit._expand(symbol(name)))
+        return self.averaged.observable(name)
 
     def step_limits(self, expected: np.ndarray) -> np.ndarray:
         return 5 * expected + _STIFF_STEPS

@@ -21,8 +21,8 @@ from hpcevo.circuits.model import Reaction
 from hpcevo.errors import InputError
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver, refuse_unless_countable
-from hpcevo.solvers.codegen import VECTOR, Writer
-from hpcevo.solvers.factoring import gather_constants, has_factor, sign_checks
+from hpcevo.solvers.codegen import Writer
+from hpcevo.solvers.factoring import ask_if_below, gather_constants, has_factor, sign_checks
 from hpcevo.solvers.machine import Program
 from hpcevo.solvers.ode import EventCounter
 from hpcevo.solvers.rows import STATUS, VARIABLES
@@ -31,6 +31,7 @@ from hpcevo.solvers.status import Status
 TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream
 _MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
 _SPARE_EVENTS = 1e8
+_ROUNDING = 1e-9  # a propensity may be this far below 0
 _MOST_MOLECULES = 2.0**52  # counts are held in doubles
 
 
@@ -74,7 +75,7 @@ class Ssa(Solver):
     def _propensity(self, reaction: Reaction, writer: Writer) -> Expr:
         """Firings per time, in terms of counts."""
         species, promoters = self.circuit.species, self.circuit.promoters
-        rate = self._in_counts(reaction.law)
+        rate = ask_if_below(self._in_counts(reaction.law), promoters)
         guards = []
         for name, needed in reaction.reactants.items():
             count = symbol(name)
@@ -86,10 +87,8 @@ class Ssa(Solver):
             elif needed > 1 or not has_factor(rate, name):
                 guards.append(apply(">=", count, needed))
         for name, sites in promoters.items():
-            if reaction.change(name) == 1:  # this form shares its test with a rate's `s == 3`
-                guards.append(apply("!=", symbol(name), sites))
-            elif reaction.change(name) > 1:
-                guards.append(apply("<=", symbol(name), sites - reaction.change(name)))
+            if reaction.change(name) > 0:
+                guards.append(apply("<", symbol(name), sites + 1 - reaction.change(name)))
         possible = reduce(lambda a, b: apply("and", a, b), guards, ONE)
         return apply("if", possible, gather_constants(OMEGA * rate, writer.is_constant), 0)
 
@@ -100,46 +99,68 @@ class Ssa(Solver):
         propensities: list[Expr],
         watched: list[Expr],
     ) -> Program:
+        """A pass tries an event in each of its vectors in turn, so that their latencies overlap.
+
+        Their states would overflow the registers, so each is loaded for its turn. Stores are dear,
+        and the random words are therefore made beforehand.
+        """
         counts = {name: f"n{index}" for index, name in enumerate(self.variables)}
-        edges = list(accumulate(propensities, _add)) or [ZERO]
-        writer.write("left, events = rows[LEFT], rows[STEPS]")
-        writer.write("lowest = pick = zeros_like(left)")
-        for word in range(4):
-            writer.write(f"s{word} = as_bits(rows[RANDOM + {word}])")
-        for index, count in enumerate(counts.values()):
-            writer.write(f"{count} = rows[VARIABLES + {index}]")
-
-        with writer.block(f"for _ in range({TRIES}):"):
-            writer.write("numerator, denominator, uniform, s0, s1, s2, s3 = draw(s0, s1, s2, s3)")
-            writer.write("# c[r] sums the propensities of reactions 0 to r.")
-            sums = {f"c{index}": edge for index, edge in enumerate(edges)}
-            writer.assign(sums | {f"a{i}": rate for i, rate in enumerate(watched)}, counts)
-            for index in range(len(watched)):
-                writer.write(f"lowest = minimum(lowest, a{index})")
-            total = f"c{len(edges) - 1}"
-            writer.write(f"""
-                total = {f"fabs({total})" if watched else total}
-                # Waiting times are memoryless, so stopping at a sample time is exact.
-                pick = fma(uniform, total, -total)  # NaN if a propensity is not finite
-                left = fma(numerator / (denominator * total), -LN2, fma(pick, 0.0, left))
-                fires = left > 0.0
-                events = where(fires, events + 1.0, events)
-            """)
-            _write_updates(writer, reactions, counts)
-
-        for word in range(4):
-            writer.write(f"rows[RANDOM + {word}] = as_real(s{word})")
-        for index, count in enumerate(counts.values()):
-            writer.write(f"rows[VARIABLES + {index}] = {count}")
+        state = {"left": "LEFT", "events": "STEPS"} | ({"status": "STATUS"} if watched else {})
+        state |= {count: f"VARIABLES + {index}" for index, count in enumerate(counts.values())}
+        load = "; ".join(f"{name} = rows[{row}]" for name, row in state.items())
+        store = "; ".join(f"rows[{row}] = {name}" for name, row in state.items())
         writer.write(f"""
-            status = where(pick < inf, 0.0, {Status.NOT_FINITE:.1f})
-            negative = lowest < -1e-9  # by more than rounding
-            status = where(negative, {Status.NEGATIVE_PROPENSITY:.1f}, status)
-            return finish_pass(rows, left, events, status)
+            whole, words = rows, blank_rows(rows, {TRIES})
+            fill_with_words(words, {TRIES}, whole, LANES // VECTOR)
+            rows = vector_of(whole, 0)
+            {load}
         """)
-        # Sixteen lanes hide an event's latency. A large circuit has enough to do without them.
-        vectors = [n for n in (4, 2, 1) if n * VECTOR <= 16] if len(reactions) <= 40 else [1]
+        with (
+            writer.block(f"for attempt in range({TRIES}):"),
+            writer.block("for vector in range(LANES // VECTOR):"),
+        ):
+            writer.write(f"""
+                rows = vector_of(whole, vector)
+                if LANES > VECTOR: {load}
+                word = as_bits(vector_of(words, vector)[attempt])
+            """)
+            _write_waiting(writer, propensities, watched, counts)
+            _write_updates(writer, reactions, counts)
+            writer.write(f"if LANES > VECTOR: fence(); {store}")
+
+        writer.write(f"""
+            if LANES == VECTOR: {store}
+            ends, faults = whole[LEFT], whole[STATUS]
+            faults = where((faults == 0.0) & (ends != ends), {Status.NOT_FINITE:.1f}, faults)
+            return finish_pass(whole, ends, whole[STEPS], faults)
+        """)
+        # A large circuit has enough to do in one vector.
+        vectors = (4, 2, 1) if len(reactions) <= 40 else (1,)
         return writer.program("Exact SSA", len(self.variables), vectors)
+
+
+def _write_waiting(
+    writer: Writer, propensities: list[Expr], watched: list[Expr], counts: dict[str, str]
+) -> None:
+    """Whether an event `fires` before the next sample, and its `pick` among the propensities."""
+    writer.write("# c[r] sums the propensities of reactions 0 to r.")
+    edges = list(accumulate(propensities, _add)) or [ZERO]
+    sums = {f"c{index}": edge for index, edge in enumerate(edges)}
+    writer.assign(sums | {f"a{i}": rate for i, rate in enumerate(watched)}, counts)
+    total = f"c{len(edges) - 1}"
+    if watched:
+        negative = " | ".join(f"(a{i} < {-_ROUNDING})" for i in range(len(watched)))
+        writer.write(f"status = where({negative}, {Status.NEGATIVE_PROPENSITY:.1f}, status)")
+    writer.write(f"""
+        total = {f"fabs({total})" if watched else total}
+        pick = fma(uniform_from(word), total, -total)
+        numerator, denominator = exponential_from(word)
+        spoiled = left + (total - total)  # NaN if a propensity is not finite
+        # Waiting times are memoryless, so stopping at a sample time is exact.
+        left = fma(numerator / (denominator * total), -LN2, spoiled)
+        fires = left > 0.0
+        events = where(fires, events + 1.0, events)
+    """)
 
 
 def _add(edge: Expr, propensity: Expr) -> Expr:

@@ -13,6 +13,7 @@ from hpcevo.engine.trial import Trial
 from hpcevo.errors import InputError, warn
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
+from hpcevo.solvers.langevin import FEW_MOLECULES
 from hpcevo.solvers.status import SOLVERS, Status
 from hpcevo.solvers.streams import generator, stream_keys
 from hpcevo.tasks.common import Context, Row, score_all
@@ -24,7 +25,6 @@ _LANGEVIN = SOLVERS.index("langevin")
 _CLOSING_CELLS = 128
 _CLOSING_EVENTS = 2e9
 _CLOSING_CELL_EVENTS = 1e8
-_FEW_MOLECULES = 10
 
 
 def _draw(source: Source, seed: int, count: int) -> np.ndarray:
@@ -69,8 +69,8 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
     doubts = []
     if data.attrs["verdict"] == "beyond":
         doubts.append("its fitness is biased beyond the margin")
-    if few := int((data["molecules"] < _FEW_MOLECULES).sum()):
-        doubts.append(f"{few} of {len(failed)} audited average under {_FEW_MOLECULES} molecules")
+    if few := int((data["molecules"] < FEW_MOLECULES).sum()):
+        doubts.append(f"{few} of {len(failed)} audited average under {FEW_MOLECULES} molecules")
     if failed.any():
         doubts.append(f"{failed.sum()} audited cells fail under only one of the solvers")
     if doubts and (step.solver != "ssa" or step.assay.langevin_above is not None):

@@ -10,6 +10,7 @@ from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.trial import Trial
 from hpcevo.errors import InputError, warn
 from hpcevo.settings.step import Step
+from hpcevo.solvers.langevin import FEW_MOLECULES
 from hpcevo.solvers.status import SOLVERS
 from hpcevo.tasks.common import (
     Context,
@@ -23,7 +24,6 @@ from hpcevo.tasks.common import (
 )
 
 _MOST_BYTES = 8e9
-_FEW_MOLECULES = 10
 
 
 def _trial(step: Step) -> tuple[Trial, int]:
@@ -57,9 +57,9 @@ def paths_of(step: Step, context: Context) -> xr.Dataset:
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
     warn_of_failures(count_statuses(scores["status"]))
     molecules = abs(named[trial.species]).mean(axis=2) * per_cell["omega"][:, None]
-    if (molecules.ravel()[scores["solver"] == SOLVERS.index("langevin")] < _FEW_MOLECULES).any():
+    if (molecules.ravel()[scores["solver"] == SOLVERS.index("langevin")] < FEW_MOLECULES).any():
         warn(
-            f"{trial.species} averages under {_FEW_MOLECULES} molecules in some cells, where the "
+            f"{trial.species} averages under {FEW_MOLECULES} molecules in some cells, where the "
             "Langevin approximation fails. Use solver=ssa."
         )
     return trial.label(named, per_cell).assign(

@@ -11,8 +11,10 @@ from hpcevo.circuits.expression import FUNCTIONS, derivative, evaluate
 from hpcevo.circuits.syntax import parse_expression
 from hpcevo.solvers import cache, solver_for
 from hpcevo.solvers.formula import Formula
-from hpcevo.solvers.lane_math import LN2, circle, draw
-from hpcevo.solvers.lanes import as_bits, rows_at
+from hpcevo.solvers.lane_math import LN2
+from hpcevo.solvers.lane_memory import rows_at
+from hpcevo.solvers.lane_random import circle, exponential_from, uniform_from, xoshiro
+from hpcevo.solvers.lanes import as_bits
 from hpcevo.solvers.streams import stream_keys
 
 
@@ -21,7 +23,8 @@ def variates(state, out):
     words, rows = rows_at(state.ctypes.data, 8), rows_at(out.ctypes.data, 8)
     a, b, c, d = as_bits(words[0]), as_bits(words[1]), as_bits(words[2]), as_bits(words[3])
     for i in range(len(out)):
-        numerator, denominator, uniform, a, b, c, d = draw(a, b, c, d)
+        word, a, b, c, d = xoshiro(a, b, c, d)
+        (numerator, denominator), uniform = exponential_from(word), uniform_from(word)
         rows[4 * i], rows[4 * i + 1] = LN2 * numerator / denominator, uniform
         rows[4 * i + 2], rows[4 * i + 3] = circle(uniform)
 
@@ -85,7 +88,8 @@ def test_compiled_expressions_equal_numpys():
     function = Formula(expressions, ["x", "y"]).bind({"k": 2.0})
     random = np.random.default_rng(1)
     points = random.standard_normal((100, 2)) * 10.0 ** random.integers(-2, 2, (100, 2))
-    for x, y in [*points, (0, 0), (0, 2), (-2, 3), (-2, 2), (800, 1), (-800, 1), (1e-310, 1)]:
+    edges = [(0, 0), (0, 2), (-2, 3), (-2, 2), (800, 1), (-800, 1), (1e-310, 1), (1.7e308, 1)]
+    for x, y in [*points, *edges]:
         values = {"x": np.float64(x), "y": np.float64(y), "k": 2.0}
         for text, expression, got in zip(TEXTS, expressions, function([x, y]), strict=True):
             if not (text == "factorial(x)" and x < 0):
@@ -114,6 +118,7 @@ def test_kernels_are_vectorised(name, solver):
     exec(source.replace("@entry", ""), namespace)
     kernel = numba.njit("int64(voidptr)", error_model="numpy")(namespace["advance"])
     assembly = kernel.inspect_asm(kernel.signatures[0]).split(".Lfunc_end0")[0]
-    register = "zmm" if "+avx512f" in features else "ymm"
-    assert len(re.findall(rf"\tv(?:add|mul|div|fn?m\w+)pd\t.*%{register}", assembly)) > 30
+    registers = re.findall(r"\tv(?:add|mul|div|fn?m\w+)pd\t.*%([xyz]mm)", assembly)
+    assert set(registers) == {"zmm" if "+avx512f" in features else "ymm"}
+    assert len(registers) > 2 * len(load_circuit(name).reactions)
     assert not re.findall(r"\tv(?:add|sub|mul|div|sqrt|fn?m\w+)sd\t|\tcallq?\t", assembly)

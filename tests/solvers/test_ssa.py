@@ -60,6 +60,37 @@ def test_dimerisation_follows_its_master_equation():
     assert stats.chisquare(counts, 20_000 * exact).pvalue > 1e-3
 
 
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("active", [2, 4])
+def test_a_promoter_fills_to_its_sites_and_switches_its_gene(step, active):
+    """Equal rates up and down make each state that it can reach equally likely."""
+    gene = circuit(
+        {"M": 0},
+        (f"-> {step} s", "rate", 5),
+        (f"{step} s ->", "rate", 5),
+        ("-> M", "rate", f"30 if s == {active} else 6"),
+        ("M ->", "k", 1),
+        promoters={"s": 4},
+    )
+    last = hpcevo.simulate(gene, omega=1, t_end=20, dt=10, replicates=4000).isel(time=-1)
+    states, counts = np.unique(last["s"], return_counts=True)
+    assert states.tolist() == list(range(0, 5, step))
+    assert stats.chisquare(counts).pvalue > 1e-3
+    assert stats.ttest_1samp(last["M"][0], 6 + 24 / len(states)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("count", [3, 12, 70])
+def test_a_failure_stays_in_its_lane_at_every_width(count):
+    """The bad rates last for one state, which a kernel must not step over."""
+    rate = "1 - 2 * sunk / omega * (X == 5) + blown / (1 - blown * (X == 5))"
+    climber = circuit({"X": 0}, ("-> X", "rate", rate), parameters={"sunk": 0, "blown": 0})
+    fate = np.arange(count) % 3
+    cells = {"sunk": 1.0 * (fate == 1), "blown": 1.0 * (fate == 2)}
+    with pytest.warns(UserWarning):
+        paths = hpcevo.simulate(climber, cells, omega=1, t_end=100, dt=50)
+    np.testing.assert_array_equal(paths["status"][:, 0], fate)
+
+
 def test_thresholds_see_exact_concentrations():
     """49 * (1 / 49) is less than 1."""
     gated = circuit({"X": 0}, ("-> X", "rate", "0 if X >= 1 else 5"))

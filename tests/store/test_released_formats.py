@@ -28,6 +28,14 @@ def test_format_1_opens_whole(run):
             np.testing.assert_array_equal(tree[path], values)
 
 
+def test_format_1_replays(run, main):
+    """A faster kernel must still fire the events that a stored cell fired."""
+    main("task=replay", "source=run", "output=cell", "plot=false")
+    replayed = hpcevo.open_run(run.with_name("cell"))["replay"]
+    stored = hpcevo.open_run(run)["evolution"]["trajectory"][0, -1]
+    np.testing.assert_array_equal(replayed[replayed.attrs["species"]], stored)
+
+
 def test_format_1_resumes(run, main):
     before = hpcevo.open_run(run)["evolution"]["genotype"].load()
     main("--config-dir", ".", "+experiment=small", "evolution.generations=3", "output=run")
