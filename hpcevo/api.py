@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -160,10 +159,7 @@ def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
 
 @contextmanager
 def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
-    given = {"kind": cluster} if isinstance(cluster, str) else cluster
-    settings = ClusterSettings(
-        **as_mapping(given, "cluster", [f.name for f in fields(ClusterSettings)])
-    )
+    settings = ClusterSettings.of(cluster)
     Trial.of(step).check_solvers()
     with connect(settings) as executor:
         yield Context(executor, batch=settings.batch)

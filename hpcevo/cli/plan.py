@@ -4,7 +4,7 @@ import re
 import secrets
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import datetime
 from functools import reduce
 from pathlib import Path
@@ -50,7 +50,7 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     defaults = _defaults()
     _check_keys(config, "the config", {**defaults, "cluster": None})
     typed = _typed(overrides, config)
-    cluster, source = _cluster(config["cluster"]), _path(config["source"])
+    cluster, source = ClusterSettings.of(config["cluster"]), _path(config["source"])
     if not isinstance(config["plot"], bool):
         raise InputError(f"plot must be true or false, not {config['plot']!r}.")
     if as_choice(config["task"], "task", [*TASKS, "plot"]) == "plot":
@@ -95,13 +95,6 @@ def _check_keys(config: Any, where: str, known: Config) -> None:
 
 def _path(value: Any) -> Path | None:
     return None if value in (None, "") else Path(str(value)).expanduser()
-
-
-def _cluster(value: Any) -> ClusterSettings:
-    given = {"kind": value} if isinstance(value, str) else value
-    return ClusterSettings(
-        **as_mapping(given, "cluster", [f.name for f in fields(ClusterSettings)])
-    )
 
 
 def _typed(overrides: Sequence[str], config: Config) -> Config:

@@ -1,9 +1,11 @@
 """The `cluster` section of the config."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from hpcevo.errors import InputError, suggest
+from hpcevo.values import as_mapping
 
 KINDS = ("auto", "local", "slurm", "existing", "serial")
 
@@ -16,6 +18,12 @@ class ClusterSettings:
     workers: int | None = None
     address: str | None = None
     batch: int | None = None
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        """From a kind's name, or a mapping."""
+        given = {"kind": value} if isinstance(value, str) else value
+        return cls(**as_mapping(given, "cluster", [field.name for field in fields(cls)]))
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
