@@ -89,6 +89,15 @@ def size(count: float) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(1, round(count / 1e6))} MB"
 
 
+def time_left(elapsed: float, share: float, expected: float) -> float:
+    """The pace so far, with the estimate counted as a tenth of a step's worth of evidence.
+
+    An evolution's first generations say little about the cost of its later ones.
+    """
+    weight = max(expected / 10, 5.0)
+    return (elapsed + weight) / (share + weight / max(expected, 1.0)) * (1 - share)
+
+
 @contextmanager
 def progress(name: str, expected: float, later: float) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share done. `later` is the time of the steps to come."""
@@ -101,10 +110,8 @@ def progress(name: str, expected: float, later: float) -> Iterator[Callable[[flo
 
     def update(share: float) -> None:
         nonlocal last_line
-        elapsed = time.monotonic() - began
-        # The estimate counts as a few seconds of evidence, so that the first guesses are calm.
-        pace = (elapsed + 5) / (share + 5 / max(expected, 1.0))
-        text = f"{share:.0%}, about {duration(pace * (1 - share) + max(later, 0))} left"
+        left = time_left(time.monotonic() - began, share, expected)
+        text = f"{share:.0%}, about {duration(left + max(later, 0))} left"
         bar.update(task, completed=share, text=text)
         if not sys.stdout.isatty() and time.monotonic() - last_line >= _LINE_EVERY:
             last_line = time.monotonic()
