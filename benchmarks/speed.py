@@ -169,7 +169,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--circuits", nargs="+", choices=CIRCUITS, default=list(CIRCUITS))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     asked = parser.parse_args()
     if unknown := set(asked.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")

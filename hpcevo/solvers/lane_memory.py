@@ -78,6 +78,8 @@ def in_memory(typing: Any, constants: Any) -> Any:
     """An array whose values the compiler cannot see, so that they take up no registers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if VECTOR != 8:  # only AVX-512 can spread a number over the lanes as it computes with it
+            return args[0]
         array = context.make_array(constants)(context, builder, args[0])
         identity = ir.FunctionType(array.data.type, [array.data.type])
         array.data = builder.asm(identity, "", "=r,0", [array.data], False)
