@@ -5,6 +5,7 @@ from typing import Any
 
 from hpcevo.solvers.cache import inline
 from hpcevo.solvers.lanes import (
+    MASKED,
     as_bits,
     as_real,
     exponent_of,
@@ -22,6 +23,11 @@ _SQRT_HALF = 0x3FE6A09E667F3BCD
 MANTISSA = 0x000FFFFFFFFFFFFF
 _EXP = tuple(1 / math.factorial(k) for k in range(14))[::-1]
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))[::-1]
+
+
+@inline
+def add_where(mask: Any, x: Any, y: Any) -> Any:
+    return where(mask, x + y, x) if MASKED else x + where(mask, y, 0.0)
 
 
 @inline

@@ -16,7 +16,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hpcevo.solvers.cache import cpu_features
 
-VECTOR = 8 if "+avx512f" in cpu_features() else 4  # lanes in one of the CPU's registers
+MASKED = "+avx512f" in cpu_features()  # whether an instruction can leave some lanes alone
+VECTOR = 8 if MASKED else 4  # lanes in one of the CPU's registers
 _ELEMENTS = {"real": ir.DoubleType(), "bits": ir.IntType(64), "mask": ir.IntType(1)}
 _INDEX = ir.IntType(32)
 intrinsic: Any = extending.intrinsic  # its hints do not hide the typing context from callers

@@ -23,6 +23,7 @@ from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver, refuse_unless_countable
 from hpcevo.solvers.codegen import Writer
 from hpcevo.solvers.factoring import ask_if_below, gather_constants, has_factor, sign_checks
+from hpcevo.solvers.lanes import MASKED
 from hpcevo.solvers.machine import Program
 from hpcevo.solvers.ode import EventCounter
 from hpcevo.solvers.rows import STATUS, VARIABLES
@@ -159,15 +160,20 @@ def _write_waiting(
         # Waiting times are memoryless, so stopping at a sample time is exact.
         left = fma(numerator / (denominator * total), -LN2, spoiled)
         fires = left > 0.0
-        events = where(fires, events + 1.0, events)
+        events = add_where(fires, events, 1.0)
     """)
 
 
 def _add(edge: Expr, propensity: Expr) -> Expr:
-    """A guarded propensity is added under its guard, which is one masked instruction."""
-    if propensity.op == "if" and propensity.args[2] is ZERO:
-        return apply("if", propensity.args[0], edge + propensity.args[1], edge)
-    return edge + propensity
+    """Add a guarded propensity by one masked instruction, or else by zeroing its constant."""
+    if propensity.op != "if" or propensity.args[2] is not ZERO:
+        return edge + propensity
+    guard, rate, _ = propensity.args
+    if not MASKED and rate.op == "*" and rate.args[1].op == "symbol":  # so 0 times it is 0
+        return edge + apply("if", guard, rate.args[0], 0) * rate.args[1]
+    if not MASKED and rate.op != "*":  # a product is rounded with its sum, on every CPU
+        return edge + propensity
+    return apply("if", guard, edge + rate, edge)
 
 
 def _write_updates(writer: Writer, reactions: list[Reaction], counts: dict[str, str]) -> None:
@@ -181,7 +187,7 @@ def _write_updates(writer: Writer, reactions: list[Reaction], counts: dict[str, 
                 writer.write(f"{change} = where(past, {reaction.change(name)!r}, {changes[name]})")
                 changes[name] = change
     for name, count in counts.items():
-        writer.write(f"{count} = where(fires, {count} + {changes[name]}, {count})")
+        writer.write(f"{count} = add_where(fires, {count}, {changes[name]})")
 
 
 def _alike_together(reactions: Sequence[Reaction], variables: Sequence[str]) -> list[Reaction]:
