@@ -42,11 +42,15 @@ def kernel_rate(seed: int) -> float:
     return float(events) / (time.perf_counter() - began)
 
 
-if __name__ == "__main__":
+def two_kernels() -> float:
     with ProcessPoolExecutor(2) as pool:
-        kernels = sum(pool.map(kernel_rate, range(2)))
+        return sum(pool.map(kernel_rate, range(2)))
+
+
+if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        together, apart = (events_per_second(Path(scratch), *how) for how in ((2, 1), (1, 2)))
-    print(f"\nTwo kernels: {kernels:.3g} events a second")
-    print(f"A run on two workers: {together / kernels:.0%} of that")
+        before, together = two_kernels(), events_per_second(Path(scratch), 2, 1)
+        after, apart = two_kernels(), events_per_second(Path(scratch), 1, 2)
+    print(f"\nTwo kernels: {before:.3g} events a second before the run, and {after:.3g} after")
+    print(f"A run on two workers: {2 * together / (before + after):.0%} of their mean")
     print(f"Against two one-worker runs side by side: {together / apart:.0%}")

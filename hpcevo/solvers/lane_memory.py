@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, register_model, type_callable
 
-from hpcevo.solvers.lanes import VECTOR, Lanes, PlainModel, intrinsic, spread
+from hpcevo.solvers.lanes import MASKED, Lanes, PlainModel, intrinsic, spread
 
 
 class Rows(types.Type):
@@ -51,15 +51,15 @@ def blank_rows(typing: Any, like: Any, count: Any) -> Any:
     return like(like, count), lower
 
 
-@intrinsic
-def vector_of(typing: Any, rows: Any, index: Any) -> Any:
-    """The same rows, cut down to the lanes of one register."""
-    narrow = Rows(VECTOR, rows.row.width // VECTOR)
+@intrinsic(prefer_literal=True)
+def part_of(typing: Any, rows: Any, index: Any, width: Any) -> Any:
+    """The same rows, cut into parts of `width` lanes, and down to the part at `index`."""
+    narrow = Rows(width.literal_value, rows.row.width // width.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.gep(builder.bitcast(args[0], narrow.llvm), [args[1]])
 
-    return narrow(rows, index), lower
+    return narrow(rows, index, width), lower
 
 
 @intrinsic
@@ -78,7 +78,7 @@ def in_memory(typing: Any, constants: Any) -> Any:
     """An array whose values the compiler cannot see, so that they take up no registers."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if VECTOR != 8:  # only AVX-512 can spread a number over the lanes as it computes with it
+        if not MASKED:  # only AVX-512 can spread a number over the lanes as it computes with it
             return args[0]
         array = context.make_array(constants)(context, builder, args[0])
         identity = ir.FunctionType(array.data.type, [array.data.type])

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcevo.solvers.cache import inline
 from hpcevo.solvers.lane_math import MANTISSA, polynomial
-from hpcevo.solvers.lane_memory import in_memory, vector_of
-from hpcevo.solvers.lanes import as_bits, as_real, exponent_of, fma, mantissa_of
+from hpcevo.solvers.lane_memory import in_memory, part_of
+from hpcevo.solvers.lanes import VECTOR, as_bits, as_real, exponent_of, fma, mantissa_of
 from hpcevo.solvers.rows import RANDOM
 
 _ONE, _TWO = 0x3FF0000000000000, 0x4000000000000000
@@ -40,7 +40,7 @@ def xoshiro(a: Any, b: Any, c: Any, d: Any) -> Any:
 def fill_with_words(words: Any, count: int, rows: Any, vectors: int) -> None:
     """Draw `count` rows of words from the generators in `rows`."""
     for vector in range(vectors):
-        state, drawn = vector_of(rows, vector), vector_of(words, vector)
+        state, drawn = part_of(rows, vector, VECTOR), part_of(words, vector, VECTOR)
         a, b = as_bits(state[RANDOM]), as_bits(state[RANDOM + 1])
         c, d = as_bits(state[RANDOM + 2]), as_bits(state[RANDOM + 3])
         for index in range(count):

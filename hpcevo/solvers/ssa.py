@@ -23,7 +23,7 @@ from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver, refuse_unless_countable
 from hpcevo.solvers.codegen import Writer
 from hpcevo.solvers.factoring import ask_if_below, gather_constants, has_factor, sign_checks
-from hpcevo.solvers.lanes import MASKED
+from hpcevo.solvers.lanes import MASKED, VECTOR
 from hpcevo.solvers.machine import Program
 from hpcevo.solvers.ode import EventCounter
 from hpcevo.solvers.rows import STATUS, VARIABLES
@@ -100,11 +100,17 @@ class Ssa(Solver):
         propensities: list[Expr],
         watched: list[Expr],
     ) -> Program:
-        """A pass tries an event in each of its vectors in turn, so that their latencies overlap.
+        """An event is a chain of dependent steps, so the events of several vectors must overlap.
 
-        Their states would overflow the registers, so each is loaded for its turn. Stores are dear,
-        and the random words are therefore made beforehand.
+        A small circuit's vectors take turns, each loading its state, since together they would
+        overflow the registers. Stores are dear, so the random words are made beforehand. A larger
+        circuit's chain is too long for turns to overlap, and its vectors move in step.
         """
+        if len(reactions) <= 16:
+            turn, vectors = "VECTOR", [4, 2, 1]
+        else:
+            most = 16 if len(reactions) <= 40 else VECTOR
+            turn, vectors = "LANES", [n for n in (4, 2, 1) if n * VECTOR <= most]
         counts = {name: f"n{index}" for index, name in enumerate(self.variables)}
         state = {"left": "LEFT", "events": "STEPS"} | ({"status": "STATUS"} if watched else {})
         state |= {count: f"VARIABLES + {index}" for index, count in enumerate(counts.values())}
@@ -113,30 +119,28 @@ class Ssa(Solver):
         writer.write(f"""
             whole, words = rows, blank_rows(rows, {TRIES})
             fill_with_words(words, {TRIES}, whole, LANES // VECTOR)
-            rows = vector_of(whole, 0)
+            rows = part_of(whole, 0, {turn})
             {load}
         """)
         with (
             writer.block(f"for attempt in range({TRIES}):"),
-            writer.block("for vector in range(LANES // VECTOR):"),
+            writer.block(f"for turn in range(LANES // {turn}):"),
         ):
             writer.write(f"""
-                rows = vector_of(whole, vector)
-                if LANES > VECTOR: {load}
-                word = as_bits(vector_of(words, vector)[attempt])
+                rows = part_of(whole, turn, {turn})
+                if LANES > {turn}: {load}
+                word = as_bits(part_of(words, turn, {turn})[attempt])
             """)
             _write_waiting(writer, propensities, watched, counts)
             _write_updates(writer, reactions, counts)
-            writer.write(f"if LANES > VECTOR: fence(); {store}")
+            writer.write(f"if LANES > {turn}: fence(); {store}")
 
         writer.write(f"""
-            if LANES == VECTOR: {store}
+            if LANES == {turn}: {store}
             ends, faults = whole[LEFT], whole[STATUS]
             faults = where((faults == 0.0) & (ends != ends), {Status.NOT_FINITE:.1f}, faults)
             return finish_pass(whole, ends, whole[STEPS], faults)
         """)
-        # A large circuit has enough to do in one vector.
-        vectors = (4, 2, 1) if len(reactions) <= 40 else (1,)
         return writer.program("Exact SSA", len(self.variables), vectors)
 
 
