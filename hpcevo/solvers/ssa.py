@@ -154,7 +154,10 @@ def _write_waiting(
     writer.assign(sums | {f"a{i}": rate for i, rate in enumerate(watched)}, counts)
     total = f"c{len(edges) - 1}"
     if watched:
-        negative = " | ".join(f"(a{i} < {-_ROUNDING})" for i in range(len(watched)))
+        writer.write("lowest = zeros_like(left)")
+        for index in range(len(watched)):
+            writer.write(f"lowest = minimum(lowest, a{index})")
+        negative = f"lowest < {-_ROUNDING}"
         writer.write(f"status = where({negative}, {Status.NEGATIVE_PROPENSITY:.1f}, status)")
     writer.write(f"""
         total = {f"fabs({total})" if watched else total}
