@@ -66,6 +66,7 @@ def exponential_from(word: Any) -> Any:
     swapped = (word >> 44) | (word << 20)
     twice = as_real((swapped & MANTISSA) | _TWO) - (2.0 - 2.0**-52)  # inside (0, 2)
     m, p, q = mantissa_of(twice), in_memory(_P), in_memory(_Q)
+    # Written out, as the loop of `polynomial` is not unrolled over an array.
     denominator = fma(fma(fma(m + q[0], m, q[1]), m, q[2]), m, q[3])
     top = fma(fma(fma(fma(m, p[0], p[1]), m, p[2]), m, p[3]), m, p[4])
     return fma(-exponent_of(twice), denominator, -top), denominator
