@@ -15,6 +15,7 @@ from hpcevo.engine.trial import SCORES, UNSCORED, Trial
 from hpcevo.evolution.population import ranking
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
+from hpcevo.solvers.machine import nearly_full
 from hpcevo.solvers.status import SOLVERS
 
 _SLICE = 1.0  # seconds, after which a batch hands back what it has
@@ -58,6 +59,19 @@ def expected_steps(trial: Trial, cells: Cells, solvers: np.ndarray) -> np.ndarra
         solver, own = solver_for(trial.circuit, SOLVERS[index]), solvers == index
         expected[own] = solver.expected_steps(cells[own], trial.assay.dt, trial.assay.samples)
     return expected
+
+
+def _worth_running(steps_left: list[float], widths: tuple[int, ...]) -> int:
+    """How many of these cells to send.
+
+    An empty lane costs as much as a busy one. So long cells that would leave a kernel part empty
+    take turns in a narrower one, a slice at a time.
+    """
+    slices = np.minimum(steps_left, _SLICE_STEPS) / _SLICE_STEPS
+    width = next((w for w in widths if slices.sum() >= nearly_full(w)), widths[-1])
+    if slices.max() == 1 and width < widths[0] and slices.sum() > width:
+        return width
+    return len(steps_left)
 
 
 class Scheduler:
@@ -113,7 +127,8 @@ class Scheduler:
             solver = waiting[-1]  # the cheapest, which may be all that a population still lacks
             queue, workers = self._queues[solver], self.executor.workers
             idle = workers - len(self._in_flight)
-            lanes = solver_for(self.trial.circuit, SOLVERS[solver]).program.widths[0]
+            widths = solver_for(self.trial.circuit, SOLVERS[solver]).program.widths
+            lanes = widths[0]
             # Short batches wait their turn at the workers, to hide the round trip.
             short = -queue[0][1] * _MOST_CELLS < _SLICE_STEPS * lanes
             if idle <= 0 and not (short and idle > -workers and len(queue) >= 3 * lanes):
@@ -125,7 +140,10 @@ class Scheduler:
             while queue and len(entries) < share and room > 0:
                 entries.append(heapq.heappop(queue))
                 room -= min(-entries[-1][1], _SLICE_STEPS)
-            self._submit(solver, entries, not short and len(entries) >= lanes and bool(queue))
+            count = _worth_running([-entry[1] for entry in entries], widths)
+            for entry in entries[count:]:
+                heapq.heappush(queue, entry)
+            self._submit(solver, entries[:count], not short and count >= lanes and bool(queue))
 
     def _submit(self, solver: int, entries: list[_Entry], while_full: bool) -> None:
         parts = [

@@ -44,24 +44,24 @@ class Program:
 
         With `while_full`, stop when lanes begin to idle, since the caller has more cells.
         """
-        deadline = None
+        deadline, full = None, nearly_full(self.widths[0])
         while len(waiting := np.flatnonzero(running(states, paths.shape[2]))):
             fitting = [w for w in self.widths if w >= len(waiting)] or self.widths[:1]
             width = fitting[-1]
             enough = max((w for w in self.widths if w < width), default=0)
             if while_full:
-                enough = width * 7 // 8
+                enough = nearly_full(width)
             address = self.kernel(width).address
             if deadline is None:  # compiling is not counted, and some progress is always made
                 deadline, enough = time.monotonic() + seconds, min(enough, len(waiting) - 1)
-            elif time.monotonic() > deadline or (while_full and len(waiting) <= self.full):
+            elif time.monotonic() > deadline or (while_full and len(waiting) <= full):
                 return
             lanes = aligned_zeros(self.rows, width)
             _run(address, lanes, states, paths, VARIABLES + recorded, waiting, enough)
 
-    @property
-    def full(self) -> int:
-        return self.widths[0] * 7 // 8
+
+def nearly_full(width: int) -> int:
+    return width * 7 // 8
 
 
 def running(states: np.ndarray, samples: int) -> np.ndarray:
