@@ -34,11 +34,7 @@ def connect(settings: ClusterSettings) -> Iterator[Executor]:
     else:
         cluster = private_ray(planned_nodes(_uses_slurm(settings), settings.workers))
     with cluster as ray:
-        executor = RayExecutor(ray, settings.workers, shared=settings.kind == "existing")
-        try:
-            yield executor
-        finally:
-            executor.abandon()
+        yield RayExecutor(ray, settings.workers, shared=settings.kind == "existing")
 
 
 def _uses_slurm(settings: ClusterSettings) -> bool:

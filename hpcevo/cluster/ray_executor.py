@@ -98,8 +98,8 @@ class RayExecutor:
         return finished
 
     def abandon(self) -> None:
-        for task in self._running:
-            self._ray.cancel(task)
+        # Running calls are short, and are left to end. ray.cancel aborts this whole process if it
+        # meets a call that is just finishing (Ray 2.61).
         self._running.clear()
         self._queue.clear()
         self._load.clear()

@@ -65,11 +65,13 @@ def test_errors_keep_their_kind_or_give_their_cause(executor):
         results_of(executor, (throw, KeyError("k")))
 
 
-def test_abandoned_calls_never_come_back(executor):
-    for _ in range(5):
-        executor.submit(abs, -1)
-    executor.abandon()
-    assert results_of(executor, (abs, -2)) == [2]
+def test_abandoned_calls_never_come_back_even_if_just_finishing(executor):
+    for delay in np.random.default_rng(0).uniform(0, 0.004, 400):
+        for _ in range(5):
+            executor.submit(abs, -1)
+        time.sleep(delay)
+        executor.abandon()
+        assert results_of(executor, (abs, -2)) == [2]
     assert executor.wait(0.1) == []
 
 
