@@ -96,6 +96,7 @@ def test_a_stopped_scan_is_not_reported_as_none_found(main, tmp_path):
     assert row["found"].startswith("stopped at p = 2,")
 
 
+@pytest.mark.slow
 def test_the_claim_is_tested_in_a_users_own_experiment(main, tmp_path):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment" / "race.yaml").write_text(RACE)

@@ -43,6 +43,7 @@ def test_help_and_mistakes_load_nothing_heavy(arguments, tmp_path):
     assert not imported & {"numba", "ray", "scipy", "xarray", "zarr", "matplotlib", "libsbml"}
 
 
+@pytest.mark.slow
 def test_a_second_start_compiles_nothing(tmp_path):
     def cache_traffic():
         command = [sys.executable, "-m", "hpcevo", *TINY_FIG6, "cluster=serial", "plot=false"]

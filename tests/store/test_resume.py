@@ -34,6 +34,7 @@ def test_the_store_opens_in_plain_xarray_and_needs_no_other_file(main):
     assert plain.attrs["versions"]["numba"]
 
 
+@pytest.mark.slow
 def test_a_run_may_be_taken_in_steps_and_lengthened(main):
     main(*RUN, "output=whole")
     main(*RUN, "evolution.generations=1", "only=[evolution]", "output=parts")
