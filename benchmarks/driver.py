@@ -21,19 +21,19 @@ from hydra import compose, initialize_config_dir
 
 from hpcevo.cli.arguments import CONF
 from hpcevo.cli.plan import make_plan
-from hpcevo.cli.report import table
+from hpcevo.cli.screen import table
 from hpcevo.cluster import ClusterSettings, Executor, connect
 from hpcevo.errors import HpcevoWarning
-from hpcevo.store.run import write_run
 from hpcevo.tasks import evolve
 from hpcevo.tasks.common import Context
+from hpcevo.tasks.resuming import start_or_resume
 
 
 def run_evolution(folder: Path, executor: Executor, overrides: list[str]) -> None:
     overrides = ["+experiment=fig6", "only=[evolution]", *overrides]
     with initialize_config_dir(str(CONF), version_base="1.3"):
         plan = make_plan(compose("config", overrides), overrides)
-    with write_run(folder, plan.steps, plan.config) as groups:
+    with start_or_resume(folder, plan.steps, plan.config) as groups:
         evolve.run(plan.chosen[0], Context(executor, groups["evolution"], None))
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.document import from_document
-from hpcevo.solvers import cache, solver_for
+from hpcevo.kernels import cache
+from hpcevo.kernels.rows import STATUS, STEPS
+from hpcevo.solvers import SOLVERS, solver_for
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.rows import STATUS, STEPS
-from hpcevo.solvers.status import SOLVERS
 from hpcevo.solvers.streams import stream_keys
 
 CELLS = 64

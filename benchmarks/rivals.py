@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcevo.circuits import Circuit
+from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.expression import ZERO, Expr, evaluate, nodes, number, substitute, symbol
 from hpcevo.circuits.syntax import write_expression
-from hpcevo.settings.assay import Assay
+from hpcevo.kernels.factoring import gather_constants
 from hpcevo.solvers.averaging import Averaged
-from hpcevo.solvers.factoring import gather_constants
 
 Rival = Callable[[int], np.ndarray]
 _seeds = itertools.count(1)

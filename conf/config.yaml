@@ -29,6 +29,7 @@ assay: # null leaves the circuit's value
 evolution:
   generations: 50
   cells: 100
+  selection: truncation
   selected_fraction: 0.1
   replicates: 1
   genes: {}
@@ -91,12 +92,14 @@ hydra:
 
       The same command with the same output= resumes.
 
-        task      evolve, landscape, simulate, bifurcation, audit, replay, plot
-        solver    ssa, langevin, ode
+        task      ${hpcevo_choices:task}
+        solver    ${hpcevo_choices:solver}
+        fitness   ${hpcevo_choices:fitness}, or the import path of your own
       $APP_CONFIG_GROUPS
 
       Set any of these as key=value:
 
       $CONFIG
       --slurm-scripts copies slurm/run.sbatch and slurm/sweep.sh into this folder.
+      --version prints the version.
       --config-dir FOLDER adds your own FOLDER/experiment/*.yaml. --hydra-help lists Hydra's flags.

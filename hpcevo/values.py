@@ -1,7 +1,7 @@
 """Checks of single values, shared by circuit files, settings and function arguments."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from typing import Any
 
 from hpcevo.errors import InputError, suggest
@@ -50,3 +50,13 @@ def as_mapping(value: Any, key: str, known: Collection[str] | None = None) -> di
         if known is not None and name not in known:
             raise InputError(f"Unknown name {name!r:.60} in {key}. {suggest(name, known)}")
     return mapping
+
+
+def unused_name(name: str, taken: Container[Any]) -> str:
+    """The name, with an underscore added if a result already has something of that name."""
+    return f"{name}_" if name in taken else name
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 core" and "2 cores"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

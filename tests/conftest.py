@@ -2,6 +2,10 @@ import subprocess
 import sys
 
 import pytest
+import yaml
+from support import outside
+
+from hpcevo import load_circuit
 
 
 @pytest.fixture
@@ -39,3 +43,47 @@ def main(tmp_path, monkeypatch, capsys):
         return str(refusal.value.code) + capsys.readouterr().err
 
     return run
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Load a circuit from its text, by way of a file."""
+
+    def load_text(text, encoding="utf-8"):
+        path = tmp_path / ("modèle 1.xml" if text.startswith("<") else "modèle 1.yaml")
+        path.write_bytes(text.encode(encoding))
+        return load_circuit(path)
+
+    return load_text
+
+
+@pytest.fixture(scope="session")
+def published_models():
+    return outside("data")
+
+
+@pytest.fixture
+def circuit_of(tmp_path):
+    """A circuit from the sections of its file."""
+
+    def build(**sections):
+        path = tmp_path / "circuit.yaml"
+        path.write_text(yaml.safe_dump(sections, sort_keys=False))
+        return load_circuit(path)
+
+    return build
+
+
+@pytest.fixture
+def brusselator(circuit_of):
+    """With its waste product D, which piles up for ever."""
+    return circuit_of(
+        species={"X": 1, "Y": 1, "D": 0},
+        parameters={"a": 1, "b": 3},
+        reactions=[
+            {"equation": "-> X", "k": "a"},
+            {"equation": "2 X + Y -> 3 X", "k": 1},
+            {"equation": "X -> Y + D", "k": "b"},
+            {"equation": "X ->", "k": 1},
+        ],
+    )

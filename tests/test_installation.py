@@ -31,5 +31,6 @@ def test_an_installed_copy_runs_the_main_job_outside_the_checkout(tmp_path, orig
         return subprocess.check_output(command, cwd=tmp_path, env=env, text=True)
 
     assert run(python, "-c", "import hpcevo; print(hpcevo.__file__)").startswith(str(own))
+    assert (own / "hpcevo/py.typed").exists()
     run(tmp_path / "env/bin/hpcevo", *TINY_FIG6, "solver=langevin", "output=run")
     assert (tmp_path / "run/fig6.png").exists()

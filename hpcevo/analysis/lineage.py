@@ -6,16 +6,15 @@ import xarray as xr
 from hpcevo.errors import InputError
 from hpcevo.values import as_int
 
-Evolution = xr.Dataset | xr.DataTree
+StoredEvolution = xr.Dataset | xr.DataTree
 
 
 def lineage(
-    evolution: Evolution,
+    evolution: StoredEvolution,
     population: int = 0,
     generation: int | None = None,
     cell: int | None = None,
 ) -> xr.Dataset:
-    """A cell and its ancestors, over `generation`. By default, the last generation's fittest."""
     history = _history(evolution, population, generation)
     parents = history["parent"].values.astype(int)
     if cell is None:
@@ -29,12 +28,8 @@ def lineage(
 
 
 def common_ancestor(
-    evolution: Evolution, population: int = 0, generation: int | None = None
+    evolution: StoredEvolution, population: int = 0, generation: int | None = None
 ) -> tuple[int, int] | None:
-    """The (generation, cell) of the last cell from which all of a generation descends.
-
-    None if its lines are still apart in generation 0. By default, for the last generation.
-    """
     parents = _history(evolution, population, generation)["parent"].values.astype(int)
     cells = np.arange(parents.shape[1])
     for earlier in reversed(range(len(parents))):
@@ -44,12 +39,7 @@ def common_ancestor(
     return None
 
 
-def newick(evolution: Evolution, population: int = 0, generation: int | None = None) -> str:
-    """The family tree of a generation's cells, by default the last, in Newick format.
-
-    Cell 7 of generation 12 is `g12c7`, and lengths are in generations. The root, `start`, is the
-    genotype that generation 0 mutates from. Ancestors at which no lines part are left out.
-    """
+def newick(evolution: StoredEvolution, population: int = 0, generation: int | None = None) -> str:
     parents = _history(evolution, population, generation)["parent"].values.astype(int)
     last = len(parents) - 1
     # For each cell with descendants: their tree, and the generation of that tree's root.
@@ -69,7 +59,7 @@ def newick(evolution: Evolution, population: int = 0, generation: int | None = N
     return trees[-1][0] + ";"
 
 
-def _history(evolution: Evolution, population: int, generation: int | None) -> xr.Dataset:
+def _history(evolution: StoredEvolution, population: int, generation: int | None) -> xr.Dataset:
     """One population, up to and including `generation`."""
     data = evolution.to_dataset() if isinstance(evolution, xr.DataTree) else evolution
     if not isinstance(data, xr.Dataset) or "parent" not in data or "population" not in data.dims:

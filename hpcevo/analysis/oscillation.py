@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.circuits import Circuit
-from hpcevo.solvers import solver_for
+from hpcevo.solvers import NOISELESS, solver_for
 from hpcevo.solvers.base import Cells, Solver
 
 _LENGTHS = (2, 8, 32)  # in horizons; a cell gets the next only while its fate is unclear
@@ -61,5 +61,5 @@ def _judge(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def oscillates(circuit: Circuit, values: Mapping[str, Any], t_end: float) -> np.ndarray:
     """1 or 0 for each cell of `values`, or NaN where its ODE fails. `t_end` is the assay's."""
-    lasting, ends = long_run(solver_for(circuit, "ode"), noiseless_cells(values), t_end)
+    lasting, ends = long_run(solver_for(circuit, NOISELESS.name), noiseless_cells(values), t_end)
     return np.where(np.isfinite(ends).all(axis=1), lasting, np.nan)

@@ -1,5 +1,6 @@
 """Build a circuit from the mapping that a circuit file holds, and check it."""
 
+import copyreg
 import json
 import math
 import re
@@ -9,6 +10,7 @@ from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+from hpcevo.circuits.assay import checked_assay_values
 from hpcevo.circuits.expression import Expr, evaluate, number
 from hpcevo.circuits.model import Circuit, Reaction
 from hpcevo.circuits.syntax import (
@@ -22,7 +24,6 @@ from hpcevo.circuits.syntax import (
 )
 from hpcevo.errors import InputError, suggest
 from hpcevo.readers.text import Place
-from hpcevo.settings.assay import checked_assay_values
 from hpcevo.values import as_float, as_int, as_mapping
 
 MAX_SPECIES = 1000
@@ -81,6 +82,10 @@ def _at(*place: str | int) -> Iterator[None]:
 @lru_cache(maxsize=64)
 def from_json(text: str) -> Circuit:
     return from_document(json.loads(text))
+
+
+# A circuit travels to workers as its text, which is short and is read once by each.
+copyreg.pickle(Circuit, lambda circuit: (from_json, (circuit._text,)))
 
 
 def from_document(content: Any, default_name: str = "circuit") -> Circuit:
@@ -164,7 +169,8 @@ def _expression(value: Any, readable: set[str]) -> Expr:
     if not isinstance(value, str):
         return number(as_float(value, "the value"))
     expression = parse_expression(value)
-    for name in sorted(name for name in expression.symbols if name not in readable):
+    if unknown := expression.symbols - readable:
+        name = min(unknown)
         hint = "The time is 't'." if name == "time" else suggest(name, sorted(readable))
         raise InputError(f"Unknown name {name!r:.60}. {hint}")
     if expression.op == "number":
@@ -202,7 +208,8 @@ def _reaction(entry: dict[str, Any], changeable: set[str], read: _Read) -> React
     if (reversible := str(entry.get("reversible", False)).lower()) not in ("true", "false"):
         raise InputError("reversible must be true or false.")
     reactants, products = parse_equation(entry["equation"])
-    for name in sorted({*reactants, *products} - changeable):
+    if unknown := {*reactants, *products} - changeable:
+        name = min(unknown)
         raise InputError(
             f"{name!r:.60} is no species or promoter. {suggest(name, sorted(changeable))}"
         )
@@ -239,8 +246,8 @@ def _check_species(circuit: Circuit) -> None:
             defaults[name] = evaluate(definition, defaults)
     for name, initial in circuit.species.items():
         with _at("species", name):
-            for other in sorted(other for other in initial.symbols if other not in defaults):
-                raise InputError(f"An initial value may read parameters only, not '{other}'.")
+            if others := initial.symbols.difference(defaults):
+                raise InputError(f"An initial value may read parameters only, not '{min(others)}'.")
             value = as_float(float(evaluate(initial, defaults)), "the initial value")
             if value < 0 and name not in circuit.rate_rules:
                 raise InputError(f"The initial value is negative ({value:g}). Use 0 or more.")

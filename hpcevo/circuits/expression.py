@@ -7,6 +7,7 @@ computes what the user wrote.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any, TypeVar
@@ -174,11 +175,11 @@ def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
 
 
 def total(terms: Iterable[Expr]) -> Expr:
-    return reduce(Expr.__add__, terms, ZERO)
+    return sum(terms, ZERO)
 
 
 def product(factors: Iterable[Expr]) -> Expr:
-    return reduce(Expr.__mul__, factors, ONE)
+    return reduce(operator.mul, factors, ONE)
 
 
 def nodes(roots: Iterable[Expr]) -> list[Expr]:

@@ -7,14 +7,14 @@ from pathlib import Path
 from hpcevo.circuits.document import DocumentError, from_document
 from hpcevo.circuits.model import Circuit
 from hpcevo.errors import InputError, suggest
-from hpcevo.readers.text import MAX_BYTES, Parsed, Source, file_error, read_text
+from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, file_error, read_text
 from hpcevo.readers.yaml_file import parse_yaml
 
 MAX_SBML_BYTES = 20_000_000
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.yaml"))}
 
 
-def load_circuit(source: Source | Circuit) -> Circuit:
+def load_circuit(source: FilePath | Circuit) -> Circuit:
     """Read a built-in circuit by its name, or a YAML or SBML file by its path."""
     if isinstance(source, Circuit):
         return source
@@ -38,7 +38,7 @@ def _build(file: Parsed, path: Path) -> Circuit:
         raise file_error(path, file.line(place), error) from None
 
 
-def _find(source: Source) -> Path:
+def _find(source: FilePath) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A circuit is given by its name or its file's path, not {source!r:.60}.")
     path = BUILT_IN.get(str(source)) or Path(os.path.expanduser(source))  # noqa: PTH111 (never raises)

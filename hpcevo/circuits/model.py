@@ -65,6 +65,10 @@ class Circuit:
             expanded[name] = substitute(definition, expanded)
         return expanded
 
+    @property
+    def _outputs(self) -> tuple[str, ...]:
+        return (*self.species, *self.promoters, *self.definitions)
+
     def _expand(self, expression: Expr) -> Expr:
         """`expression` in terms of species, promoters, parameters, omega and t alone."""
         return substitute(expression, self._expanded)
@@ -107,11 +111,6 @@ class Circuit:
     def __hash__(self) -> int:
         return hash(self._text)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from hpcevo.circuits.document import from_json
-
-        return from_json, (self._text,)
-
     def __repr__(self) -> str:
         def listed(values: Mapping[str, Any]) -> str:
             return ", ".join(
@@ -130,7 +129,7 @@ class Circuit:
         width = max((len(reaction.equation) for reaction in self.reactions), default=0)
         lines += [
             f"  {r.equation:{width}}   at rate {write_expression(r.rate)}"
-            + " (mass action)" * r.mass_action
+            + (" (mass action)" if r.mass_action else "")
             for r in self.reactions
         ]
         lines += [f"  d{name}/dt = {text}" for name, text in document.get("rate_rules", {}).items()]

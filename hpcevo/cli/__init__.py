@@ -2,16 +2,19 @@
 
 import io
 import sys
+from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
+from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from hpcevo.cli.arguments import CONF, for_hydra, replacing
-from hpcevo.cli.report import showing_warnings
+from hpcevo.cli.screen import showing_warnings
 from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
 from hpcevo.errors import HpcevoError, InputError
 
@@ -24,7 +27,9 @@ def main() -> None:
     with _short_errors():
         arguments = for_hydra(sys.argv[1:])
         flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}
-        if "--slurm-scripts" in flags:
+        if "--version" in flags:
+            print(f"hpcevo {metadata.version('hpcevo')}")
+        elif "--slurm-scripts" in flags:
             copy_scripts()
         elif flags & _SWEEP_FLAGS and flags <= {*_SWEEP_FLAGS, "--config-dir"}:
             from hpcevo.cli.multirun import multirun
@@ -33,7 +38,21 @@ def main() -> None:
                 multirun(arguments)
         else:
             sys.argv[1:] = replacing(arguments)
-            hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+            OmegaConf.register_new_resolver("hpcevo_choices", _choices, replace=True)
+            # From Python 3.14 argparse checks each help text, and fails on one of Hydra's.
+            with patch.object(ArgumentParser, "_check_help", lambda *_: None, create=True):
+                hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+
+
+def _choices(key: str) -> str:
+    """For --help: the names in a table."""
+    from hpcevo.cli.plan import PLOT
+    from hpcevo.fitness import FITNESSES
+    from hpcevo.solvers import SOLVERS
+    from hpcevo.tasks import TASKS
+
+    names = {"task": [*TASKS, PLOT], "solver": [*SOLVERS], "fitness": [*FITNESSES]}
+    return ", ".join(names[key])
 
 
 def _job(config: DictConfig) -> None:

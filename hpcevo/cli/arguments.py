@@ -6,6 +6,7 @@ from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from hpcevo.cli.letters import disguised
@@ -80,6 +81,10 @@ def replacing(arguments: Sequence[str]) -> list[str]:
     return cleared
 
 
+def quoted(path: object) -> str:
+    return QuotedString(str(path), Quote.single).with_quotes()
+
+
 def _experiments(folder: Path | None) -> dict[str, Path]:
     bundled = {path.stem: path for path in sorted((CONF / "experiment").glob("*.yaml"))}
     if folder is None:
@@ -87,7 +92,7 @@ def _experiments(folder: Path | None) -> dict[str, Path]:
     if not folder.is_dir():
         raise InputError(f"--config-dir {folder} is not a folder.")
     own = {path.stem: path for path in sorted((folder / "experiment").glob("*.y*ml"))}
-    for name in own.keys() & bundled.keys():
+    for name in sorted(own.keys() & bundled.keys()):
         if not own[name].samefile(bundled[name]):
             raise InputError(f"{own[name]} is named like a bundled experiment. Rename it.")
     return bundled | own
@@ -147,5 +152,4 @@ def _quoted_paths(value: str, key: str, sweeping: bool) -> str:
     ):
         return value
     paths = value.split(",") if sweeping and key != "output" else [value]
-    escaped = (re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * len(m[2]), p) for p in paths)
-    return ",".join(f"'{path}'" for path in escaped)
+    return ",".join(map(quoted, paths))

@@ -17,10 +17,10 @@ from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from hpcevo.cli import report
+from hpcevo.cli import screen
+from hpcevo.cli.arguments import quoted
 from hpcevo.cli.execute import execute
-from hpcevo.cli.multirun import Variant, quoted
-from hpcevo.cli.plan import make_plan
+from hpcevo.cli.plan import Variant, make_plan
 from hpcevo.cli.slurm import Stopped, is_spare_task, requeueing
 from hpcevo.errors import HpcevoError, InputError
 
@@ -61,14 +61,14 @@ def run_array(launcher: Launcher, variants: Sequence[Variant], folders: list[Pat
         [*variant.overrides, f"++output={quoted(folder)}"]
         for variant, folder in zip(variants, folders, strict=True)
     ]
-    report.say("Submitting the array and waiting. Each job's progress is in its run.log.")
+    screen.say("Submitting the array and waiting. Each job's progress is in its run.log.")
     try:
         with patch.object(submitit.Job, "results", patient):
             return [str(error) for error in launcher.launch(overrides, initial_job_idx=0)]
     except FailedJobError as error:
         raise HpcevoError(f"Slurm refused the array: {str(error).strip()}") from None
     except KeyboardInterrupt:
-        report.say(
+        screen.say(
             "The jobs go on, unless you scancel them. Later, the same command compares them."
         )
         raise
@@ -92,7 +92,7 @@ def _leaves_result(job: Any) -> bool:
 
 def _array_job(config: DictConfig) -> str:
     """One job, on its own nodes. Returns its error, if any."""
-    with report.showing_warnings():
+    with screen.showing_warnings():
         try:
             plan = make_plan(config, HydraConfig.get().overrides.task)
             if not is_spare_task(plan.cluster):

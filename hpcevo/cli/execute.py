@@ -4,21 +4,22 @@ import time
 from contextlib import ExitStack
 from dataclasses import replace
 
-from hpcevo.cli import report
+from hpcevo.cli import screen
 from hpcevo.cli.plan import Plan
 from hpcevo.cluster import Executor, connect, planned_workers
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.estimate import Cost
 from hpcevo.errors import InputError
+from hpcevo.report.compare import compare
+from hpcevo.report.present import present
 from hpcevo.settings.step import Step
+from hpcevo.solvers import APPROXIMATE
 from hpcevo.store.group import StepGroup
-from hpcevo.store.run import check_output, write_run
 from hpcevo.store.sweep import holds_sweep
-from hpcevo.tasks import task_module
 from hpcevo.tasks.audit import closing_verdict
 from hpcevo.tasks.common import Context
-from hpcevo.tasks.compare import compare
-from hpcevo.tasks.plot import present
+from hpcevo.tasks.resuming import check_output, start_or_resume
+from hpcevo.values import counted
 
 _LONG = 120  # seconds, from which a faster solver is worth a mention
 
@@ -37,11 +38,14 @@ def execute(plan: Plan, executor: Executor | None = None) -> None:
     """Run on `executor`, or else on one that is started for this plan alone."""
     if plan.source is not None and not plan.steps:
         summarise = compare if holds_sweep(plan.source) else present
-        report.show(summarise(plan.source, plan.output, figures=True))
+        screen.show(summarise(plan.source, plan.output, figures=True))
         return
     began, costs = time.monotonic(), verify(plan)
     workers = executor.workers if executor else planned_workers(plan.cluster)
-    with write_run(plan.output, plan.steps, plan.config) as groups, report.logging_to(plan.output):
+    with (
+        start_or_resume(plan.output, plan.steps, plan.config) as groups,
+        screen.logging_to(plan.output),
+    ):
         _announce(plan, costs, groups, workers)
         with ExitStack() as stack:
             if executor is None and any(cost.seconds for cost in costs.values()):
@@ -49,15 +53,15 @@ def execute(plan: Plan, executor: Executor | None = None) -> None:
             try:
                 usage = _run_steps(plan, costs, groups, executor or SerialExecutor())
             except KeyboardInterrupt:
-                report.say(f"Saved. The same command with output={plan.output} resumes.")
+                screen.say(f"Saved. The same command with output={plan.output} resumes.")
                 raise
-        report.show(present(plan.output, plan.output, figures=plan.plot))
-        report.say(f"Finished in {report.duration(time.monotonic() - began)}.{usage}")
+        screen.show(present(plan.output, plan.output, figures=plan.plot))
+        screen.say(f"Finished in {screen.duration(time.monotonic() - began)}.{usage}")
 
 
 def _cost(step: Step, group: StepGroup | None) -> Cost:
     stored = group.read() if group is not None and group.exists else None
-    return task_module(step.task).cost(step, stored)
+    return step.task.module.cost(step, stored)
 
 
 def _announce(
@@ -66,20 +70,20 @@ def _announce(
     seconds = sum(cost.wall(workers) for cost in costs.values())
     disk = sum(cost.disk for cost in costs.values())
     verb = "Resuming" if any(group.exists for group in groups.values()) else "Writing to"
-    report.say(
-        f"{verb} {plan.output}. Expect about {report.duration(seconds)} on {workers} "
-        f"core{'s' * (workers > 1)}, and up to {report.size(disk)} of disk."
+    screen.say(
+        f"{verb} {plan.output}. Expect about {screen.duration(seconds)} on "
+        f"{counted(workers, 'core')}, and up to {screen.size(disk)} of disk."
     )
-    exact = [s for s in plan.chosen if s.solver == "ssa" and s.task not in ("audit", "replay")]
+    exact = [s for s in plan.chosen if s.solver.exact and s.task.source != "required"]
     if seconds < _LONG or not exact:
         return
     try:
-        faster = costs | {s.name: _cost(replace(s, solver="langevin"), None) for s in exact}
+        faster = costs | {s.name: _cost(replace(s, solver=APPROXIMATE), None) for s in exact}
     except InputError:
         return
     if (sooner := sum(cost.wall(workers) for cost in faster.values())) < seconds / 2:
-        report.say(
-            f"solver=langevin, an approximation, would take about {report.duration(sooner)}."
+        screen.say(
+            f"solver={APPROXIMATE}, an approximation, would take about {screen.duration(sooner)}."
         )
 
 
@@ -93,10 +97,10 @@ def _run_steps(
         expected = costs[step.name].wall(executor.workers)
         later -= expected
         context = Context(executor, groups[step.name], plan.cluster.batch)
-        with report.progress(step.name, expected, later) as update:
-            task_module(step.task).run(step, replace(context, report=update))
-        if step.task in ("evolve", "landscape") and (verdict := closing_verdict(step, context)):
-            report.say(f"{step.name}: {verdict}")
+        with screen.progress(step.name, expected, later) as update:
+            step.task.module.run(step, replace(context, report=update))
+        if step.task.is_source and (verdict := closing_verdict(step, context)):
+            screen.say(f"{step.name}: {verdict}")
     busy = {node: seconds - before.get(node, 0.0) for node, seconds in executor.usage().items()}
     if not (total := sum(busy.values())):
         return ""

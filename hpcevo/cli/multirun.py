@@ -6,34 +6,24 @@ Hydra's own sweeper would write before it checks, and stop reporting at the firs
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override, Quote, QuotedString, ValueType
+from hydra.core.override_parser.types import Override, ValueType
 from hydra.errors import HydraException
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.cli.arguments import CONF, for_hydra, replacing
+from hpcevo.cli.arguments import CONF, for_hydra, quoted, replacing
 from hpcevo.cli.letters import revealed
-from hpcevo.cli.plan import Plan, make_plan, new_folder
+from hpcevo.cli.plan import Variant, make_plan, new_folder
 from hpcevo.cli.slurm import is_spare_task
 from hpcevo.errors import InputError
 
 MOST_JOBS = 10_000
-
-
-@dataclass(frozen=True)
-class Variant:
-    """One job of a sweep. Its plan's output is still the sweep's root."""
-
-    values: dict[str, Any]
-    overrides: list[str]
-    plan: Plan
 
 
 def multirun(arguments: Sequence[str]) -> None:
@@ -67,10 +57,6 @@ def _composed(overrides: list[str]) -> DictConfig:
         if "hydra/launcher/submitit" in message:
             message += ". Job arrays need `pip install hydra-submitit-launcher`."
         raise InputError(message) from None
-
-
-def quoted(path: object) -> str:
-    return QuotedString(str(path), Quote.single).with_quotes()
 
 
 def _parsed(overrides: list[str]) -> list[Override]:

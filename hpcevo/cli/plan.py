@@ -19,12 +19,15 @@ from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
-from hpcevo.settings.step import TASKS, Step, build_step
+from hpcevo.settings.step import Step
+from hpcevo.solvers import HANDOVER_KEYS, SOLVERS
+from hpcevo.tasks import TASKS
+from hpcevo.tasks.steps import build_step
 from hpcevo.values import as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
-_READS_SOURCE = ("landscape", "audit", "replay")
+PLOT = "plot"  # a value of `task` that runs no step, and so has no row
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,15 @@ class Plan:
         return [step for step in self.steps if step.name in self.only]
 
 
+@dataclass(frozen=True)
+class Variant:
+    """One job of a sweep. Its plan's output is still the sweep's root."""
+
+    values: dict[str, Any]
+    overrides: list[str]
+    plan: Plan
+
+
 def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     try:
         config = revealed(OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
@@ -53,7 +65,7 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     cluster, source = ClusterSettings.of(config["cluster"]), _path(config["source"])
     if not isinstance(config["plot"], bool):
         raise InputError(f"plot must be true or false, not {config['plot']!r}.")
-    if as_choice(config["task"], "task", [*TASKS, "plot"]) == "plot":
+    if as_choice(config["task"], "task", [*TASKS, PLOT]) == PLOT:
         if source is None:
             raise InputError("task=plot needs source=RUN, the folder of a stored run.")
         beside = source.parent if source.name == "run.zarr" else source
@@ -82,7 +94,11 @@ def new_folder(overrides: Sequence[str]) -> Path:
 
 
 def _defaults() -> Config:
+    """Those of config.yaml, and the keys that the tables add to it."""
     defaults: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
+    defaults["assay"] |= dict.fromkeys(HANDOVER_KEYS)
+    for task in TASKS.values():
+        defaults.setdefault(task.section, {})
     return {key: value for key, value in defaults.items() if key not in ("defaults", "hydra")}
 
 
@@ -129,33 +145,28 @@ def _step(name: str | None, config: Config, own: Config, typed: Config, defaults
     asked = _merged(_changed(config, defaults), own)
     prefix = f"steps.{name}."
     general = {key: value for key, value in typed.items() if not key.startswith("steps")}
-    if own.get("solver") == "ode":
+    pinned = SOLVERS.get(str(own.get("solver")))
+    if pinned and not pinned.noisy:  # such a step is the control of an experiment
         general.pop("solver", None)
     specific = {key.removeprefix(prefix): v for key, v in typed.items() if key.startswith(prefix)}
     for key, value in (*general.items(), *specific.items()):
         asked = _with(asked, key, value)
 
-    task = as_choice(asked.get("task", defaults["task"]), "task", TASKS)
+    task = TASKS[as_choice(asked.get("task", defaults["task"]), "task", TASKS)]
     source, base, folder = None, defaults, _path(asked.get("source"))
-    if task in _READS_SOURCE and folder is not None:
-        from hpcevo.tasks.sources import inherited_config, load_source
+    if task.source != "never" and folder is not None:
+        from hpcevo.tasks.sources import INHERITED, inherited_config, load_source
 
-        section = asked.get(TASKS[task].section) or {}
+        section = asked.get(task.section) or {}
         source = load_source(folder, task, section.get("step"))
         base = _merged(base, inherited_config(source, grid_given=bool(section.get("grid"))))
-        if task != "landscape":
-            for key in asked.keys() & {
-                "circuit",
-                "params",
-                "initial",
-                "solver",
-                "assay",
-                "fitness",
-            }:
-                if any(dotted.split(".")[0] == key for dotted in typed):
-                    raise InputError(f"task={task} takes {key} from the stored run. Leave it out.")
-                del asked[key]
-    elif task in ("audit", "replay"):
+        if task.source == "required":
+            if keys := {dotted.split(".")[0] for dotted in typed}.intersection(INHERITED):
+                raise InputError(
+                    f"task={task} takes {min(keys)} from the stored run. Leave it out."
+                )
+            asked = {key: value for key, value in asked.items() if key not in INHERITED}
+    elif task.source == "required":
         raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
     elif folder is not None and not name:
         raise InputError(f"task={task} reads no source. To resume a run, give it as output=RUN.")

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hpcevo.cli import report
+from hpcevo.cli import screen
 from hpcevo.cli.arguments import CONF
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import Preempted, requeue, stop_if_asked, stop_on_signals
@@ -22,7 +22,7 @@ def is_spare_task(cluster: ClusterSettings) -> bool:
         return False
     if int(os.getenv("SLURM_PROCID") or 0):
         return True
-    report.say(
+    screen.say(
         f"srun started this command {tasks} times. It runs once, on the whole allocation. "
         "For a separate run in each task, add cluster=serial and give each its own output."
     )
@@ -40,10 +40,10 @@ def requeueing(output: Path, runs: Sequence[Path]) -> Iterator[None]:
                 stop_if_asked()  # through Ray, a signal can come back as either
                 raise
         except Preempted as stop:
-            report.say(f"Stopped by {stop.cause.name}.")
+            screen.say(f"Stopped by {stop.cause.name}.")
             again, outcome = requeue(output, _progress(runs))
             if outcome:
-                report.say(outcome)
+                screen.say(outcome)
             raise Stopped(stop.cause, again) from None
 
 

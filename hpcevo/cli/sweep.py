@@ -8,20 +8,19 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from hpcevo.cli import report
+from hpcevo.cli import screen
 from hpcevo.cli.array import make_launcher, run_array
 from hpcevo.cli.execute import execute, verify
-from hpcevo.cli.multirun import Variant
-from hpcevo.cli.plan import Plan
+from hpcevo.cli.plan import Plan, Variant
 from hpcevo.cli.slurm import requeueing
 from hpcevo.cluster import connect, planned_workers
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.engine.estimate import Cost
 from hpcevo.errors import HpcevoError, InputError, StoreError, warn
+from hpcevo.report.compare import compare
 from hpcevo.store.files import check_writable, sole_writer
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import Job, folder_name, holds_sweep, read_jobs, write_jobs
-from hpcevo.tasks.compare import compare
 
 
 def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig | None) -> None:
@@ -43,7 +42,7 @@ def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig 
                 for job, error in zip(jobs, errors, strict=True):
                     job.status, job.error = "failed" if error else "done", error
                 write_jobs(root, jobs)
-            report.show(compare(root, root, figures=any(plan.plot for plan in plans)))
+            screen.show(compare(root, root, figures=any(plan.plot for plan in plans)))
     if failed := sum(job.status == "failed" for job in jobs):
         raise HpcevoError(
             f"{failed} of {len(jobs)} jobs failed. The same command with output={root} resumes."
@@ -86,20 +85,20 @@ def _announce(root: Path, plans: list[Plan], costs: list[list[Cost]], launched: 
         workers = 1 if launched else planned_workers(plan.cluster)
         seconds += sum(cost.wall(workers) for cost in steps)
     disk = sum(cost.disk for steps in costs for cost in steps)
-    report.say(
-        f"Sweeping {len(plans)} jobs into {root}. Expect about {report.duration(seconds)}"
-        f"{' of core time' * launched} in all, and up to {report.size(disk)} of disk."
+    screen.say(
+        f"Sweeping {len(plans)} jobs into {root}. Expect about {screen.duration(seconds)}"
+        f"{' of core time' if launched else ''} in all, and up to {screen.size(disk)} of disk."
     )
 
 
 def _run_in_turn(root: Path, jobs: list[Job], plans: list[Plan], costs: list[list[Cost]]) -> None:
     clusters = [replace(plan.cluster, batch=None) for plan in plans]
-    for cluster, indices in itertools.groupby(range(len(jobs)), clusters.__getitem__):
+    for cluster, indices in itertools.groupby(range(len(jobs)), lambda index: clusters[index]):
         with ExitStack() as stack:
             executor = None
             for index in indices:
                 job = jobs[index]
-                report.say(f"\nJob {index + 1} of {len(jobs)}: {job.folder}")
+                screen.say(f"\nJob {index + 1} of {len(jobs)}: {job.folder}")
                 if executor is None and any(cost.seconds for cost in costs[index]):
                     executor = stack.enter_context(connect(cluster))
                 try:
@@ -108,7 +107,7 @@ def _run_in_turn(root: Path, jobs: list[Job], plans: list[Plan], costs: list[lis
                 except HpcevoError as error:
                     stop_if_asked()
                     job.status, job.error = "failed", str(error)
-                    report.say(f"Failed: {error}")
+                    screen.say(f"Failed: {error}")
                     if executor is not None:
                         executor.abandon()
                 write_jobs(root, jobs)

@@ -23,6 +23,7 @@ from hpcevo.cluster import node as keeper_script
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.cluster.resources import Node, scontrol
 from hpcevo.errors import HpcevoError, InputError
+from hpcevo.values import counted
 
 log = logging.getLogger(__name__)
 
@@ -133,7 +134,7 @@ def private_ray(nodes: list[Node]) -> Iterator[ModuleType]:
         ray_folder = str(Path(folder, keeper_script.RAY_FOLDER))
         connected = stack.enter_context(_driver(address, access, _temp_dir=ray_folder))
         if remote:
-            sizes = (f"{n.name} ({n.cores} core{'s' * (n.cores > 1)})" for n in nodes)
+            sizes = (f"{n.name} ({counted(n.cores, 'core')})" for n in nodes)
             log.info("Ray is up on %s.", ", ".join(sizes))
         yield connected
 

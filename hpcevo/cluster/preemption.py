@@ -70,14 +70,15 @@ def requeue(folder: Path, progress: int) -> tuple[bool, str]:
     if not (job := batch_job()):
         return False, ""
     try:
-        facts = dict(re.findall(r"(\w+)=(\S*)", scontrol("show", "job", job))[::-1])
+        facts: dict[str, str] = {}
+        for key, value in re.findall(r"(\w+)=(\S*)", scontrol("show", "job", job)):
+            facts.setdefault(key, value)  # a later one may be part of the job's own command
         if facts.get("Requeue") != "1":
             return False, f"Job {job} may not be requeued."
         if int(facts.get("Restarts", 0)) > int(os.getenv("SLURM_RESTART_COUNT", 0)):
             return True, f"Slurm has requeued job {job}."
-        ended_by_slurm = (
-            facts.get("Reason") == "TimeLimit" or facts.get("PreemptTime", "")[:1] == "2"
-        )
+        preempted = facts.get("PreemptTime", "None") not in ("None", "Unknown", "N/A", "")
+        ended_by_slurm = preempted or facts.get("Reason") == "TimeLimit"
         if facts.get("JobState") != "RUNNING" and not ended_by_slurm:
             return False, f"Job {job} was cancelled."
         if fruitless_tries(folder / ".requeue.json", job, progress) >= FRUITLESS_TRIES:
@@ -96,7 +97,8 @@ def fruitless_tries(record: Path, job: str, progress: int) -> int:
     last_progress, tries = 0, 0
     with suppress(FileNotFoundError, ValueError):
         last_job, last_progress, tries = json.loads(record.read_text())
-        tries *= last_job == job
+        if last_job != job:
+            tries = 0
     tries = 0 if progress > last_progress else tries + 1
     record.parent.mkdir(parents=True, exist_ok=True)
     record.write_text(json.dumps([job, progress, tries]))

@@ -109,7 +109,7 @@ class RayExecutor:
 
     def _dispatch(self) -> None:
         # One call more than cores hides the driver's delay, but would break a shared cluster's cap.
-        slots = self.workers + (not self._shared)
+        slots = self.workers if self._shared else self.workers + 1
         while self._queue and len(self._running) < slots:
             call = self._queue.popleft()
             remote = self._remote

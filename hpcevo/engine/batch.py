@@ -10,26 +10,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcevo.engine.trial import SCORES, UNSCORED, Trial
+from hpcevo.engine.measurement import Measurement
 from hpcevo.evolution.population import ranking
-from hpcevo.fitness import custom, oscillation
-from hpcevo.solvers import solver_for
+from hpcevo.fitness.base import Fitness, Paths
+from hpcevo.kernels.machine import running
+from hpcevo.kernels.rows import SAMPLE, STATUS, STEPS
+from hpcevo.kernels.status import Status
+from hpcevo.solvers import SolverRow, solver_for
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.machine import running
-from hpcevo.solvers.rows import SAMPLE, STATUS, STEPS
-from hpcevo.solvers.status import SOLVERS, Status
 
 Checkpoint = tuple[np.ndarray, np.ndarray]  # a cell's state, and its path so far
 
 
 @dataclass(frozen=True)
 class Batch:
-    trial: Trial
-    solver: str
+    measurement: Measurement
+    solver: SolverRow
     cells: Cells
     expected: np.ndarray  # steps
-    groups: np.ndarray  # cells compete for `best_only` within their group
-    luck: np.ndarray
+    cohorts: np.ndarray  # cells compete for `best_only` within their cohort
+    tie_breaks: np.ndarray
     checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
     seconds: float = math.inf
     while_full: bool = False
@@ -46,10 +46,10 @@ class Outcome:
 
 def run_batch(batch: Batch) -> Outcome:
     began = time.monotonic()
-    trial, cells, samples = batch.trial, batch.cells, batch.trial.assay.samples
-    solver = solver_for(trial.circuit, batch.solver)
-    recorded = solver.recorded(trial.outputs)
-    states = solver.start(cells, trial.assay.dt, batch.expected)
+    measurement, cells, samples = batch.measurement, batch.cells, batch.measurement.assay.samples
+    solver = solver_for(measurement.circuit, batch.solver.name)
+    recorded = solver.recorded(measurement.outputs)
+    states = solver.start(cells, measurement.assay.dt, batch.expected)
     paths = solver.blank_paths(states, recorded, samples)
     for cell, (state, path) in batch.checkpoints.items():
         states[cell], paths[cell, :, : path.shape[1]] = state, path
@@ -57,18 +57,18 @@ def run_batch(batch: Batch) -> Outcome:
 
     unfinished = running(states, samples)
     done = np.flatnonzero(~unfinished)
-    scores = np.full(len(cells), UNSCORED, SCORES)
-    scores["solver"], scores["steps"] = SOLVERS.index(batch.solver), states[:, STEPS]
+    scores = measurement.blank_scores(len(cells))
+    scores["solver"], scores["steps"] = batch.solver.code, states[:, STEPS]
     scores["status"][done] = states[done, STATUS]
     finished = paths[done] if unfinished.any() else paths
-    outputs = solver.read(trial.outputs, finished, cells[done], trial.assay.dt)
-    if trial.fitness is not None and len(done):
-        scores[done] = _scored(trial, scores[done], outputs, cells[done])
+    outputs = solver.read(measurement.outputs, finished, cells[done], measurement.assay.dt)
+    if measurement.fitness is not None and len(done):
+        scores[done] = _scored(measurement.fitness, measurement, scores[done], outputs, cells[done])
     return Outcome(
         scores,
         np.where(unfinished, (states[:, SAMPLE] - 1) / samples, 1.0),
         {
-            int(done[row]): np.stack([outputs[name][row] for name in trial.kept])
+            int(done[row]): np.stack([outputs[name][row] for name in measurement.kept])
             for row in _rows_to_keep(batch, done, scores["fitness"][done])
         },
         {
@@ -80,33 +80,33 @@ def run_batch(batch: Batch) -> Outcome:
 
 
 def _scored(
-    trial: Trial, scores: np.ndarray, outputs: dict[str, np.ndarray], cells: Cells
+    fitness: Fitness,
+    measurement: Measurement,
+    scores: np.ndarray,
+    outputs: dict[str, np.ndarray],
+    cells: Cells,
 ) -> np.ndarray:
     good = scores["status"] == Status.SUCCESS
     if not good.any():
         return scores
     if not good.all():
         outputs = {name: path[good] for name, path in outputs.items()}
-    if trial.fitness == custom.OSCILLATION:
-        with np.errstate(invalid="ignore"):
-            frequency, power = oscillation.peaks(outputs[trial.species], trial.assay)
-            scores["fitness"][good] = oscillation.fitness(frequency, power, trial.assay)
-        scores["peak_frequency"][good], scores["peak_power"][good] = frequency, power
-    elif trial.fitness is not None:
-        defaults = {name: np.full(len(cells), v) for name, v in trial.circuit.parameters.items()}
-        values = {**defaults, **cells.values}
-        paths = trial.label(
-            {name: path[:, None].copy() for name, path in outputs.items()},
-            {name: v[good] for name, v in values.items() if name not in trial.circuit.species},
-        )
-        scores["fitness"][good] = custom.score(trial.fitness, paths)
+    defaults = {name: np.full(len(cells), v) for name, v in measurement.circuit.parameters.items()}
+    values = {
+        name: column[good]
+        for name, column in {**defaults, **cells.values}.items()
+        if name not in measurement.circuit.species
+    }
+    paths = Paths(outputs, values, measurement.species, measurement.assay)
+    for name, column in fitness.score(paths).items():
+        scores[name][good] = column
     bad = good & ~np.isfinite(scores["fitness"])
     scores["status"][bad], scores["fitness"][bad] = Status.BAD_FITNESS, np.nan
     return scores
 
 
 def _rows_to_keep(batch: Batch, done: np.ndarray, fitness: np.ndarray) -> np.ndarray:
-    if not batch.trial.best_only:
-        return np.arange(len(done) if batch.trial.kept else 0)
-    order = ranking(fitness, batch.luck[done])
-    return order[np.unique(batch.groups[done][order], return_index=True)[1]]
+    if not batch.measurement.best_only:
+        return np.arange(len(done) if batch.measurement.kept else 0)
+    order = ranking(fitness, batch.tie_breaks[done])
+    return order[np.unique(batch.cohorts[done][order], return_index=True)[1]]

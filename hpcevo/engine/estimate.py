@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcevo.engine.batch import Batch, run_batch
+from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import expected_steps
-from hpcevo.engine.trial import Trial
-from hpcevo.solvers import solver_for
+from hpcevo.solvers import BY_CODE, SolverRow, solver_for
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.status import SOLVERS
 
 _LONE_SLOWDOWN = 12  # of a cell without company in its kernel, against its share of a full one
 _OVERHEAD = 1.15  # idle lanes, scheduling and storing
@@ -26,30 +25,36 @@ class Cost:
         return max(self.seconds / workers, self.chain)
 
 
-def estimate(trial: Trial, sample: Cells, cells: int, rounds: int = 1, disk: float = 0) -> Cost:
+def estimate(
+    measurement: Measurement, sample: Cells, cells: int, rounds: int = 1, disk: float = 0
+) -> Cost:
     """The cost of so many cells like `sample`, in so many rounds that wait for each other.
 
     It also compiles the kernels, so that the workers on this node find them ready.
     """
-    trial.check_solvers()
+    measurement.check_solvers()
     if not cells:
         return Cost()
-    solvers = trial.solvers_for(sample.values["omega"])
-    seconds = expected_steps(trial, sample, solvers)
-    for index in np.unique(solvers):
-        own = solvers == index
-        seconds[own] *= _seconds_per_step(trial, SOLVERS[index], sample[own], seconds[own])
+    solvers = measurement.solvers_for(sample.values["omega"])
+    seconds = expected_steps(measurement, sample, solvers)
+    for code in np.unique(solvers):
+        own = solvers == code
+        seconds[own] *= _seconds_per_step(measurement, BY_CODE[code], sample[own], seconds[own])
     chain = rounds * np.quantile(seconds, 0.9) * _LONE_SLOWDOWN
     return Cost(float(_OVERHEAD * cells * seconds.mean()), float(chain), disk)
 
 
-def _seconds_per_step(trial: Trial, solver: str, sample: Cells, expected: np.ndarray) -> float:
-    lanes = solver_for(trial.circuit, solver).program.widths[0]
+def _seconds_per_step(
+    measurement: Measurement, solver: SolverRow, sample: Cells, expected: np.ndarray
+) -> float:
+    lanes = solver_for(measurement.circuit, solver.name).program.widths[0]
     picks = np.linspace(0, len(sample) - 1, lanes).astype(int)
     nothing = np.zeros(lanes)
-    batch = Batch(trial, solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
+    batch = Batch(
+        measurement, solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0
+    )
     run_batch(batch)  # compiles
     began = time.process_time()  # other programs' passing load says little about the run's
     outcome = run_batch(replace(batch, seconds=0.1))
-    steps = outcome.scores["steps"].sum() if solver == "ssa" else 0
+    steps = outcome.scores["steps"].sum() if solver.exact else 0
     return (time.process_time() - began) / max(steps, expected[picks] @ outcome.progress, 1)

@@ -1,4 +1,4 @@
-"""Map groups of cells onto an executor's workers, in batches that keep every lane busy."""
+"""Map cohorts of cells onto an executor's workers, in batches that keep every lane busy."""
 
 import heapq
 import itertools
@@ -11,28 +11,29 @@ import numpy as np
 
 from hpcevo.cluster import Executor
 from hpcevo.engine.batch import Batch, Checkpoint, Outcome, run_batch
-from hpcevo.engine.trial import SCORES, UNSCORED, Trial
+from hpcevo.engine.measurement import Measurement
 from hpcevo.evolution.population import ranking
-from hpcevo.solvers import solver_for
+from hpcevo.kernels.machine import nearly_full
+from hpcevo.solvers import BY_CODE, solver_for
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.machine import nearly_full
-from hpcevo.solvers.status import SOLVERS
 
 _SLICE = 1.0  # seconds, after which a batch hands back what it has
 _SLICE_STEPS = 2.5e7  # roughly the events of one lane in that time
 _MOST_CELLS = 256
 _MOST_BYTES = 64e6  # of paths in a batch
-_WEIGHTS = np.array([1.0, 5.0, 5.0])  # a step's rough cost under each solver, to measure progress
+_STEP_COSTS = np.array(
+    [BY_CODE[n].step_cost if n in BY_CODE else 0 for n in range(max(BY_CODE) + 1)]
+)
 
 
 @dataclass
-class Group:
+class Cohort:
     """Cells whose scores are wanted together, such as a generation."""
 
     tag: Any
     cells: Cells
     rank: int
-    luck: np.ndarray
+    tie_breaks: np.ndarray
     solvers: np.ndarray
     expected: np.ndarray
     scores: np.ndarray
@@ -42,22 +43,24 @@ class Group:
 
     @property
     def work(self) -> np.ndarray:
-        return self.expected * _WEIGHTS[self.solvers]
+        return self.expected * _STEP_COSTS[self.solvers]
 
     @property
     def work_left(self) -> float:
         return float(self.work @ (1 - self.progress))
 
 
-_Entry = tuple[int, float, int, int]  # rank, minus the steps left, group, cell
-_Parts = list[tuple[int, np.ndarray]]  # the cells that a batch takes from each group
+_Entry = tuple[int, float, int, int]  # rank, minus the steps left, cohort, cell
+_Parts = list[tuple[int, np.ndarray]]  # the cells that a batch takes from each cohort
 
 
-def expected_steps(trial: Trial, cells: Cells, solvers: np.ndarray) -> np.ndarray:
+def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) -> np.ndarray:
     expected = np.empty(len(cells))
-    for index in np.unique(solvers):
-        solver, own = solver_for(trial.circuit, SOLVERS[index]), solvers == index
-        expected[own] = solver.expected_steps(cells[own], trial.assay.dt, trial.assay.samples)
+    for code in np.unique(solvers):
+        solver, own = solver_for(measurement.circuit, BY_CODE[code].name), solvers == code
+        expected[own] = solver.expected_steps(
+            cells[own], measurement.assay.dt, measurement.assay.samples
+        )
     return expected
 
 
@@ -75,65 +78,69 @@ def _worth_running(steps_left: list[float], widths: tuple[int, ...]) -> int:
 
 
 class Scheduler:
-    """Cells go out lowest rank first and then longest first, mixed across groups."""
+    """Cells go out lowest rank first and then longest first, mixed across cohorts."""
 
-    def __init__(self, trial: Trial, executor: Executor, batch: int | None = None) -> None:
-        self.trial, self.executor = trial, executor
-        cell_bytes = 8 * len(trial.outputs) * trial.assay.samples
+    def __init__(
+        self, measurement: Measurement, executor: Executor, batch: int | None = None
+    ) -> None:
+        self.measurement, self.executor = measurement, executor
+        cell_bytes = 8 * len(measurement.outputs) * measurement.assay.samples
         self._most = batch or int(np.clip(_MOST_BYTES // cell_bytes, 8, _MOST_CELLS))
-        self.groups: dict[int, Group] = {}
+        self.cohorts: dict[int, Cohort] = {}
         self._numbers = itertools.count()
-        self._queues: list[list[_Entry]] = [[] for _ in SOLVERS]
+        self._queues: dict[int, list[_Entry]] = {code: [] for code in BY_CODE}  # dearest first
         self._in_flight: dict[Hashable, _Parts] = {}
 
     @property
-    def hungry(self) -> bool:
+    def wants_more(self) -> bool:
         """Whether more cells should be added now, by a caller who has many."""
-        return sum(map(len, self._queues)) < 2 * self._most * self.executor.workers
+        return sum(map(len, self._queues.values())) < 2 * self._most * self.executor.workers
 
-    def add(self, tag: Any, cells: Cells, rank: int = 0, luck: np.ndarray | None = None) -> Group:
-        solvers = self.trial.solvers_for(cells.values["omega"])
+    def add(
+        self, tag: Any, cells: Cells, rank: int = 0, tie_breaks: np.ndarray | None = None
+    ) -> Cohort:
+        solvers = self.measurement.solvers_for(cells.values["omega"])
         number, count = next(self._numbers), len(cells)
-        group = self.groups[number] = Group(
+        cohort = self.cohorts[number] = Cohort(
             tag,
             cells,
             rank,
-            np.zeros(count) if luck is None else luck,
+            np.zeros(count) if tie_breaks is None else tie_breaks,
             solvers,
-            expected_steps(self.trial, cells, solvers),
-            np.full(count, UNSCORED, SCORES),
+            expected_steps(self.measurement, cells, solvers),
+            self.measurement.blank_scores(count),
             np.zeros(count),
         )
         self._enqueue(number, np.arange(count))
-        return group
+        return cohort
 
-    def poll(self) -> list[Group]:
-        """Hand out work, wait a moment for results, and return the groups that are complete."""
+    def poll(self) -> list[Cohort]:
+        """Hand out work, wait a moment for results, and return the cohorts that are complete."""
         self._dispatch()
         for ticket, outcome in self.executor.wait(0.5):
             self._collect(self._in_flight.pop(ticket), outcome)
-        complete = [n for n, group in self.groups.items() if group.scores["status"].min() >= 0]
-        return [self.groups.pop(number) for number in complete]
+        complete = [n for n, cohort in self.cohorts.items() if cohort.scores["status"].min() >= 0]
+        return [self.cohorts.pop(number) for number in complete]
 
     def _enqueue(self, number: int, cells: np.ndarray) -> None:
-        group = self.groups[number]
-        left = group.expected[cells] * (1 - group.progress[cells])
-        columns = cells.tolist(), left.tolist(), group.solvers[cells].tolist()
+        cohort = self.cohorts[number]
+        left = cohort.expected[cells] * (1 - cohort.progress[cells])
+        columns = cells.tolist(), left.tolist(), cohort.solvers[cells].tolist()
         for cell, steps, solver in zip(*columns, strict=True):
-            heapq.heappush(self._queues[solver], (group.rank, -steps, number, cell))
+            heapq.heappush(self._queues[solver], (cohort.rank, -steps, number, cell))
 
     def _dispatch(self) -> None:
-        while waiting := [index for index, queue in enumerate(self._queues) if queue]:
+        while waiting := [code for code, queue in self._queues.items() if queue]:
             solver = waiting[-1]  # the cheapest, which may be all that a population still lacks
             queue, workers = self._queues[solver], self.executor.workers
             idle = workers - len(self._in_flight)
-            widths = solver_for(self.trial.circuit, SOLVERS[solver]).program.widths
+            widths = solver_for(self.measurement.circuit, BY_CODE[solver].name).program.widths
             lanes = widths[0]
             # Short batches wait their turn at the workers, to hide the round trip.
             short = -queue[0][1] * _MOST_CELLS < _SLICE_STEPS * lanes
             if idle <= 0 and not (short and idle > -workers and len(queue) >= 3 * lanes):
                 return
-            share = math.ceil(len(queue) / (max(idle, 1) + short * (workers > 1)))
+            share = math.ceil(len(queue) / (max(idle, 1) + (1 if short and workers > 1 else 0)))
             share = min(self._most, max(share, min(3 * lanes, len(queue)) if short else 1))
             entries: list[_Entry] = []
             room = lanes * _SLICE_STEPS
@@ -150,19 +157,19 @@ class Scheduler:
             (number, np.array([entry[3] for entry in run]))
             for number, run in itertools.groupby(entries, key=lambda entry: entry[2])
         ]
-        taken = [(self.groups[number], cells) for number, cells in parts]
+        taken = [(self.cohorts[number], cells) for number, cells in parts]
         checkpoints = {
-            row: self.groups[number].checkpoints.pop(cell)
+            row: self.cohorts[number].checkpoints.pop(cell)
             for row, (_, _, number, cell) in enumerate(entries)
-            if cell in self.groups[number].checkpoints
+            if cell in self.cohorts[number].checkpoints
         }
         batch = Batch(
-            self.trial,
-            SOLVERS[solver],
-            Cells.join([group.cells[cells] for group, cells in taken]),
-            np.concatenate([group.expected[cells] for group, cells in taken]),
+            self.measurement,
+            BY_CODE[solver],
+            Cells.join([cohort.cells[cells] for cohort, cells in taken]),
+            np.concatenate([cohort.expected[cells] for cohort, cells in taken]),
             np.array([entry[2] for entry in entries]),
-            np.concatenate([group.luck[cells] for group, cells in taken]),
+            np.concatenate([cohort.tie_breaks[cells] for cohort, cells in taken]),
             checkpoints,
             _SLICE,
             while_full,
@@ -172,20 +179,20 @@ class Scheduler:
     def _collect(self, parts: _Parts, outcome: Outcome) -> None:
         first = 0
         for number, cells in parts:
-            group, rows = self.groups[number], slice(first, first + len(cells))
-            group.scores[cells], group.progress[cells] = (
+            cohort, rows = self.cohorts[number], slice(first, first + len(cells))
+            cohort.scores[cells], cohort.progress[cells] = (
                 outcome.scores[rows],
                 outcome.progress[rows],
             )
             # Copies, since a view would pin the whole result in Ray's object store.
             for row, cell in enumerate(cells.tolist(), first):
                 if row in outcome.paths:
-                    group.paths[cell] = outcome.paths[row].copy()
+                    cohort.paths[cell] = outcome.paths[row].copy()
                 elif row in outcome.checkpoints:
                     state, path = outcome.checkpoints[row]
-                    group.checkpoints[cell] = state.copy(), path.copy()
+                    cohort.checkpoints[cell] = state.copy(), path.copy()
             self._enqueue(number, cells[outcome.progress[rows] < 1])
-            if self.trial.best_only and len(held := list(group.paths)) > 1:
-                best = held[ranking(group.scores["fitness"][held], group.luck[held])[0]]
-                group.paths = {best: group.paths[best]}
+            if self.measurement.best_only and len(held := list(cohort.paths)) > 1:
+                best = held[ranking(cohort.scores["fitness"][held], cohort.tie_breaks[held])[0]]
+                cohort.paths = {best: cohort.paths[best]}
             first = rows.stop

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcevo.settings.evolution import Evolution, Gene
+from hpcevo.evolution.settings import Evolution, Gene
 from hpcevo.solvers.streams import generator
 
 
@@ -21,9 +21,9 @@ def mutate(
     return mutated
 
 
-def ranking(fitness: np.ndarray, luck: np.ndarray) -> np.ndarray:
-    """Fittest first and failed cells last. Luck breaks ties: any fixed order would select."""
-    return np.lexsort((-luck, -fitness))
+def ranking(fitness: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
+    """Fittest first and failed cells last. Ties go at random, as any fixed order would select."""
+    return np.lexsort((-tie_breaks, -fitness))
 
 
 class Population:
@@ -43,18 +43,18 @@ class Population:
         random = generator(*self._key, "mutation", self.index, self.generation)
         return mutate(self._inherited, self.settings.genes, random)
 
-    def luck(self) -> np.ndarray:
+    def tie_breaks(self) -> np.ndarray:
         """What breaks this generation's ties."""
         return self._selection().random(self.settings.cells)
 
     def tell(self, genotypes: np.ndarray, fitness: np.ndarray) -> int:
         """Select, and move on to the next generation. Returns the fittest cell."""
-        random, cells = self._selection(), self.settings.cells
-        survivors = ranking(fitness, random.random(cells))[: self.settings.survivors]
-        self.parents = survivors[random.integers(len(survivors), size=cells)]
+        random = self._selection()
+        ranked = ranking(fitness, random.random(self.settings.cells))
+        self.parents = self.settings.scheme.select(fitness, ranked, self.settings, random)
         self._inherited = genotypes[self.parents]
         self.generation += 1
-        return int(survivors[0])
+        return int(ranked[0])
 
     def _selection(self) -> np.random.Generator:
         return generator(*self._key, "selection", self.index, self.generation)

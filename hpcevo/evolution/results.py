@@ -1,6 +1,15 @@
-"""Follow the fittest cell through a stored evolution."""
+"""Read a stored evolution: its fittest cells, and where its populations went."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
+
+from hpcevo.evolution.settings import Gene
+
+_POINTS = {1: 101, 2: 41, 3: 15}  # of a grid along each gene, by their number
+_OMEGA_POINTS = 4
+_MARGIN = 0.05
 
 
 def of_fittest(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -12,3 +21,29 @@ def of_fittest(data: xr.Dataset, name: str) -> xr.DataArray:
 
 def fittest_genotypes(data: xr.Dataset) -> xr.DataArray:
     return of_fittest(data, "genotype").transpose("population", "generation", "parameter")
+
+
+def finished_generations(data: xr.Dataset) -> xr.DataArray:
+    """True for their cells, over (population, generation, cell)."""
+    return (data["status"] >= 0) & (data["generation"] < data["generations_done"])
+
+
+def visited_grid(data: xr.Dataset, genes: Mapping[str, Gene]) -> dict[str, Any]:
+    """A landscape's grid over the region that the populations visited."""
+    genotypes = data["genotype"].to_numpy()[finished_generations(data)]
+    points = _POINTS.get(len(genes.keys() - {"omega"}), 5)
+    grid: dict[str, Any] = {}
+    for (name, gene), values in zip(genes.items(), genotypes.T, strict=True):
+        low, high = float(values.min()), float(values.max())
+        if low == high:
+            grid[name] = [low]
+            continue
+        if gene.scale == "linear":
+            low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
+        grid[name] = {
+            "low": low if gene.min is None else max(low, gene.min),
+            "high": high if gene.max is None else min(high, gene.max),
+            "points": _OMEGA_POINTS if name == "omega" and len(genes) > 1 else points,
+            "scale": gene.scale,
+        }
+    return grid

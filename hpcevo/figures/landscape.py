@@ -72,7 +72,7 @@ def _followed(paths: xr.DataArray | None, *names: Any) -> list[np.ndarray]:
 def _curve_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
     followed = _followed(paths, fitness.dims[0])
     drawing = page(4.5 if followed else 3.2, 5.5)
-    axes = drawing.subplots(1 + bool(followed), sharex=True, squeeze=False)[:, 0]
+    axes = drawing.subplots(2 if followed else 1, sharex=True, squeeze=False)[:, 0]
     plot_curve(axes[0], fitness)
     for path in followed:
         axes[1].plot(path[:, 0], np.arange(len(path)))
@@ -84,7 +84,8 @@ def _map_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
     """The two longest dimensions make each map, and the others its panels."""
     mean = fitness.mean("replicate")
     longest = sorted(mean.dims, key=lambda name: -mean.sizes[name])[:2]
-    across, others = ([d for d in mean.dims if (d in longest) == keep] for keep in (True, False))
+    across = [name for name in mean.dims if name in longest]
+    others = [name for name in mean.dims if name not in longest]
     slices = list(itertools.product(*(mean[name].to_numpy() for name in others)))
     slices = [
         slices[i] for i in np.unique(np.linspace(0, len(slices) - 1, _MOST_PANELS).astype(int))

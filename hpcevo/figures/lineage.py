@@ -4,18 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hpcevo.analysis.lineage import Evolution, common_ancestor, lineage
+from hpcevo.analysis.lineage import StoredEvolution, common_ancestor, lineage
 from hpcevo.figures.style import COLOURS, label
 from hpcevo.values import as_choice
 
 
 def plot_lineage(
-    evolution: Evolution, population: int = 0, gene: str | None = None, ax: Axes | None = None
+    evolution: StoredEvolution, population: int = 0, gene: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """One gene, by default the first, in every cell and in the ancestors of the last fittest.
-
-    Without an `ax`, it draws on pyplot's current one.
-    """
     line = lineage(evolution, population)["genotype"]
     genes = [str(name) for name in line["parameter"].values]
     gene = as_choice(gene or genes[0], "gene", genes)

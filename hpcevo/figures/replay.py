@@ -21,7 +21,7 @@ def plot_spectrum(ax: Axes, power: xr.DataArray, target: float) -> None:
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
     panels = [names for names in ([data.attrs["species"]], companions(step, data)) if names]
-    rows = len(panels) + ("power" in data)
+    rows = len(panels) + 1 if "power" in data else len(panels)
     drawing = page(0.5 + 1.7 * rows)
     axes = drawing.subplots(rows, squeeze=False)[:, 0]
     for ax, names in zip(axes, panels, strict=False):

@@ -18,7 +18,7 @@ _MOST_SWINGS = 50
 def plot_paths(ax: Axes, paths: xr.Dataset, names: Sequence[str]) -> None:
     """One cell's variables over time, with a legend beside them."""
     shown = _legible(paths[names[0]].to_numpy())
-    partly = " (the first part)" * (shown < paths.sizes["time"])
+    partly = " (the first part)" if shown < paths.sizes["time"] else ""
     paths = paths.isel(time=slice(shown))
     lines = [ax.plot(paths["time"], paths[name], linewidth=0.7)[0] for name in names]
     ax.legend(lines, map(label, names), loc="upper left", bbox_to_anchor=(1, 1))
@@ -49,6 +49,6 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
         for ax, names in zip(row, panels, strict=True):
             plot_paths(ax, data.isel(cell=cell, replicate=0), names)
         row[0].set_title(describe({k: v[cell] for k, v in step.options.cells.items()}), loc="left")
-    more = f", first {cells} of {data.sizes['cell']} cells" * (cells < data.sizes["cell"])
+    more = f", first {cells} of {data.sizes['cell']} cells" if cells < data.sizes["cell"] else ""
     drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}{more}")
     return drawing

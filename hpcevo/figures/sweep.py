@@ -1,5 +1,6 @@
 """A sweep: for each step, the jobs' curves side by side with their outcomes."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -26,14 +27,14 @@ def draw_sweep(steps: Mapping[str, Measures], folder: Path) -> list[Path]:
         for (name, measures), (left, right) in zip(steps.items(), rows, strict=True):
             for row, (job, (curve, outcomes)) in enumerate(measures.items()):
                 along = curve[curve.dims[0]]
-                left.plot(along, curve, color=colours[job], marker="." * (curve.size == 1))
+                left.plot(along, curve, color=colours[job], marker="." if curve.size == 1 else "")
                 _plot_outcomes(right, row, outcomes, colours[job])
             left.set(title=label(name), xlabel=label(along.name), ylabel=label(curve.name))
             if along.dtype.kind == "i":
                 left.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
             right.set(xlabel=label(outcomes.name), ylim=(len(measures) - 0.5, -0.5))
             right.locator_params("x", nbins=4)
-            every = -(-len(measures) // _MOST_NAMED)
+            every = math.ceil(len(measures) / _MOST_NAMED)
             names = [label(job) for job in measures]
             right.set_yticks(range(0, len(names), every), names[::every])
         for path in paths:

@@ -1,13 +1,65 @@
 """The paper's fitness: a strong spectral peak near the target frequency."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
-from hpcevo.fitness.spectrum import density, frequencies
-from hpcevo.settings.assay import Assay
+from hpcevo.circuits.assay import Assay
+from hpcevo.errors import InputError, warn
+from hpcevo.fitness.base import Arrays, Fitness, Paths
+
+MAX_SPECTRUM_TERMS = 10**11
+
+
+class Oscillation(Fitness):
+    needs = ("species", "t_end", "dt", "segment", "target_frequency")
+    arrays = ("peak_frequency", "peak_power")
+    shown = ("peak_frequency",)
+    rescore_keys = ("target_frequency", "frequency_width", "half_power")
+    rewards_oscillation = True
+
+    def score(self, paths: Paths) -> Arrays:
+        with np.errstate(invalid="ignore"):
+            frequency, power = peaks(paths.assayed, paths.assay)
+            scores = fitness(frequency, power, paths.assay)
+        return {"fitness": scores, "peak_frequency": frequency, "peak_power": power}
+
+    def rescore(self, arrays: Mapping[str, np.ndarray], assay: Assay) -> np.ndarray:
+        return fitness(arrays["peak_frequency"], arrays["peak_power"], assay)
+
+    def check(self, assay: Assay) -> None:
+        scored = assay.samples - assay.discarded
+        if scored < assay.segment:
+            raise InputError(
+                f"assay.dt={assay.dt:g} leaves {scored} samples to score, less than one segment of "
+                f"{assay.segment}. Lower assay.dt or assay.segment, or raise assay.t_end."
+            )
+        if scored * assay.segment > MAX_SPECTRUM_TERMS:
+            raise InputError("The spectrum is too large. Raise assay.dt or lower assay.segment.")
+        lowest, highest = 1 / (assay.segment * assay.dt), 1 / (2 * assay.dt)
+        if not lowest <= assay.target_frequency <= highest:
+            too_fast = assay.target_frequency > highest
+            warn(
+                f"The target frequency {assay.target_frequency:g} is outside what the assay can "
+                f"resolve, {lowest:.3g} to {highest:.3g}. "
+                f"{'Lower assay.dt' if too_fast else 'Raise assay.segment or dt'}."
+            )
+
+    def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
+        if all_zero:
+            return f"No peak reaches assay.power_floor={assay.power_floor:g}."
+        return "Set assay.half_power and assay.frequency_width in this circuit's units."
+
+    def details(self, path: np.ndarray, assay: Assay) -> dict[str, Any]:
+        frequency, power = spectrum(path[None], assay)
+        return {"power": ("frequency", power[0]), "frequency": frequency}
 
 
 def spectrum(paths: np.ndarray, assay: Assay) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies, and the density of each path after its transient."""
+    from hpcevo.fitness.spectrum import density, frequencies  # loads Numba
+
     scored = paths[:, assay.discarded :]
     return frequencies(scored.shape[1], assay.dt), density(scored, assay.segment, assay.dt)
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.solvers import cache
-from hpcevo.solvers.lane_memory import rows_at
-from hpcevo.solvers.lanes import fma, zeros_like
-from hpcevo.solvers.machine import aligned_zeros
+from hpcevo.kernels import cache
+from hpcevo.kernels.lane_memory import rows_at
+from hpcevo.kernels.lanes import fma, zeros_like
+from hpcevo.kernels.machine import aligned_zeros
 
 LANES = 16
 

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Any
 
-from hpcevo.readers.text import Source, file_error, read_text
+from hpcevo.readers.text import FilePath, file_error, read_text
 from hpcevo.readers.yaml_file import parse_yaml
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}(_[0-9]{3})*")
@@ -15,7 +15,7 @@ _SWITCH = {"yes": True, "on": True, "no": False, "off": False}
 _TEXT_KEYS = ("circuit", "output", "source", "species", "step", "only", "defaults")
 
 
-def read_experiment(path: Source) -> dict[str, Any]:
+def read_experiment(path: FilePath) -> dict[str, Any]:
     """The file's mapping, with numbers (quoted or not), booleans and None in place of text."""
     content = parse_yaml(read_text(path), path).content
     if not isinstance(content, dict):

@@ -8,7 +8,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from hpcevo.readers.text import Source, file_error, read_text
+from hpcevo.readers.text import FilePath, file_error, read_text
 
 MAX_STARTS = 10_000
 MAX_COLUMNS = 1000
@@ -45,7 +45,7 @@ class _Table(NamedTuple):
         return all(map(_NAME.fullmatch, names)), numeric, min(len(names), len(self.rows[0].cells))
 
 
-def read_starts(path: Source) -> list[dict[str, float]]:
+def read_starts(path: FilePath) -> list[dict[str, float]]:
     """One start for each row of numbers, keyed by the row of names above them."""
     text = unicodedata.normalize("NFC", read_text(path)).replace("−", "-")
     if text.count("\n") > 10 * MAX_STARTS:
@@ -81,7 +81,7 @@ def _split(text: str, delimiter: str) -> _Table | None:
     return None
 
 
-def _check_header(header: _Row, path: Source) -> None:
+def _check_header(header: _Row, path: FilePath) -> None:
     seen = set()
     for name in filter(None, header.cells):
         if not _NAME.fullmatch(name):
@@ -92,7 +92,7 @@ def _check_header(header: _Row, path: Source) -> None:
         seen.add(name)
 
 
-def _without_remarks(table: _Table, path: Source) -> _Table:
+def _without_remarks(table: _Table, path: FilePath) -> _Table:
     """Blank the named columns that hold nothing but words, and say so."""
     for column, name in enumerate(table.header.cells):
         cells = [cell for row in table.rows for cell in row.cells[column : column + 1] if cell]
@@ -125,7 +125,7 @@ def _decimal_mark(table: _Table) -> str | None:
     return None if may_be_continental or any("," in cell for cell in cells) else "."
 
 
-def _start(row: _Row, header: _Row, mark: str | None, path: Source) -> dict[str, float]:
+def _start(row: _Row, header: _Row, mark: str | None, path: FilePath) -> dict[str, float]:
     start = {}
     for column in range(max(len(row.cells), len(header.cells))):
         name, cell = ("".join(each.cells[column : column + 1]) for each in (header, row))

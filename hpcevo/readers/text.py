@@ -9,7 +9,7 @@ from typing import Any
 
 from hpcevo.errors import InputError
 
-Source = str | os.PathLike[str]
+FilePath = str | os.PathLike[str]
 Place = tuple[str | int, ...]  # the keys and indices that lead to a value
 
 MAX_BYTES = 2_000_000
@@ -42,11 +42,11 @@ class Parsed:
         return self.lines.get(place)
 
 
-def file_error(path: Source, line: int | None, problem: object) -> InputError:
+def file_error(path: FilePath, line: int | None, problem: object) -> InputError:
     return InputError(f"{path}{f', line {line}' if line else ''}: {problem}")
 
 
-def read_text(path: Source, max_bytes: int = MAX_BYTES) -> str:
+def read_text(path: FilePath, max_bytes: int = MAX_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     try:
         with Path(path).expanduser().open("rb") as file:

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from hpcevo.errors import InputError
-from hpcevo.readers.text import MAX_BYTES, Parsed, Place, Source, file_error
+from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, Place, file_error
 
 MAX_DEPTH = 30
 _NOTHING = ("", "~", "null", "Null", "NULL")
@@ -104,7 +104,7 @@ class _Builder:
         return entries
 
 
-def parse_yaml(text: str, path: Source) -> Parsed:
+def parse_yaml(text: str, path: FilePath) -> Parsed:
     """Parse the text of the file at `path`, which messages name."""
     builder = _Builder(yaml.parse(text, _LOADER))
     try:
@@ -119,7 +119,7 @@ def parse_yaml(text: str, path: Source) -> Parsed:
         raise file_error(path, line, problem) from None
 
 
-def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: Source) -> InputError:
+def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: FilePath) -> InputError:
     index = error.problem_mark.line if error.problem_mark else 0
     problem = error.problem
     if error.context_mark and error.context_mark.line != index:

@@ -9,19 +9,19 @@ import numpy as np
 from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
 from hpcevo.settings.cells import Simulation
+from hpcevo.settings.options import Options
 from hpcevo.values import as_float, as_int, as_mapping
 
 _TAKEN = ("boundary", "oscillating", "parameter", "stop", "vertex")  # in a boundary's result
 
 
 @dataclass(frozen=True)
-class Bifurcation:
+class Bifurcation(Options):
     """One interval gives a scan, two a boundary, and none the phase portrait of each cell."""
 
     intervals: Mapping[str, tuple[float, float]]
     points: int  # along each side of a boundary's grid
     cells: Mapping[str, tuple[float, ...]]
-    varied = ("omega",)  # it need not be set
 
     @classmethod
     def parse(cls, content: Any, circuit: Circuit) -> "Bifurcation":

@@ -9,12 +9,12 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
+from hpcevo.settings.options import Options
+from hpcevo.settings.step import Step
 from hpcevo.values import as_choice, as_float, as_int, as_mapping
 
 MAX_CELLS = 10**8
 SCALES = ("linear", "log10")
-# A grid's parameters become dimensions beside these.
-_TAKEN = ("replicate", "fitness", "peak_frequency", "peak_power", "solver", "status", "steps")
 
 
 def parameter_value(name: str, value: Any, key: str) -> float:
@@ -35,7 +35,7 @@ def _listed(name: str, values: Any, key: str) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Options):
     cells: Mapping[str, tuple[float, ...]]  # of equal lengths
     replicates: int
 
@@ -67,7 +67,7 @@ class Simulation:
 
 
 @dataclass(frozen=True)
-class Landscape:
+class Landscape(Options):
     grid: Mapping[str, tuple[float, ...]]
     replicates: int
 
@@ -81,8 +81,6 @@ class Landscape:
                 "A landscape needs a grid, such as "
                 f"'landscape.grid.{example}={{low: 1, high: 2, points: 21}}', or source=RUN."
             )
-        for name in axes.keys() & _TAKEN:
-            raise InputError(f"A landscape has its own '{name}'. Rename that parameter.")
         landscape = cls(
             {name: _axis(name, axis) for name, axis in axes.items()},
             as_int(given.get("replicates", 1), "landscape.replicates", least=1),
@@ -90,6 +88,12 @@ class Landscape:
         if (cells := math.prod(landscape.shape)) > MAX_CELLS:
             raise InputError(f"The landscape has {cells:,} cells; the limit is {MAX_CELLS:,}.")
         return landscape
+
+    def check(self, step: Step) -> None:
+        """The grid's parameters become dimensions beside the arrays."""
+        taken = {"replicate", "fitness", "solver", "status", "steps", *step.fitness.arrays}
+        if clashes := taken.intersection(self.grid):
+            raise InputError(f"A landscape has its own '{min(clashes)}'. Rename that parameter.")
 
     @property
     def varied(self) -> tuple[str, ...]:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcevo.circuits import Circuit
+from hpcevo.settings.options import Options
 from hpcevo.values import as_int, as_mapping
 
 PLACES = ("population", "generation", "cell", "point", "replicate")
 
 
 @dataclass(frozen=True)
-class Audit:
+class Audit(Options):
     cells: int
     varied = ("omega",)
 
@@ -21,7 +22,7 @@ class Audit:
 
 
 @dataclass(frozen=True)
-class Replay:
+class Replay(Options):
     """A cell of an evolution or of a landscape. What is not given is the last or the fittest."""
 
     population: int | None = None

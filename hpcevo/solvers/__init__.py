@@ -1,15 +1,95 @@
-"""Solvers, each generated from a circuit. Importing this package does not load Numba."""
+"""The solvers, and their table. Importing this package does not load Numba."""
 
+from dataclasses import dataclass
 from functools import lru_cache
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.features import Feature, features_of
+from hpcevo.errors import InputError
+
 if TYPE_CHECKING:
-    from hpcevo.circuits import Circuit
     from hpcevo.solvers.base import Solver
 
 
+@dataclass(frozen=True)
+class SolverRow:
+    name: str
+    path: str  # of its subclass of Solver
+    code: int  # stored with each cell, so it never changes
+    cost: int  # a rank: cells are handed only to a solver of lower cost
+    noisy: bool
+    exact: bool = False  # its steps are reaction events
+    handover_key: str | None = (
+        None  # of the assay, ending in "_above": it takes cells from there up
+    )
+    supports: tuple[Feature, ...] = ()  # any other is refused
+    step_cost: float = 5.0  # roughly, in exact events; it only weighs the progress
+
+    @property
+    def approximates_noise(self) -> bool:
+        return self.noisy and not self.exact
+
+    def __str__(self) -> str:
+        return self.name
+
+
+_ROWS = [
+    SolverRow(
+        "ssa",
+        "hpcevo.solvers.ssa:Ssa",
+        code=0,
+        cost=30,
+        noisy=True,
+        exact=True,
+        supports=(Feature.PROMOTERS,),
+        step_cost=1.0,
+    ),
+    SolverRow(
+        "langevin",
+        "hpcevo.solvers.langevin:Langevin",
+        code=1,
+        cost=20,
+        noisy=True,
+        handover_key="langevin_above",
+        supports=(Feature.PROMOTERS, Feature.TIME),
+    ),
+    SolverRow(
+        "ode",
+        "hpcevo.solvers.ode:Ode",
+        code=2,
+        cost=10,
+        noisy=False,
+        handover_key="ode_above",
+        supports=(
+            Feature.PROMOTERS,
+            Feature.TIME,
+            Feature.RATE_RULES,
+            Feature.NET_RATES,
+            Feature.FRACTIONS,
+        ),
+    ),
+]
+SOLVERS = {row.name: row for row in sorted(_ROWS, key=lambda row: -row.cost)}  # dearest first
+BY_CODE = {row.code: row for row in SOLVERS.values()}
+HANDOVER_KEYS = [row.handover_key for row in SOLVERS.values() if row.handover_key]
+APPROXIMATE_CODES = [row.code for row in SOLVERS.values() if row.approximates_noise]
+
+# Where other code needs a solver of some kind, it takes the first such row.
+EXACT = next(row for row in _ROWS if row.exact)
+APPROXIMATE = next(row for row in _ROWS if row.approximates_noise)
+NOISELESS = next(row for row in _ROWS if not row.noisy)
+
+
 @lru_cache(maxsize=64)
-def solver_for(circuit: "Circuit", name: str) -> "Solver":
+def solver_for(circuit: Circuit, name: str) -> "Solver":
     """Raises InputError where the method cannot apply to the circuit. Compiles nothing yet."""
-    return getattr(import_module(f"hpcevo.solvers.{name}"), name.capitalize())(circuit)
+    row, features = SOLVERS[name], features_of(circuit)
+    if refused := [place for feature, place in features.items() if feature not in row.supports]:
+        able = [
+            f"solver={other}" for other in SOLVERS.values() if features.keys() <= {*other.supports}
+        ]
+        advice = f" Use {' or '.join(able)}." if able else ""
+        raise InputError(f"solver={name} cannot run this circuit: {refused[0]}.{advice}")
+    return resolve_name(row.path)(circuit)

@@ -6,6 +6,7 @@ solves Q g = pi . b - b: a reaction jumps by j = nu + g(s') - g(s), and adds
 pi(s) a(s) j j^T / omega to the diffusion.
 """
 
+import operator
 from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
@@ -24,7 +25,7 @@ from hpcevo.circuits.expression import (
 )
 from hpcevo.circuits.model import Reaction
 from hpcevo.errors import InputError
-from hpcevo.solvers.factoring import has_factor
+from hpcevo.kernels.factoring import has_factor
 
 Direction = tuple[Expr, ...]  # a change of each species
 
@@ -94,7 +95,7 @@ class Averaged:
                 flows: dict[Direction, Expr] = {}
                 for reaction, rate, change in self._reactions():
                     if step := reaction.change(name):
-                        state = edge + (step < 0)
+                        state = edge + 1 if step < 0 else edge
                         jump = tuple(g + step * n for g, n in zip(rise, change, strict=True))
                         flow = occupancy[state] * self._by_state(rate, name)[state]
                         flows[jump] = flows.get(jump, ZERO) + flow
@@ -200,8 +201,8 @@ def _stationary(up: list[Expr], down: list[Expr]) -> list[Expr]:
     if reached > 6:  # longer products could leave the range of a double
         scales = [ONE / (u + d + 1e-300) for u, d in zip(up, down, strict=True)]
         up, down = ([r * s for r, s in zip(rates, scales, strict=True)] for rates in (up, down))
-    below = accumulate(up, Expr.__mul__, initial=ONE)
-    above = list(accumulate(down[::-1], Expr.__mul__, initial=ONE))[::-1]
+    below = accumulate(up, operator.mul, initial=ONE)
+    above = list(accumulate(down[::-1], operator.mul, initial=ONE))[::-1]
     weights = [a * b for a, b in zip(below, above, strict=True)]
     weights[0] += 1e-300  # a promoter that cannot switch stays empty
     scale = ONE / total(weights)

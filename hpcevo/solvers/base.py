@@ -9,10 +9,9 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.expression import Expr, evaluate
-from hpcevo.errors import InputError
-from hpcevo.solvers.machine import Program
-from hpcevo.solvers.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
-from hpcevo.solvers.status import Status
+from hpcevo.kernels.machine import Program
+from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
+from hpcevo.kernels.status import Status
 
 Values = Mapping[str, np.ndarray]
 
@@ -137,17 +136,3 @@ class Solver(ABC):
         paths = self.blank_paths(states, recorded, samples)
         self.advance(states, paths, recorded, cells)
         return self.read(outputs, paths, cells, dt), states
-
-
-def refuse_unless_countable(circuit: Circuit, solver: str) -> None:
-    """Noise needs reactions that run one way and move whole molecules."""
-    problems = [f"'{name}' follows a rate rule, which has no noise" for name in circuit.rate_rules]
-    for reaction in circuit.reactions:
-        if reaction.reversible:
-            problems.append(
-                f"the law of reaction {reaction.label} cannot be split into two directions"
-            )
-        if any(n % 1 for n in (*reaction.reactants.values(), *reaction.products.values())):
-            problems.append(f"reaction {reaction.label} moves a fraction of a molecule")
-    if problems:
-        raise InputError(f"solver={solver} cannot run this circuit: {problems[0]}. Use solver=ode.")

@@ -9,13 +9,13 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.expression import OMEGA, ONE, ZERO, Expr, apply, derivative, symbol, total
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.factoring import gather_constants, sign_checks
+from hpcevo.kernels.machine import Program
+from hpcevo.kernels.rows import VARIABLES
+from hpcevo.kernels.status import Status
 from hpcevo.solvers.averaging import Averaged
-from hpcevo.solvers.base import Cells, Solver, refuse_unless_countable
-from hpcevo.solvers.codegen import Writer
-from hpcevo.solvers.factoring import gather_constants, sign_checks
-from hpcevo.solvers.machine import Program
-from hpcevo.solvers.rows import VARIABLES
-from hpcevo.solvers.status import Status
+from hpcevo.solvers.base import Cells, Solver
 
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
 _REACH = 0.5
@@ -26,7 +26,6 @@ FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may alwa
 class Langevin(Solver):
     def __init__(self, circuit: Circuit) -> None:
         super().__init__(circuit)
-        refuse_unless_countable(circuit, "langevin")
         self.averaged = Averaged(circuit, guarded=True)
         self.variables = tuple(circuit.species)
         self.drift, self.noise = self.averaged.drift(), self.averaged.noise()

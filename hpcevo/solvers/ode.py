@@ -9,15 +9,16 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.expression import ZERO, Expr, apply, substitute, symbol, total
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.factoring import gather_constants
+from hpcevo.kernels.formula import Formula
+from hpcevo.kernels.machine import Program
+from hpcevo.kernels.rows import DT, LEFT, SAMPLE, STATUS, VARIABLES
+from hpcevo.kernels.status import Status
+from hpcevo.solvers import runge_kutta
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver
-from hpcevo.solvers.codegen import Writer
-from hpcevo.solvers.factoring import gather_constants
-from hpcevo.solvers.formula import Formula
-from hpcevo.solvers.machine import Program
-from hpcevo.solvers.rows import DT, LEFT, SAMPLE, STATUS, VARIABLES
 from hpcevo.solvers.runge_kutta import NEGLIGIBLE
-from hpcevo.solvers.status import Status
 
 TOLERANCE = 1e-7  # relative, for each step
 _STIFF_STEPS = 500_000  # about what LSODA costs, with its calls through Python
@@ -77,7 +78,8 @@ class Ode(Solver):
             status = where(~kept & (h <= tiny), {Status.NOT_FINITE:.1f}, 0.0)
             return finish_pass(rows, where(kept, left - h, left), steps + 1.0, status)
         """)
-        return writer.program("The averaged ODE", 9 * count + 2, (4, 1) if count <= 8 else (1,))
+        vectors = (4, 1) if count <= 8 else (1,)
+        return writer.program("The averaged ODE", 9 * count + 2, vectors, [runge_kutta])
 
     @cached_property
     def _slopes(self) -> Formula:

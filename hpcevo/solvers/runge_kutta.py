@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.solvers.cache import inline
-from hpcevo.solvers.lane_math import rough_inverse_fourth_root
-from hpcevo.solvers.lanes import fabs, fma, maximum, minimum, where
+from hpcevo.kernels.cache import inline
+from hpcevo.kernels.lane_math import rough_inverse_fourth_root
+from hpcevo.kernels.lanes import fabs, fma, maximum, minimum, where
 
 NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _WEIGHTS = np.array(

@@ -8,15 +8,14 @@ import numpy as np
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.expression import OMEGA, ONE, Expr, apply, product, substitute, symbol
 from hpcevo.circuits.model import Reaction
-from hpcevo.errors import InputError
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.factoring import ask_if_below, gather_constants, has_factor, sign_checks
+from hpcevo.kernels.rows import STATUS, VARIABLES
+from hpcevo.kernels.status import Status
 from hpcevo.solvers.averaging import Averaged
-from hpcevo.solvers.base import Cells, Solver, refuse_unless_countable
-from hpcevo.solvers.codegen import Writer
-from hpcevo.solvers.factoring import ask_if_below, gather_constants, has_factor, sign_checks
+from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.ode import EventCounter
-from hpcevo.solvers.rows import STATUS, VARIABLES
 from hpcevo.solvers.ssa_kernel import TRIES, write_kernel
-from hpcevo.solvers.status import Status
 
 _MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
 _SPARE_EVENTS = 1e8
@@ -26,13 +25,6 @@ _MOST_MOLECULES = 2.0**52  # counts are held in doubles
 class Ssa(Solver):
     def __init__(self, circuit: Circuit) -> None:
         super().__init__(circuit)
-        refuse_unless_countable(circuit, "ssa")
-        for reaction in circuit.reactions:
-            if "t" in circuit._expand(reaction.law).symbols:
-                raise InputError(
-                    f"solver=ssa cannot run this circuit: the rate of reaction {reaction.label} "
-                    "depends on time. Use solver=langevin or solver=ode."
-                )
         self.variables = (*circuit.species, *circuit.promoters)
         writer = Writer(self.variables)
         reactions = _alike_together(circuit.reactions, self.variables)

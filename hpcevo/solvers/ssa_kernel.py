@@ -6,10 +6,10 @@ from itertools import accumulate, pairwise
 
 from hpcevo.circuits.expression import ZERO, Expr, apply
 from hpcevo.circuits.model import Reaction
-from hpcevo.solvers.codegen import Writer
-from hpcevo.solvers.lanes import MASKED, VECTOR
-from hpcevo.solvers.machine import Program
-from hpcevo.solvers.status import Status
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.lanes import MASKED, VECTOR
+from hpcevo.kernels.machine import Program
+from hpcevo.kernels.status import Status
 
 TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream
 _ROUNDING = 1e-9  # a propensity may be this far below 0

@@ -79,9 +79,13 @@ class StepGroup:
     def write_all(self, writes: Sequence[tuple[str, Any, np.ndarray]]) -> None:
         """Write regions that share no file, side by side, since each waits for the disk."""
         arrays = {name: self._array(name) for name, _, _ in writes}
+
+        def put(name: str, region: Any, values: np.ndarray) -> None:
+            arrays[name][region] = values
+
         # On Ctrl-C too this waits for the writes, so that none can race with a last flush.
         with files.writing(self._place), ThreadPoolExecutor(4) as pool:
-            begun = [pool.submit(arrays[name].__setitem__, *rest) for name, *rest in writes]
+            begun = [pool.submit(put, *write) for write in writes]
             for write in begun:
                 write.result()
 

@@ -1,9 +1,9 @@
-"""A run's folder: its provenance, whether a command may resume it, and reading it back."""
+"""A run's folder: its provenance, writing to it, and reading it back."""
 
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from importlib import metadata
@@ -13,9 +13,8 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from hpcevo.circuits.document import from_document
 from hpcevo.errors import InputError, StoreError, warn
-from hpcevo.settings.step import Step, build_step
+from hpcevo.settings.step import Step
 from hpcevo.store import files
 from hpcevo.store.group import StepGroup
 
@@ -54,72 +53,23 @@ def stored_groups(folder: Path) -> tuple[dict[str, Any], dict[str, StepGroup]]:
 
 
 def open_run(folder: str | os.PathLike[str]) -> xr.DataTree:
-    """A stored run, with one child for each step. Trajectories are read when they are used."""
     attributes, groups = stored_groups(Path(folder).expanduser())
     children = {name: xr.DataTree(group.read()) for name, group in groups.items()}
     return xr.DataTree(xr.Dataset(attrs=attributes), children)
 
 
-def steps_of(attributes: Mapping[Any, Any]) -> dict[str, Step]:
-    """The settings of every step, from a run's root attributes."""
-    return {
-        name: build_step(name, {**record, "circuit": from_document(attributes["circuits"][name])})
-        for name, record in attributes["steps"].items()
-    }
-
-
-def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
-    """Refuse a folder that these steps may not write to. Returns what it holds of them."""
-    files.check_writable(folder)
-    if not holds_run(folder):
-        return {}
-    attributes, groups = stored_groups(folder)
-    stored = steps_of(attributes)
-
-    def refuse(difference: str) -> InputError:
-        return InputError(
-            f"{folder} holds a different run: {difference}. Repeat its settings to resume it, "
-            "or choose another output."
-        )
-
-    if set(stored) != {step.name for step in steps}:
-        raise refuse(f"its steps are {', '.join(stored)}")
-    for step in steps:
-        old, new = stored[step.name].record(), step.record()
-        old["source"], new["source"] = (
-            attributes["steps"][step.name].get("source"),
-            new.get("source"),
-        )
-        if step.task == old["task"] == "evolve":
-            new["evolution"]["generations"] = min(
-                step.options.generations, old["evolution"]["generations"]
-            )
-        if step.circuit != stored[step.name].circuit:
-            raise refuse(f"the circuit of step {step.name} is not the same")
-        for key, before, now in _differences(old, new):
-            raise refuse(f"step {step.name} has {key}={before!s:.60}, not {now!s:.60}")
-    return groups
-
-
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in {**old, **new}:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-        if key.endswith(("genes", "grid")) and list(old) != list(new):  # their order keys streams
-            yield key, list(old), list(new)
-    elif old != new:
-        yield key, old, new
-
-
 @contextmanager
 def write_run(
-    folder: Path, steps: Sequence[Step], config: Mapping[str, Any]
+    folder: Path, steps: Sequence[Step], config: Mapping[str, Any], check: Callable[[], object]
 ) -> Iterator[dict[str, StepGroup]]:
-    """Start or resume a run as its only writer. Gives each step's group."""
-    from hpcevo.solvers.cache import cpu_name
+    """Start or resume a run as its only writer. Gives each step's group.
+
+    `check` refuses a folder that holds another run. It is called when nobody else can change it.
+    """
+    from hpcevo.kernels.cache import cpu_name
 
     with files.sole_writer(folder):
-        check_output(folder, steps)  # again, now that nobody else can change it
+        check()
         current = {
             "config": json.loads(json.dumps(config, default=str), parse_constant=str),
             "steps": {step.name: step.record() for step in steps},

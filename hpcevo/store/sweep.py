@@ -15,6 +15,7 @@ import xarray as xr
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.store import files
 from hpcevo.store.run import holds_run, open_run
+from hpcevo.values import unused_name
 
 LISTING = "sweep.json"
 
@@ -56,10 +57,6 @@ def write_jobs(root: Path, jobs: Sequence[Job]) -> None:
 
 
 def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr.DataTree:
-    """All jobs of a sweep, as `open_run` gives one, with a leading dimension for each swept key.
-
-    What a job lacks is NaN. Evolutions' `trajectory` arrays are large, and only read on request.
-    """
     root = Path(folder).expanduser()
     jobs = read_jobs(root)
     if lacking := [job.folder for job in jobs if job.status != "done"]:
@@ -76,7 +73,7 @@ def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr
                 steps[name][tuple(job.values.values())] = data
     taken = {name for parts in steps.values() for data in parts.values() for name in _names(data)}
     axes = {
-        key + "_" * (key in taken or key in steps): list(dict.fromkeys(j.values[key] for j in jobs))
+        unused_name(key, {*taken, *steps}): list(dict.fromkeys(j.values[key] for j in jobs))
         for key in jobs[0].values
     }
     children = {name: xr.DataTree(_combined(parts, axes)) for name, parts in steps.items()}

@@ -1,14 +1,79 @@
-"""One module a task. Each has these functions:
+"""The tasks, and their table. Importing this package loads none of them.
+
+A task's module has these functions:
 
 - `cost(step, stored)` checks that the solvers apply, and estimates what is left to do;
 - `run(step, context)` fills the step's group, going on from what it holds;
-- `summary(step, data)` gives the rows of the closing table;
-- `notes(step, data)`, if it has one, gives lines to print below that.
+- `summary(step, data)` gives the rows of the closing table.
+
+It may have `notes(step, data)`, lines to print below that table, and `overview(step, data)`, a
+curve and some numbers by which a sweep compares its jobs. If its row says `is_source`, it also has
+the functions that hpcevo.tasks.sources lists.
 """
 
-from importlib import import_module
-from typing import Any
+from hpcevo.settings.step import TaskRow
 
-
-def task_module(name: str) -> Any:
-    return import_module(f"hpcevo.tasks.{name}")
+# Where a run has several steps that could be a source, the earlier row's is taken.
+_ROWS = [
+    TaskRow(
+        "evolve",
+        "hpcevo.tasks.evolve",
+        options="hpcevo.evolution.settings:Evolution",
+        section="evolution",
+        step_name="evolution",
+        work="scores",
+        figure="hpcevo.figures.evolve:figure",
+        is_source=True,
+        evolves=True,
+    ),
+    TaskRow(
+        "landscape",
+        "hpcevo.tasks.landscape",
+        options="hpcevo.settings.cells:Landscape",
+        section="landscape",
+        step_name="landscape",
+        work="scores",
+        figure="hpcevo.figures.landscape:figure",
+        source="optional",
+        is_source=True,
+    ),
+    TaskRow(
+        "simulate",
+        "hpcevo.tasks.simulate",
+        options="hpcevo.settings.cells:Simulation",
+        section="simulate",
+        step_name="simulation",
+        work="simulates",
+        figure="hpcevo.figures.simulate:figure",
+    ),
+    TaskRow(
+        "bifurcation",
+        "hpcevo.tasks.bifurcation",
+        options="hpcevo.settings.bifurcation:Bifurcation",
+        section="bifurcation",
+        step_name="bifurcation",
+        work="analyses",
+        figure="hpcevo.figures.bifurcation:figure",
+    ),
+    TaskRow(
+        "audit",
+        "hpcevo.tasks.audit",
+        options="hpcevo.settings.inspection:Audit",
+        section="audit",
+        step_name="audit",
+        work="scores",
+        figure="hpcevo.figures.audit:figure",
+        source="required",
+    ),
+    TaskRow(
+        "replay",
+        "hpcevo.tasks.replay",
+        options="hpcevo.settings.inspection:Replay",
+        section="replay",
+        step_name="replay",
+        work="scores",
+        figure="hpcevo.figures.replay:figure",
+        source="required",
+    ),
+]
+TASKS = {row.name: row for row in _ROWS}

@@ -8,19 +8,18 @@ import xarray as xr
 
 from hpcevo.analysis.audit import compare, sentence
 from hpcevo.engine.estimate import Cost, estimate
+from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import expected_steps
-from hpcevo.engine.trial import Trial
 from hpcevo.errors import InputError, warn
+from hpcevo.kernels.status import Status
 from hpcevo.settings.step import Source, Step
+from hpcevo.solvers import APPROXIMATE_CODES, EXACT
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.langevin import FEW_MOLECULES
-from hpcevo.solvers.status import SOLVERS, Status
 from hpcevo.solvers.streams import generator, stream_keys
-from hpcevo.tasks.common import Context, Row, score_all
-from hpcevo.tasks.landscape import is_rescored
-from hpcevo.tasks.sources import finished_cells, stored_cells
+from hpcevo.tasks.common import Context, Row, score_cells
+from hpcevo.tasks.sources import finished_cells, is_rescored, stored_cells
 
-_LANGEVIN = SOLVERS.index("langevin")
 # The audit that ends a Langevin step takes seconds: this much, or thrice after a large step.
 _CLOSING_CELLS = 128
 _CLOSING_EVENTS = 2e9
@@ -28,27 +27,30 @@ _CLOSING_CELL_EVENTS = 1e8
 
 
 def _draw(source: Source, seed: int, count: int) -> np.ndarray:
-    """Uniformly, since the fittest cells are also the lucky ones; of Langevin cells if any."""
+    """Uniformly, since the fittest cells are also the lucky ones; of approximate cells if any."""
     finished = finished_cells(source)
-    langevin = finished[source.data["solver"].to_numpy().ravel()[finished] == _LANGEVIN]
-    pool = langevin if len(langevin) else finished
+    solvers = source.data["solver"].to_numpy().ravel()[finished]
+    approximate = finished[np.isin(solvers, APPROXIMATE_CODES)]
+    pool = approximate if len(approximate) else finished
     return generator(seed, source.step.stream, "audit").choice(pool, min(count, len(pool)), False)
 
 
-def _exact_trial(step: Step) -> Trial:
-    assay = replace(step.assay, langevin_above=None, ode_above=None)
-    return Trial.of(replace(step, solver="ssa", assay=assay), keep="all")
+def _exact_measurement(step: Step) -> Measurement:
+    assay = replace(step.assay, handovers={})
+    return Measurement.of(replace(step, solver=EXACT, assay=assay), keep="all")
 
 
 def _audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.Dataset:
     cells, step = stored_cells(source, flat), source.step
 
-    def scored(trial: Trial, repeat: int, context: Context) -> tuple[np.ndarray, np.ndarray]:
+    def scored(
+        measurement: Measurement, repeat: int, context: Context
+    ) -> tuple[np.ndarray, np.ndarray]:
         fresh = Cells(cells.values, stream_keys(seed, step.stream, "audit", repeat, flat))
-        return score_all(trial, fresh.__getitem__, len(flat), context)
+        return score_cells(measurement, fresh, context)
 
-    again, _ = scored(Trial.of(step), 1, Context(context.executor, batch=context.batch))
-    exact, paths = scored(_exact_trial(step), 0, context)
+    again, _ = scored(Measurement.of(step), 1, Context(context.executor, batch=context.batch))
+    exact, paths = scored(_exact_measurement(step), 0, context)
     stored = source.data["fitness"].to_numpy().ravel()[flat]
     random = generator(seed, step.stream, "audit", 2)
     result = compare(stored, exact["fitness"], again["fitness"], random)
@@ -73,7 +75,7 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
         doubts.append(f"{few} of {len(failed)} audited average under {FEW_MOLECULES} molecules")
     if failed.any():
         doubts.append(f"{failed.sum()} audited cells fail under only one of the solvers")
-    if doubts and (step.solver != "ssa" or step.assay.langevin_above is not None):
+    if doubts and (not step.solver.exact or _may_approximate(step)):
         extent = "in" if data.attrs["verdict"] == "beyond" else "for some cells of"
         warn(
             f"The approximation fails {extent} step {step.name}: {', and '.join(doubts)}. Use "
@@ -81,10 +83,14 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
         )
 
 
+def _may_approximate(step: Step) -> bool:
+    return any(solver.approximates_noise for solver in Measurement.of(step).solvers)
+
+
 def closing_verdict(step: Step, context: Context) -> str | None:
     """One line on a finished step's Langevin cells, if it has any. It is kept with the step."""
     data = context.group.read()
-    if is_rescored(step) or not (data["solver"] == _LANGEVIN).any():
+    if is_rescored(step) or not np.isin(data["solver"], APPROXIMATE_CODES).any():
         return None
     source, kept = Source(step, data), data.attrs.get("audit")
     if kept and kept["of"] == data["fitness"].size:
@@ -92,13 +98,13 @@ def closing_verdict(step: Step, context: Context) -> str | None:
     effort = int(np.clip(data["fitness"].size // 80_000, 1, 3))
     try:
         flat = _draw(source, step.seed, 20 * effort * _CLOSING_CELLS)
-        events = expected_steps(_exact_trial(step), stored_cells(source, flat), flat * 0)
+        all_exact = np.full(len(flat), EXACT.code)
+        events = expected_steps(_exact_measurement(step), stored_cells(source, flat), all_exact)
     except InputError:
         return "No audit: exact SSA cannot run this circuit."
     cheap = events <= _CLOSING_CELL_EVENTS
-    flat = flat[cheap][events[cheap].cumsum() <= effort * _CLOSING_EVENTS][
-        : effort * _CLOSING_CELLS
-    ]
+    affordable = flat[cheap][events[cheap].cumsum() <= effort * _CLOSING_EVENTS]
+    flat = affordable[: effort * _CLOSING_CELLS]
     if not len(flat):
         return "The audit cannot tell: exact cells cost too much for a quick one. Use task=audit."
     result: dict[str, Any] = _audit(source, flat, step.seed, context).attrs
@@ -110,7 +116,9 @@ def closing_verdict(step: Step, context: Context) -> str | None:
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     assert step.source is not None
     cells = stored_cells(step.source, _draw(step.source, step.seed, step.options.cells))
-    return estimate(_exact_trial(step.source.step), cells, len(cells) if stored is None else 0)
+    return estimate(
+        _exact_measurement(step.source.step), cells, len(cells) if stored is None else 0
+    )
 
 
 def run(step: Step, context: Context) -> None:

@@ -1,73 +1,35 @@
 """task=bifurcation: what the circuit's ODE does, along one parameter, in two, or at a point."""
 
-import os
-from collections.abc import Mapping, Sequence
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from hpcevo.analysis.boundary import boundary
-from hpcevo.analysis.field import Field
-from hpcevo.analysis.portrait import portraits
-from hpcevo.analysis.scan import scan
-from hpcevo.circuits import Circuit
+from hpcevo.bifurcation.boundary import boundary
+from hpcevo.bifurcation.field import Field
+from hpcevo.bifurcation.portrait import portraits
+from hpcevo.bifurcation.scan import scan
 from hpcevo.engine.estimate import Cost
 from hpcevo.errors import InputError, warn
 from hpcevo.settings.bifurcation import Bifurcation
-from hpcevo.settings.step import Step, build_step
+from hpcevo.settings.step import Step
 from hpcevo.tasks.common import Context, Row
 
 
-def bifurcations(
-    circuit: Circuit | str | os.PathLike[str],
-    parameter: str | Sequence[str] = (),
-    interval: Sequence[float] | Sequence[Sequence[float]] = (),
-    *,
-    params: Mapping[str, float] | None = None,
-    initial: Mapping[str, float] | None = None,
-    points: int = 61,
-    **assay: Any,
-) -> xr.Dataset:
-    """The bifurcations of the circuit's ODE: `value` and `kind` over `point`, and their branches.
-
-    Two parameters, with an interval each, give the `boundary` of the oscillating region, from a
-    grid of `points` a side. None gives the phase portrait. Where the analysis is incomplete, a
-    warning says so, as do `stopped_at` and `stopped_because`.
-    """
-    names, ranges = ([parameter], [interval]) if np.ndim(parameter) == 0 else (parameter, interval)
-    if not np.iterable(ranges) or not len(names) == len(set(names)) == len(ranges):
-        raise InputError(
-            'Give each parameter once, with its interval: ("a", (0, 1)) for one, or '
-            '(["a", "b"], [(0, 1), (2, 3)]) for two.'
-        )
-    section = {"intervals": dict(zip(names, ranges, strict=True)), "points": points}
-    config = {"task": "bifurcation", "solver": "ode", "bifurcation": section, "assay": assay}
-    step = build_step(None, {**config, "circuit": circuit, "params": params, "initial": initial})
-    _check(step)
-    return _analyse(step)
-
-
-def noiseless_values(step: Step) -> dict[str, float]:
-    """What the ODE of a step's cells needs, beside their own values."""
-    return {"omega": step.assay.omega or 1.0, **step.params, **step.initial}
-
-
-def _check(step: Step) -> None:
+def check(step: Step) -> None:
     if len(step.options.intervals) == 2:
         if not step.assay.t_end:
             raise InputError(
                 "A boundary needs assay.t_end (t_end= in Python), a time that holds many periods."
             )
     else:
-        Field(step.circuit, noiseless_values(step), *next(iter(step.options.intervals.items()), ()))
+        varied = next(iter(step.options.intervals.items()), ())  # a name and its bounds, if any
+        Field(step.circuit, step.noiseless_values, *varied)
 
 
 @threadpool_limits.wrap(1)  # on such small matrices, BLAS threads only wait for each other
-def _analyse(step: Step) -> xr.Dataset:
+def analyse(step: Step) -> xr.Dataset:
     settings: Bifurcation = step.options
-    values, t_end = noiseless_values(step), step.assay.t_end
+    values, t_end = step.noiseless_values, step.assay.t_end
     match list(settings.intervals.items()):
         case []:
             data = portraits(step.circuit, values, settings.cells, t_end)
@@ -76,7 +38,7 @@ def _analyse(step: Step) -> xr.Dataset:
         case _:
             data = boundary(step.circuit, values, settings.intervals, settings.points, t_end)
     if stops := _stops(data):
-        more = f", and at {len(stops) - 3} more places" * (len(stops) > 3)
+        more = f", and at {len(stops) - 3} more places" if len(stops) > 3 else ""
         warn(f"Step {step.name} may have missed something. It {'; it '.join(stops[:3])}{more}.")
     return data
 
@@ -92,14 +54,14 @@ def _stops(data: xr.Dataset) -> list[str]:
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     """A rough figure, since nothing short of the analysis shows how long its branches are."""
-    _check(step)
+    check(step)
     seconds = 0.0 if stored is not None else 2.0 * len(step.circuit.species)
     return Cost(chain=seconds)  # in the driver, so it needs no workers
 
 
 def run(step: Step, context: Context) -> None:
     if not context.group.exists:
-        context.group.create(_analyse(step))
+        context.group.create(analyse(step))
 
 
 def summary(step: Step, data: xr.Dataset) -> list[Row]:
@@ -127,6 +89,10 @@ def _boundary_rows(step: Step, data: xr.Dataset) -> list[Row]:
     return [{"found": "boundary"} | spans | share]
 
 
+def _eigenvalue_text(z: complex) -> str:
+    return f"{z.real:.4g} ± {z.imag:.5g}i" if z.imag else f"{z.real:.4g}"
+
+
 def _portrait_rows(step: Step, data: xr.Dataset) -> list[Row]:
     rows: list[Row] = []
     for cell in range(data.sizes["cell"]):
@@ -136,7 +102,7 @@ def _portrait_rows(step: Step, data: xr.Dataset) -> list[Row]:
             own["fixed_stable"].values, own["eigenvalue"].values, strict=True
         ):
             leading = [z for z in spectrum if z.imag >= 0][:3]
-            text = ", ".join(f"{z.real:.4g}" + f" ± {z.imag:.5g}i" * bool(z.imag) for z in leading)
+            text = ", ".join(map(_eigenvalue_text, leading))
             kind = "stable" if stable else "unstable"
             rows.append(genotype | {"found": f"{kind} fixed point", "leading eigenvalues": text})
         for stable, period in zip(

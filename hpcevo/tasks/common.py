@@ -5,19 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hpcevo.cluster import Executor
-from hpcevo.engine.scheduler import Group, Scheduler
-from hpcevo.engine.trial import SCORE_ATTRIBUTES, SCORES, Trial, make_cells
+from hpcevo.engine.measurement import Measurement, make_cells
+from hpcevo.engine.scheduler import Cohort, Scheduler
+from hpcevo.engine.scores import attributes_of, names_of
 from hpcevo.errors import warn
+from hpcevo.kernels.status import Status
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.status import Status
 from hpcevo.solvers.streams import stream_keys
 from hpcevo.store.group import StepGroup
 
 Row = dict[str, Any]
-_GROUP = 256  # cells; the most that a kill can cost beyond those in flight
+Overview = tuple[xr.DataArray, xr.DataArray]  # a curve, and a number a population or replicate
+_COHORT = 256  # cells; the most that a kill can cost beyond those in flight
 
 
 @dataclass(frozen=True)
@@ -42,42 +45,52 @@ def evenly(indices: np.ndarray, most: int = 256) -> np.ndarray:
     return indices[(np.arange(most) * 0.6180339887 % 1 * len(indices)).astype(int)]
 
 
-def score_in_groups(
-    trial: Trial, cells_at: Callable[[np.ndarray], Cells], indices: np.ndarray, context: Context
-) -> Iterator[list[Group]]:
-    """Yield groups as they finish, tagged with their indices, and at times none, as a heartbeat."""
-    scheduler = Scheduler(trial, context.executor, context.batch)
+def score_in_cohorts(
+    measurement: Measurement,
+    cells_at: Callable[[np.ndarray], Cells],
+    indices: np.ndarray,
+    context: Context,
+) -> Iterator[list[Cohort]]:
+    """Yield finished cohorts, tagged with their indices. At times it yields none, to show life."""
+    scheduler = Scheduler(measurement, context.executor, context.batch)
     added = done = 0
     while done < len(indices):
-        while added < len(indices) and scheduler.hungry:
-            part = indices[added : added + _GROUP]
-            scheduler.add(part, cells_at(part), rank=added // (8 * _GROUP))
+        while added < len(indices) and scheduler.wants_more:
+            part = indices[added : added + _COHORT]
+            scheduler.add(part, cells_at(part), rank=added // (8 * _COHORT))
             added += len(part)
         finished = scheduler.poll()
-        done += sum(len(group.cells) for group in finished)
+        done += sum(len(cohort.cells) for cohort in finished)
         begun = sum(
-            len(g.cells) * (1 - g.work_left / g.work.sum()) for g in scheduler.groups.values()
+            len(g.cells) * (1 - g.work_left / g.work.sum()) for g in scheduler.cohorts.values()
         )
         context.report((done + begun) / len(indices))
         yield finished
 
 
 def score_all(
-    trial: Trial, cells_at: Callable[[np.ndarray], Cells], count: int, context: Context
+    measurement: Measurement, cells_at: Callable[[np.ndarray], Cells], count: int, context: Context
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every cell's scores, and its paths over (kept output, cell, sample)."""
-    scores = np.empty(count, SCORES)
-    paths = np.empty((len(trial.kept), count, trial.assay.samples))
-    for finished in score_in_groups(trial, cells_at, np.arange(count), context):
-        for group in finished:
-            scores[group.tag] = group.scores
-            for cell, path in group.paths.items():
-                paths[:, group.tag[cell]] = path
+    scores = measurement.blank_scores(count)
+    paths = np.empty((len(measurement.kept), count, measurement.assay.samples))
+    for finished in score_in_cohorts(measurement, cells_at, np.arange(count), context):
+        for cohort in finished:
+            scores[cohort.tag] = cohort.scores
+            for cell, path in cohort.paths.items():
+                paths[:, cohort.tag[cell]] = path
     return scores, paths
 
 
+def score_cells(
+    measurement: Measurement, cells: Cells, context: Context
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `score_all`, for cells that are at hand."""
+    return score_all(measurement, lambda indices: cells[indices], len(cells), context)
+
+
 def score_variables(scores: np.ndarray, dims: tuple[str, ...]) -> dict[str, Any]:
-    return {name: (dims, scores[name].copy(), attrs) for name, attrs in SCORE_ATTRIBUTES.items()}
+    return {name: (dims, scores[name].copy(), attributes_of(name)) for name in names_of(scores)}
 
 
 def count_statuses(status: np.ndarray) -> np.ndarray:

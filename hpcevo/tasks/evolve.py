@@ -2,27 +2,37 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.estimate import Cost, estimate
-from hpcevo.engine.scheduler import Group, Scheduler
-from hpcevo.engine.trial import SCORE_ATTRIBUTES, UNSCORED, Trial, make_cells
+from hpcevo.engine.measurement import Measurement, make_cells
+from hpcevo.engine.scheduler import Cohort, Scheduler
+from hpcevo.engine.scores import attributes_of, names_of, unscored
 from hpcevo.errors import InputError, warn
 from hpcevo.evolution.population import Population
-from hpcevo.evolution.results import of_fittest
-from hpcevo.settings.evolution import Evolution
-from hpcevo.settings.step import Step
+from hpcevo.evolution.results import finished_generations, of_fittest, visited_grid
+from hpcevo.evolution.settings import Evolution
+from hpcevo.settings.step import Source, Step
+from hpcevo.solvers import APPROXIMATE, BY_CODE
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.status import SOLVERS
 from hpcevo.solvers.streams import Purpose, generator, stream_keys
 from hpcevo.store.evolution import GenerationWriter
 from hpcevo.store.group import Blank
-from hpcevo.tasks.common import Context, Row, count_statuses, score_all, warn_of_failures
+from hpcevo.tasks.common import (
+    Context,
+    Overview,
+    Row,
+    count_statuses,
+    score_cells,
+    warn_of_failures,
+)
+from hpcevo.values import unused_name
 
 _SAMPLE = 512
 _WORTH_REHEARSING = 300  # seconds of one core
@@ -62,16 +72,18 @@ def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     left = np.array([settings.generations - p.generation for p in populations])
     blanks = _blanks(step).values()
     disk = sum(math.prod(blank.shape[2:]) * blank.fill.itemsize for blank in blanks) * left.sum()
-    random, trial = generator(step.seed, step.stream, "estimate"), Trial.of(step)
+    random, measurement = generator(step.seed, step.stream, "estimate"), Measurement.of(step)
     owners = random.choice(len(left), _SAMPLE, p=left / left.sum() if left.any() else None)
     ages = (random.random(_SAMPLE) * left[owners]).astype(int)
 
     def of(genotypes: np.ndarray) -> Cost:
         sample = cells_at(step, genotypes, owners, np.arange(_SAMPLE), purpose="estimate")
-        return estimate(trial, sample, int(left.sum()) * settings.cells, int(left.max()), disk)
+        return estimate(
+            measurement, sample, int(left.sum()) * settings.cells, int(left.max()), disk
+        )
 
     rough = of(np.array([population.ask()[0] for population in populations])[owners])
-    if step.solver != "ssa" or rough.seconds < _WORTH_REHEARSING:
+    if not step.solver.exact or rough.seconds < _WORTH_REHEARSING:
         return rough
     try:
         history = _rehearse(step, populations, int(left.max()), min(rough.seconds / 200, 20))
@@ -84,7 +96,10 @@ def cost(step: Step, stored: xr.Dataset | None) -> Cost:
 def _rehearse(step: Step, real: list[Population], generations: int, seconds: float) -> np.ndarray:
     """Genotypes over (generation, population, cell) of small Langevin populations."""
     cells = min(step.options.cells, math.ceil(2 / step.options.selected_fraction))
-    settings, trial = replace(step.options, cells=cells), Trial.of(replace(step, solver="langevin"))
+    settings, measurement = (
+        replace(step.options, cells=cells),
+        Measurement.of(replace(step, solver=APPROXIMATE)),
+    )
     populations = [
         Population(
             settings, dict(zip(settings.genes, p.ask()[0], strict=True)), p.index, step.seed, ""
@@ -98,7 +113,7 @@ def _rehearse(step: Step, real: list[Population], generations: int, seconds: flo
         history.append(np.array([population.ask() for population in populations]))
         place = owners, np.full_like(owners, len(history)), np.arange(len(owners))
         batch = cells_at(step, np.concatenate(history[-1]), *place, purpose="estimate")
-        scores = score_all(trial, batch.__getitem__, len(batch), context)[0].reshape(-1, cells)
+        scores = score_cells(measurement, batch, context)[0].reshape(-1, cells)
         for population, genotypes, own in zip(populations, history[-1], scores, strict=True):
             population.tell(genotypes, own["fitness"])
         deadline = min(deadline, time.monotonic() + seconds)  # from after the compiling
@@ -112,7 +127,9 @@ def run(step: Step, context: Context) -> None:
     context.group.lengthen(settings.generations)
     stored = context.group.read(lazy=True)
     writer = GenerationWriter(context.group, stored)
-    scheduler = Scheduler(Trial.of(step, keep=step.trajectories), context.executor, context.batch)
+    scheduler = Scheduler(
+        Measurement.of(step, keep=step.trajectories), context.executor, context.batch
+    )
 
     def begin_generation(population: Population) -> None:
         if population.generation < settings.generations:
@@ -120,23 +137,25 @@ def run(step: Step, context: Context) -> None:
             place = np.full_like(cell, population.index), np.full_like(cell, population.generation)
             cells = cells_at(step, genotypes, *place, cell)
             # The oldest generations go first, so that all populations are at work to the end.
-            scheduler.add((population, genotypes), cells, population.generation, population.luck())
+            scheduler.add(
+                (population, genotypes), cells, population.generation, population.tie_breaks()
+            )
 
     for population in _populations(step, stored):
         begin_generation(population)
     first_fitness: dict[int, np.ndarray] = {}
     statuses, work_done = count_statuses(np.zeros(0, int)), 0.0
     try:
-        while scheduler.groups:
-            for group in scheduler.poll():
-                population = group.tag[0]
+        while scheduler.cohorts:
+            for cohort in scheduler.poll():
+                population = cohort.tag[0]
                 if population.generation == 0:
-                    first_fitness[population.index] = group.scores["fitness"]
+                    first_fitness[population.index] = cohort.scores["fitness"]
                     if len(first_fitness) == settings.populations:
                         _warn_if_flat(step, first_fitness)
-                writer.append(population.index, _conclude(step, group))
-                statuses += count_statuses(group.scores["status"])
-                work_done += group.work.sum()
+                writer.append(population.index, _conclude(step, cohort))
+                statuses += count_statuses(cohort.scores["status"])
+                work_done += cohort.work.sum()
                 begin_generation(population)
             writer.tick()
             context.report(_share_done(work_done, scheduler, settings.generations))
@@ -145,27 +164,27 @@ def run(step: Step, context: Context) -> None:
     warn_of_failures(statuses)
 
 
-def _conclude(step: Step, group: Group) -> dict[str, np.ndarray]:
+def _conclude(step: Step, cohort: Cohort) -> dict[str, np.ndarray]:
     """Select among a scored generation, and return what is stored of it."""
-    population, genotypes = group.tag
+    population, genotypes = cohort.tag
     generation = {"genotype": genotypes, "parent": population.parents}
-    fittest = population.tell(genotypes, group.scores["fitness"])
-    generation |= {name: group.scores[name] for name in SCORE_ATTRIBUTES}
+    fittest = population.tell(genotypes, cohort.scores["fitness"])
+    generation |= {name: cohort.scores[name] for name in names_of(cohort.scores)}
     generation["fittest"] = np.array(fittest)
     if step.trajectories == "best":
-        generation["trajectory"] = group.paths[fittest][0]
+        generation["trajectory"] = cohort.paths[fittest][0]
     elif step.trajectories == "all":
-        generation["trajectory"] = np.concatenate([group.paths[c] for c in range(len(genotypes))])
+        generation["trajectory"] = np.concatenate([cohort.paths[c] for c in range(len(genotypes))])
     return generation
 
 
 def _share_done(work_done: float, scheduler: Scheduler, generations: int) -> float:
     """Each population's later generations are taken to cost what its present one does."""
     left = 0.0
-    for group in scheduler.groups.values():
-        work, work_left = group.work.sum(), group.work_left
+    for cohort in scheduler.cohorts.values():
+        work, work_left = cohort.work.sum(), cohort.work_left
         work_done += work - work_left
-        left += work_left + work * (generations - 1 - group.rank)
+        left += work_left + work * (generations - 1 - cohort.rank)
     return work_done / (work_done + left)
 
 
@@ -174,14 +193,11 @@ def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
     flat = {i: v for i, v in scored.items() if len(v) > 1 and np.ptp(v) <= _FLAT * abs(v).max()}
     if not flat:
         return
-    advice = ""
-    if step.scores_oscillation and any(values.any() for values in flat.values()):
-        advice = " Set assay.half_power and assay.frequency_width in this circuit's units."
-    elif step.scores_oscillation:
-        advice = f" No peak reaches assay.power_floor={step.assay.power_floor:g}."
+    all_zero = not any(values.any() for values in flat.values())
+    advice = step.fitness.advice_if_flat(step.assay, all_zero)
     warn(
         f"In step {step.name}, {len(flat)} of {len(fitness)} populations start with no differences "
-        f"in fitness to select on, so for now they only drift.{advice}"
+        f"in fitness to select on, so for now they only drift. {advice}".rstrip()
     )
 
 
@@ -197,24 +213,22 @@ def _labels(step: Step) -> xr.Dataset:
         "replicate": ("population", population % settings.replicates),
     }
     if step.trajectories != "none":
-        coordinates["time"] = np.arange(step.assay.samples) * step.assay.dt
-    return xr.Dataset({"generations_done": ("population", population * 0)}, coordinates)
+        coordinates["time"] = step.assay.times
+    return xr.Dataset({"generations_done": ("population", np.zeros_like(population))}, coordinates)
 
 
 def _blanks(step: Step) -> dict[str, Blank]:
     dims, shape = ("population", "generation", "cell"), step.options.shape
     nan, nobody = np.float64("nan"), np.int32(-1)
+    pending = unscored(step.fitness.arrays)
     blanks = {
         "genotype": Blank((*dims, "parameter"), (*shape, len(step.options.genes)), nan),
-        **{
-            n: Blank(dims, shape, UNSCORED[n].flat[0], attrs)
-            for n, attrs in SCORE_ATTRIBUTES.items()
-        },
+        **{n: Blank(dims, shape, pending[n].flat[0], attributes_of(n)) for n in names_of(pending)},
         "parent": Blank(dims, shape, nobody),
         "fittest": Blank(dims[:2], shape[:2], nobody),
     }
     if kept := {"best": 2, "all": 3}.get(step.trajectories):
-        attributes = {"species": Trial.of(step).species}
+        attributes = {"species": Measurement.of(step).species}
         blanks["trajectory"] = Blank(
             (*dims[:kept], "time"), (*shape[:kept], step.assay.samples), nan, attributes
         )
@@ -223,7 +237,7 @@ def _blanks(step: Step) -> dict[str, Blank]:
 
 def summary(step: Step, data: xr.Dataset) -> list[Row]:
     """Each population's start, and the fittest cell of its last generation."""
-    names = ["genotype", "fitness", "solver", *["peak_frequency"] * step.scores_oscillation]
+    names = ["genotype", "fitness", "solver", *step.fitness.shown]
     starts, rows = step.options.full_starts(step.defaults), []
     for index, done in enumerate(data["generations_done"].to_numpy()):
         start = starts[int(data["start"][index])]
@@ -233,9 +247,50 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
             last = data.isel(population=[index], generation=[done - 1])
             best = {name: of_fittest(last, name).to_numpy().ravel() for name in names}
             taken = {"step", "censored", *row, *names}
-            genes = (gene + "_" * (gene in taken) for gene in step.options.genes)
+            genes = (unused_name(gene, taken) for gene in step.options.genes)
             row |= dict(zip(genes, best.pop("genotype"), strict=True))
             row |= {name: values[0] for name, values in best.items()}
-            row["solver"] = SOLVERS[int(row["solver"])]
+            row["solver"] = BY_CODE[int(row["solver"])].name
         rows.append(row)
     return rows
+
+
+def overview(step: Step, data: xr.Dataset) -> Overview:
+    best = of_fittest(data, "fitness")
+    last = best.isel(generation=(data["generations_done"] - 1).clip(min=0))
+    return best.mean("population").rename("best fitness"), last.rename("final fitness")
+
+
+def finished_cells(source: Source) -> np.ndarray:
+    return np.flatnonzero(finished_generations(source.data))
+
+
+def stored_cells(source: Source, flat: np.ndarray) -> Cells:
+    place = np.unravel_index(flat, source.data["fitness"].shape)
+    return cells_at(source.step, source.data["genotype"].to_numpy()[place], *place)
+
+
+def places(source: Source) -> dict[str, int]:
+    return dict(source.data["fitness"].sizes)
+
+
+def preferred_cells(source: Source, asked: Collection[str]) -> np.ndarray:
+    """Unless others are asked for, each population's last generation, and its fittest cell."""
+    data = source.data
+    preferred = finished_generations(data)
+    if "generation" not in asked:
+        preferred = preferred & (data["generation"] == data["generations_done"] - 1)
+    if "cell" not in asked:
+        preferred = preferred & (data["cell"] == data["fittest"])
+    return np.flatnonzero(preferred)
+
+
+def bequest(source: Source) -> dict[str, Any]:
+    """What all starts agree on, and a grid over the region that the populations visited."""
+    step, record = source.step, source.step.record()
+    config = {key: record[key] for key in ("params", "assay")}
+    starts = step.options.full_starts(step.defaults)
+    for name, value in starts[0].items():
+        if all(start[name] == value for start in starts):
+            config["assay" if name == "omega" else "params"][name] = value
+    return config | {"landscape": {"grid": visited_grid(source.data, step.options.genes)}}

@@ -1,36 +1,40 @@
 """task=landscape: fitness over a grid, saved as it comes."""
 
 import math
+from collections.abc import Collection
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hpcevo.engine.estimate import Cost, estimate
-from hpcevo.engine.trial import SCORES, UNSCORED, Trial
+from hpcevo.engine.measurement import Measurement
+from hpcevo.engine.scores import names_of
 from hpcevo.evolution.results import fittest_genotypes
-from hpcevo.fitness import oscillation
-from hpcevo.settings.step import Step
-from hpcevo.solvers.status import Status
+from hpcevo.kernels.status import Status
+from hpcevo.settings.step import Source, Step
+from hpcevo.solvers.base import Cells
 from hpcevo.store.group import FlushClock
 from hpcevo.tasks.common import (
     Context,
+    Overview,
     Row,
     count_statuses,
     evenly,
     listed_cells,
-    score_in_groups,
+    score_in_cohorts,
     score_variables,
     warn_of_failures,
 )
-
-_FITNESS_ONLY = ("target_frequency", "frequency_width", "half_power")  # a peak ignores these
+from hpcevo.tasks.sources import is_rescored
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    pending = np.flatnonzero(_known_scores(step, stored)["status"] == Status.PENDING)
+    scores = _known_scores(step, stored)
+    pending = np.flatnonzero(scores["status"] == Status.PENDING)
     sample = listed_cells(step, evenly(pending))
-    return estimate(Trial.of(step), sample, len(pending), disk=len(pending) * SCORES.itemsize)
+    return estimate(Measurement.of(step), sample, len(pending), disk=len(pending) * scores.itemsize)
 
 
 def run(step: Step, context: Context) -> None:
@@ -44,14 +48,14 @@ def run(step: Step, context: Context) -> None:
         if unsaved:
             rows = slice(min(unsaved), max(unsaved) + 1)
             # `status` says which cells are done, so it goes last.
-            for name in sorted(SCORES.names or (), key="status".__eq__):
+            for name in (*(name for name in names_of(scores) if name != "status"), "status"):
                 group.write(name, rows, scores[name].reshape(shape)[rows])
             unsaved.clear()
 
     clock, pending = FlushClock(), np.flatnonzero(scores["status"] == Status.PENDING)
     try:
-        for finished in score_in_groups(
-            Trial.of(step), partial(listed_cells, step), pending, context
+        for finished in score_in_cohorts(
+            Measurement.of(step), partial(listed_cells, step), pending, context
         ):
             for part in finished:
                 scores[part.tag] = part.scores
@@ -64,42 +68,24 @@ def run(step: Step, context: Context) -> None:
 
 def _known_scores(step: Step, stored: xr.Dataset | None) -> np.ndarray:
     """Flat. They come from this step's own group, or from a source that only needs rescoring."""
-    scores = np.full(math.prod(step.options.shape), UNSCORED, SCORES)
+    scores = Measurement.of(step).blank_scores(math.prod(step.options.shape))
     rescoring = stored is None and is_rescored(step)
     if rescoring and step.source is not None:
         stored = step.source.data
     if stored is not None:
-        for name in SCORES.names or ():
+        for name in names_of(scores):
             scores[name] = stored[name].to_numpy().ravel()
     if rescoring:
-        scores["fitness"] = oscillation.fitness(
-            scores["peak_frequency"], scores["peak_power"], step.assay
-        )
+        arrays = {name: scores[name] for name in step.fitness.arrays}
+        scores["fitness"] = step.fitness.rescore(arrays, step.assay)
     return scores
-
-
-def is_rescored(step: Step) -> bool:
-    """Whether the source has these very cells, so that their peaks need only be scored again."""
-    if step.source is None:
-        return False
-    source = step.source.step
-    records = step.record(), source.record()
-    for record in records:
-        record.pop("source", None)
-        record["assay"] = {k: v for k, v in record["assay"].items() if k not in _FITNESS_ONLY}
-    return (
-        step.scores_oscillation
-        and step.circuit == source.circuit
-        and records[0] == records[1]
-        and step.options.varied == source.options.varied
-    )
 
 
 def _dataset(step: Step, scores: np.ndarray) -> xr.Dataset:
     axes = {name: np.array(values) for name, values in step.options.grid.items()}
     axes["replicate"] = np.arange(step.options.replicates)
     data = xr.Dataset(score_variables(scores, tuple(axes)), axes)
-    if step.source is not None and step.source.step.task == "evolve":
+    if step.source is not None and step.source.step.task.evolves:
         paths = fittest_genotypes(step.source.data).to_numpy()
         genes = list(step.source.step.options.genes)
         data["source_path"] = xr.DataArray(
@@ -117,3 +103,29 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
     best = mean.isel(mean.argmax(...))
     place = {f"at {name}": float(best[name]) for name in step.options.grid}
     return [{"cells": data["fitness"].size, "best fitness": float(best), **place}]
+
+
+def overview(step: Step, data: xr.Dataset) -> Overview:
+    mean = data["fitness"].mean("replicate")
+    return mean.max(mean.dims[1:]).rename("best fitness"), mean.max().rename("best fitness")
+
+
+def finished_cells(source: Source) -> np.ndarray:
+    return np.flatnonzero(source.data["status"] != Status.PENDING)
+
+
+def stored_cells(source: Source, flat: np.ndarray) -> Cells:
+    return listed_cells(source.step, flat)
+
+
+def places(source: Source) -> dict[str, int]:
+    *grid, replicates = source.step.options.shape
+    return {"point": math.prod(grid), "replicate": replicates}
+
+
+def preferred_cells(source: Source, asked: Collection[str]) -> np.ndarray:
+    return finished_cells(source)
+
+
+def bequest(source: Source) -> dict[str, Any]:
+    return {"stream": source.step.stream, "landscape": source.step.record()["landscape"]}

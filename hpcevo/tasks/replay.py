@@ -7,47 +7,45 @@ import numpy as np
 import xarray as xr
 
 from hpcevo.engine.estimate import Cost, estimate
-from hpcevo.engine.trial import SCORE_ATTRIBUTES, Trial
+from hpcevo.engine.measurement import Measurement
+from hpcevo.engine.scores import names_of, unscored
 from hpcevo.errors import InputError, warn
-from hpcevo.fitness.oscillation import spectrum
+from hpcevo.kernels.status import Status
 from hpcevo.settings.step import Source, Step
-from hpcevo.solvers.status import SOLVERS, Status
-from hpcevo.tasks.common import Context, Row, score_all, score_variables
+from hpcevo.solvers import BY_CODE
+from hpcevo.tasks.common import Context, Row, score_cells, score_variables
 from hpcevo.tasks.sources import stored_cells
+from hpcevo.values import unused_name
 
 
 def _place(step: Step, source: Source) -> tuple[dict[str, int], np.ndarray]:
     """The cell that is asked for, by name and as a flat index."""
-    data, asked = source.data, {k: v for k, v in asdict(step.options).items() if v is not None}
-    evolution = source.step.task == "evolve"
-    dims = ("population", "generation", "cell") if evolution else ("point", "replicate")
-    shape = data["fitness"].shape if evolution else (-1, data.sizes["replicate"])
-    fitness = data["fitness"].to_numpy().reshape(shape)
-    eligible = data["status"].to_numpy().reshape(shape) >= 0
-    index = dict(zip(dims, np.indices(fitness.shape, sparse=True), strict=True))
-    for name, value in asked.items():
-        if name not in dims:
-            raise InputError(f"replay.{name} does not apply here. Use {', '.join(dims)}.")
-        if value >= (size := index[name].size):
-            raise InputError(f"replay.{name}={value} is not stored. Choose from 0 to {size - 1}.")
-        eligible &= index[name] == value
-    if evolution:
-        done = data["generations_done"].to_numpy()[:, None, None]
-        eligible &= index["generation"] < done
-        if "generation" not in asked:
-            eligible &= index["generation"] == done - 1
-        if "cell" not in asked:
-            eligible &= index["cell"] == data["fittest"].to_numpy()[..., None]
-    if not len(candidates := np.flatnonzero(eligible)):
+    asked = {axis: index for axis, index in asdict(step.options).items() if index is not None}
+    axes = source.step.task.module.places(source)
+    candidates = source.step.task.module.preferred_cells(source, asked)
+
+    def indices(flat: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(axes, np.unravel_index(flat, tuple(axes.values())), strict=True))
+
+    for axis, index in asked.items():
+        if axis not in axes:
+            raise InputError(f"replay.{axis} does not apply here. Use {', '.join(axes)}.")
+        if index >= axes[axis]:
+            raise InputError(
+                f"replay.{axis}={index} is not stored. Choose from 0 to {axes[axis] - 1}."
+            )
+        candidates = candidates[indices(candidates)[axis] == index]
+    if not len(candidates):
         raise InputError("That cell is not finished yet. Choose an earlier one, or resume the run.")
-    flat = candidates[[np.nan_to_num(fitness.ravel()[candidates], nan=-np.inf).argmax()]]
-    return dict(zip(dims, map(int, np.unravel_index(flat[0], fitness.shape)), strict=True)), flat
+    fitness = source.data["fitness"].to_numpy().ravel()[candidates]
+    flat = candidates[[np.nan_to_num(fitness, nan=-np.inf).argmax()]]
+    return {axis: int(index[0]) for axis, index in indices(flat).items()}, flat
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     assert step.source is not None
     cell = stored_cells(step.source, _place(step, step.source)[1])
-    return estimate(Trial.of(step.source.step), cell, int(stored is None))
+    return estimate(Measurement.of(step.source.step), cell, int(stored is None))
 
 
 def run(step: Step, context: Context) -> None:
@@ -55,20 +53,21 @@ def run(step: Step, context: Context) -> None:
     if context.group.exists:
         return
     original, (place, flat) = step.source.step, _place(step, step.source)
-    trial, cell = Trial.of(original, keep="everything"), stored_cells(step.source, flat)
-    scores, paths = score_all(trial, cell.__getitem__, 1, context)
-    scored = score_variables(scores.reshape(()), ())
-    data = trial.label(dict(zip(trial.kept, paths[:, None], strict=True)), {}).squeeze(drop=True)
-    outputs = dict(zip(trial.kept, map(str, data.data_vars), strict=True))
-    taken = {*scored, "stored_fitness", "power", "frequency"}.intersection(data.data_vars)
-    data = data.rename({name: f"{name}_" for name in taken}).assign(scored)
-    data["stored_fitness"] = step.source.data["fitness"].to_numpy().ravel()[flat[0]]
-    if original.scores_oscillation:
-        frequency, power = spectrum(paths[trial.kept.index(trial.species)], original.assay)
-        data["power"] = xr.DataArray(power[0], {"frequency": frequency})
-    outputs = {name: label + "_" * (label in taken) for name, label in outputs.items()}
+    measurement, cell = Measurement.of(original, keep="everything"), stored_cells(step.source, flat)
+    scores, paths = score_cells(measurement, cell, context)
+    outputs = dict(zip(measurement.kept, paths[:, 0], strict=True))
+    results = score_variables(scores.reshape(()), ())
+    results["stored_fitness"] = step.source.data["fitness"].to_numpy().ravel()[flat[0]]
+    results |= original.fitness.details(outputs[measurement.species], original.assay)
+    taken = {*results, "time", "cell", "replicate", "power", "frequency"}
+    variables = {unused_name(name, taken): ("time", path) for name, path in outputs.items()}
+    data = xr.Dataset(variables | results, {"time": original.assay.times})
     values = {name: float(cell.values[name][0]) for name in original.options.varied}
-    data.attrs = {"species": outputs[trial.species], "place": place, "values": values}
+    data.attrs = {
+        "species": unused_name(measurement.species, taken),
+        "place": place,
+        "values": values,
+    }
     if not np.array_equal(data["fitness"], data["stored_fitness"], equal_nan=True):
         warn(
             "The replayed fitness is not the stored one. A cell repeats to the bit only on the "
@@ -79,13 +78,13 @@ def run(step: Step, context: Context) -> None:
 
 def summary(step: Step, data: xr.Dataset) -> list[Row]:
     row = dict(data.attrs["place"])
-    taken = {"step", "stored_fitness", *row, *SCORE_ATTRIBUTES}
-    row |= {name + "_" * (name in taken): value for name, value in data.attrs["values"].items()}
+    taken = {"step", "stored_fitness", *row, *names_of(unscored(step.fitness.arrays))}
+    row |= {unused_name(name, taken): value for name, value in data.attrs["values"].items()}
     row |= {
-        "solver": SOLVERS[int(data["solver"])],
+        "solver": BY_CODE[int(data["solver"])].name,
         "status": Status(int(data["status"])).name.lower(),
     }
-    for name in ("peak_frequency", "fitness", "stored_fitness"):
+    for name in (*step.fitness.shown, "fitness", "stored_fitness"):
         if not math.isnan(value := float(data[name])):
             row[name] = value
     return [row]

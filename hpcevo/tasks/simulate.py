@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 
 from hpcevo.engine.estimate import Cost, estimate
-from hpcevo.engine.trial import Trial
+from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError, warn
+from hpcevo.fitness.base import labelled
 from hpcevo.settings.step import Step
+from hpcevo.solvers import APPROXIMATE_CODES
 from hpcevo.solvers.langevin import FEW_MOLECULES
-from hpcevo.solvers.status import SOLVERS
 from hpcevo.tasks.common import (
     Context,
+    Overview,
     Row,
     count_statuses,
     evenly,
@@ -22,26 +24,27 @@ from hpcevo.tasks.common import (
     score_variables,
     warn_of_failures,
 )
+from hpcevo.values import unused_name
 
 _MOST_BYTES = 8e9
 
 
-def _trial(step: Step) -> tuple[Trial, int]:
-    """The trial, and the bytes that its paths take."""
-    trial = Trial.of(step, scored=False, keep="everything")
-    size = 8 * len(trial.kept) * math.prod(step.options.shape) * step.assay.samples
+def _measurement(step: Step) -> tuple[Measurement, int]:
+    """The measurement, and the bytes that its paths take."""
+    measurement = Measurement.of(step, scored=False, keep="everything")
+    size = 8 * len(measurement.kept) * math.prod(step.options.shape) * step.assay.samples
     if size > _MOST_BYTES:
         raise InputError(
             f"These paths would take {size / 1e9:,.0f} GB; the limit is {_MOST_BYTES / 1e9:.0f}. "
             "Raise assay.dt, or simulate fewer cells at a time."
         )
-    return trial, size
+    return measurement, size
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    (trial, size), count = _trial(step), math.prod(step.options.shape)
+    (measurement, size), count = _measurement(step), math.prod(step.options.shape)
     sample = listed_cells(step, evenly(np.arange(count)))
-    return estimate(trial, sample, count if stored is None else 0, disk=size)
+    return estimate(measurement, sample, count if stored is None else 0, disk=size)
 
 
 def run(step: Step, context: Context) -> None:
@@ -50,19 +53,19 @@ def run(step: Step, context: Context) -> None:
 
 
 def paths_of(step: Step, context: Context) -> xr.Dataset:
-    (trial, _), shape = _trial(step), step.options.shape
-    scores, paths = score_all(trial, partial(listed_cells, step), math.prod(shape), context)
-    named = dict(zip(trial.kept, paths.reshape(len(paths), *shape, -1), strict=True))
+    (measurement, _), shape = _measurement(step), step.options.shape
+    scores, paths = score_all(measurement, partial(listed_cells, step), math.prod(shape), context)
+    named = dict(zip(measurement.kept, paths.reshape(len(paths), *shape, -1), strict=True))
     per_cell = _per_cell(step)
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
     warn_of_failures(count_statuses(scores["status"]))
-    molecules = abs(named[trial.species]).mean(axis=2) * per_cell["omega"][:, None]
-    if (molecules.ravel()[scores["solver"] == SOLVERS.index("langevin")] < FEW_MOLECULES).any():
+    molecules = abs(named[measurement.species]).mean(axis=2) * per_cell["omega"][:, None]
+    if (molecules.ravel()[np.isin(scores["solver"], APPROXIMATE_CODES)] < FEW_MOLECULES).any():
         warn(
-            f"{trial.species} averages under {FEW_MOLECULES} molecules in some cells, where the "
-            "Langevin approximation fails. Use solver=ssa."
+            f"{measurement.species} averages under {FEW_MOLECULES} molecules in some cells, where "
+            "the Langevin approximation fails. Use solver=ssa."
         )
-    return trial.label(named, per_cell).assign(
+    return labelled(named, per_cell, measurement.species, step.assay).assign(
         status=variables["status"], solver=variables["solver"]
     )
 
@@ -70,12 +73,14 @@ def paths_of(step: Step, context: Context) -> xr.Dataset:
 def scores_of(step: Step, context: Context) -> xr.Dataset:
     """The same cells under the same noise, scored where they are simulated."""
     shape = step.options.shape
-    scores, _ = score_all(Trial.of(step), partial(listed_cells, step), math.prod(shape), context)
+    scores, _ = score_all(
+        Measurement.of(step), partial(listed_cells, step), math.prod(shape), context
+    )
     warn_of_failures(count_statuses(scores["status"]))
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
     coordinates = {"cell": np.arange(shape[0]), "replicate": np.arange(shape[1])}
     labels = {
-        name + "_" * (name in variables or name in coordinates): ("cell", values)
+        unused_name(name, {*variables, *coordinates}): ("cell", values)
         for name, values in _per_cell(step).items()
     }
     return xr.Dataset(variables, coordinates | labels)
@@ -106,6 +111,11 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
                 | {"period": period, "frequency": 1 / period}
             )
     return rows
+
+
+def overview(step: Step, data: xr.Dataset) -> Overview:
+    paths = data[data.attrs["species"]]
+    return paths.isel(cell=0, replicate=0), paths.mean("time").rename(f"mean {paths.name}")
 
 
 def _period(path: np.ndarray, dt: float) -> float:

@@ -1,32 +1,40 @@
-"""Steps that begin from a stored run: what they inherit, and finding its cells again."""
+"""Steps that begin from a stored run: what they inherit, and finding its cells again.
 
-from collections.abc import Mapping
+The module of a task that `is_source` has these functions of a Source:
+
+- `finished_cells(source)` gives flat indices into its `fitness`;
+- `stored_cells(source, flat)` gives those cells as they were simulated, random streams included;
+- `places(source)` names the axes by which a user picks a cell, and gives their lengths;
+- `preferred_cells(source, asked)` says which cells to choose from where the `asked` axes are fixed;
+- `bequest(source)` gives the config that it adds for a step that reads it, a grid included.
+"""
+
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcevo.errors import InputError, suggest
-from hpcevo.settings.step import TASKS, Source, Step
+from hpcevo.settings.step import Source, Step, TaskRow
 from hpcevo.solvers.base import Cells
-from hpcevo.store.run import steps_of, stored_groups
-from hpcevo.tasks.common import listed_cells
-from hpcevo.tasks.evolve import cells_at
+from hpcevo.store.run import stored_groups
+from hpcevo.tasks import TASKS
+from hpcevo.tasks.steps import steps_of
 
-_POINTS = {1: 101, 2: 41, 3: 15}  # along each gene, by their number
-_OMEGA_POINTS = 4
-_MARGIN = 0.05
+INHERITED = ("circuit", "params", "initial", "solver", "assay", "fitness")
 
 
-def load_source(folder: Path, task: str, name: str | None) -> Source:
+def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
     """The named step, or else the run's only evolution, or else its only landscape."""
     attributes, groups = stored_groups(folder)
     steps = {n: s for n, s in steps_of(attributes).items() if n in groups}
-    usable = [[n for n in steps if steps[n].task == kind] for kind in ("evolve", "landscape")]
-    names, preferred = usable[0] + usable[1], usable[0] or usable[1]
-    key = f"{TASKS[task].section}.step"
+    kinds = [task for task in TASKS.values() if task.is_source]
+    names = [n for task in kinds for n in steps if steps[n].task == task]
+    key = f"{reader.section}.step"
     if not names:
-        raise InputError(f"{folder} holds no evolution or landscape for task={task} to read.")
+        wanted = " or ".join(task.step_name for task in kinds)
+        raise InputError(f"{folder} holds no {wanted} for task={reader} to read.")
+    preferred = [n for n in names if steps[n].task == steps[names[0]].task]
     if name is None and len(preferred) > 1:
         raise InputError(f"{folder} has several steps. Set {key} to one of {', '.join(names)}.")
     if (name := name or preferred[0]) not in names:
@@ -41,55 +49,34 @@ def load_source(folder: Path, task: str, name: str | None) -> Source:
 
 def inherited_config(source: Source, grid_given: bool) -> dict[str, Any]:
     """The source's settings, as the defaults of a step that reads it."""
-    step, record = source.step, source.step.record()
-    config = {
-        key: record[key] for key in ("params", "initial", "solver", "assay", "fitness", "seed")
-    }
-    config["circuit"] = step.circuit
-    if step.task == "landscape":
-        grid = {} if grid_given else record["landscape"]["grid"]
-        return config | {"stream": step.stream, "landscape": record["landscape"] | {"grid": grid}}
-    starts = step.options.full_starts(step.defaults)
-    for name, value in starts[0].items():
-        if all(start[name] == value for start in starts):
-            config["assay" if name == "omega" else "params"][name] = value
-    return config | {"landscape": {"grid": {} if grid_given else _visited_grid(source)}}
-
-
-def _visited_grid(source: Source) -> dict[str, Mapping[str, Any] | list[float]]:
-    genes = source.step.options.genes
-    genotypes = source.data["genotype"].to_numpy().reshape(-1, len(genes))[finished_cells(source)]
-    points = _POINTS.get(len(genes.keys() - {"omega"}), 5)
-    grid: dict[str, Mapping[str, Any] | list[float]] = {}
-    for (name, gene), values in zip(genes.items(), genotypes.T, strict=True):
-        low, high = float(values.min()), float(values.max())
-        if low == high:
-            grid[name] = [low]
-            continue
-        if gene.scale == "linear":
-            low, high = low - _MARGIN * (high - low), high + _MARGIN * (high - low)
-        grid[name] = {
-            "low": low if gene.min is None else max(low, gene.min),
-            "high": high if gene.max is None else min(high, gene.max),
-            "points": _OMEGA_POINTS if name == "omega" and len(genes) > 1 else points,
-            "scale": gene.scale,
-        }
-    return grid
+    record: dict[str, Any] = source.step.record() | {"circuit": source.step.circuit}
+    config = {key: record[key] for key in (*INHERITED, "seed")}
+    config |= source.step.task.module.bequest(source)
+    if grid_given:
+        config["landscape"]["grid"] = {}
+    return config
 
 
 def finished_cells(source: Source) -> np.ndarray:
-    """Flat indices into the source's `fitness`."""
-    data = source.data
-    finished = data["status"] >= 0
-    if source.step.task == "evolve":
-        finished = finished & (data["generation"] < data["generations_done"])
-    return np.flatnonzero(finished.transpose(*data["status"].dims))
+    return source.step.task.module.finished_cells(source)
 
 
 def stored_cells(source: Source, flat: np.ndarray) -> Cells:
-    """These cells as they were simulated, random streams included."""
-    step: Step = source.step
-    if step.task == "landscape":
-        return listed_cells(step, flat)
-    place = np.unravel_index(flat, source.data["fitness"].shape)
-    return cells_at(step, source.data["genotype"].to_numpy()[place], *place)
+    return source.step.task.module.stored_cells(source, flat)
+
+
+def is_rescored(step: Step) -> bool:
+    """Whether the source has these very cells, so that they need only be scored again."""
+    if step.source is None or not step.fitness.rescore_keys:
+        return False
+    source = step.source.step
+    records = step.record(), source.record()
+    for record in records:
+        record.pop("source", None)
+        for key in step.fitness.rescore_keys:
+            record["assay"].pop(key, None)
+    return (
+        step.circuit == source.circuit
+        and records[0] == records[1]
+        and step.options.varied == source.options.varied
+    )

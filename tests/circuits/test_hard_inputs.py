@@ -6,7 +6,7 @@ from sbml_writer import model, rate_rule, reaction, species
 
 import hpcevo
 from hpcevo.errors import InputError
-from hpcevo.solvers.status import Status
+from hpcevo.kernels.status import Status
 
 
 def run(circuit, cells=None, **options):

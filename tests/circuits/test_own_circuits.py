@@ -10,8 +10,8 @@ import pytest
 
 import hpcevo
 from hpcevo.circuits.document import from_document
+from hpcevo.report.present import write_csv
 from hpcevo.solvers import solver_for
-from hpcevo.tasks.plot import write_csv
 
 CIRCUIT = r"""
 name: '=1+1 $a_b$ $\frac{ [bold] ${seed}'

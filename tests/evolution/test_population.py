@@ -6,7 +6,7 @@ from support import circuit
 
 import hpcevo
 from hpcevo.evolution.population import Population, mutate
-from hpcevo.settings.evolution import Evolution, Gene
+from hpcevo.evolution.settings import Evolution, Gene
 
 GENES = {"beta_fx": 0.5, "omega": {"sigma": 0.3, "scale": "log10", "min": 100}}
 

@@ -10,10 +10,10 @@ from scipy import linalg, stats
 from support import circuit, outside
 
 import hpcevo
+from hpcevo.kernels.cache import cpu_features
+from hpcevo.kernels.rows import STEPS
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
-from hpcevo.solvers.cache import cpu_features
-from hpcevo.solvers.rows import STEPS
 from hpcevo.solvers.streams import stream_keys
 
 BIRTH_DEATH = circuit({"X": 0}, ("-> X", "rate", "b"), ("X ->", "k", 0.5), parameters={"b": 2})

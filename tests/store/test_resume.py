@@ -103,3 +103,23 @@ def test_ray_gives_the_serial_store_with_any_workers_and_batches(cli, tmp_path):
             f"output={output}",
         )
         assert_same_store(tmp_path / "serial", tmp_path / output)
+
+
+def test_a_source_stored_before_a_key_existed_still_resumes_and_another_is_refused(main):
+    small = "solver=ode", "assay.t_end=3", "evolution.cells=10", "evolution.generations=1"
+    for seed in (0, 1):
+        main("evolution.genes={alpha:0.1}", *small, f"seed={seed}", "plot=false", f"output={seed}")
+    command = (
+        "task=landscape",
+        "landscape.grid={alpha:[9,10]}",
+        "seed=0",
+        "plot=false",
+        "output=map",
+    )
+    main(*command, "source=0")
+    root = Path("map/run.zarr/zarr.json")
+    content = json.loads(root.read_text())
+    del content["attributes"]["steps"]["landscape"]["source"]["evolution"]["selection"]
+    root.write_text(json.dumps(content))
+    assert "source.seed=0, not 1" in main(*command, "source=1", succeeds=False)
+    assert "Resuming" in main(*command, "source=0")

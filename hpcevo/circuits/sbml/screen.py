@@ -109,9 +109,9 @@ def read_document(text: str) -> Any:
 
 
 def _refuse_unsupported(model: Any) -> None:
-    for event in model.getListOfEvents():
+    if event := model.getEvent(0):
         refuse(event, "Events are not supported. Remove it, or write it as a piecewise rule.")
-    for constraint in model.getListOfConstraints():
+    if constraint := model.getConstraint(0):
         refuse(constraint, "Constraints are not supported. Remove it.")
     for rule in model.getListOfRules():
         if rule.isAlgebraic():

@@ -18,10 +18,10 @@ from hpcevo.circuits.sbml.mathml import Function, convert, operands_first
 from hpcevo.circuits.sbml.screen import SbmlError, read_document, refuse
 from hpcevo.circuits.syntax import write_equation, write_expression
 from hpcevo.errors import InputError, suggest
-from hpcevo.readers.text import Parsed, Place, Source, file_error
+from hpcevo.readers.text import FilePath, Parsed, Place, file_error
 
 
-def parse_sbml(text: str, path: Source) -> Parsed:
+def parse_sbml(text: str, path: FilePath) -> Parsed:
     """Translate the text of the file at `path`, which messages name."""
     try:
         document = read_document(text)  # it owns the model's memory, so it is held to the end
@@ -68,8 +68,9 @@ def _functions(model: Any) -> dict[str, Function]:
         ]
         with _inside(definition):
             body = convert(definition.getBody(), lambda id_: symbol(f"#{id_}"), functions)
-            for other in sorted(budget.spend(body).symbols.difference(arguments, "t")):
-                raise InputError(f"It reads {other[1:]!r:.60}, which is not among its arguments.")
+            if others := budget.spend(body).symbols.difference(arguments, ["t"]):
+                other = min(others).removeprefix("#")
+                raise InputError(f"It reads {other!r:.60}, which is not among its arguments.")
         functions[name] = Function(arguments, body)
     return functions
 
@@ -154,7 +155,8 @@ class _Translation:
         """The number in the element's own attributes."""
         attributes = ("Size", "Value", "InitialAmount", "InitialConcentration")
         for attribute in attributes:
-            if getattr(element, f"isSet{attribute}", bool)():
+            is_set = getattr(element, f"isSet{attribute}", None)
+            if is_set and is_set():
                 value = getattr(element, f"get{attribute}")()
                 return None if math.isnan(value) else value
         return None

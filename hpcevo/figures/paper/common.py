@@ -10,34 +10,38 @@ from matplotlib.figure import Figure
 
 from hpcevo.figures.bifurcation import plot_boundary
 from hpcevo.figures.style import COLOURS, Stored, describe, label, letter, page
+from hpcevo.settings.bifurcation import Bifurcation
+from hpcevo.settings.cells import Simulation
+from hpcevo.settings.options import Options
 
 PLANE = ("beta_fx", "beta_bx")
 NOISY, ODE = COLOURS[2], "#000000"
 _REGIMES = ("hopf", "bautin", "excitable")  # the steps of Figs. S1 and S2
 
 
-def holds(stored: Stored, task: str, *names: str, over: tuple[str, ...] | None = None) -> bool:
+def holds(
+    stored: Stored, kind: type[Options], *names: str, over: tuple[str, ...] | None = None
+) -> bool:
     """Whether these steps have run, as a user may leave some out or have them vary other things."""
 
     def fits(name: str) -> bool:
-        step = stored[name][0]
-        if step.task != task or over is None:
-            return step.task == task
-        return (
-            tuple(step.options.intervals if task == "bifurcation" else step.options.varied) == over
-        )
+        options = stored[name][0].options
+        if not isinstance(options, kind):
+            return False
+        varied = tuple(options.intervals) if isinstance(options, Bifurcation) else options.varied
+        return over in (None, varied)
 
     return all(name in stored and fits(name) for name in names)
 
 
 def add_boundary(ax: Axes, stored: Stored, colour: str = "black") -> None:
-    if holds(stored, "bifurcation", "boundary", over=PLANE):
+    if holds(stored, Bifurcation, "boundary", over=PLANE):
         plot_boundary(ax, stored["boundary"][1], color=colour, zorder=1)
 
 
 def by_noise(stored: Stored, panel: Callable[[Axes, xr.DataArray, str], None]) -> Figure | None:
     """A column a regime and a row an omega. `panel` gets a path and its step's name."""
-    if not holds(stored, "simulate", *_REGIMES, over=("omega",)):
+    if not holds(stored, Simulation, *_REGIMES, over=("omega",)):
         return None
     columns = [stored[name][1] for name in _REGIMES]
     rows = columns[0].sizes["cell"]
@@ -55,5 +59,8 @@ def by_noise(stored: Stored, panel: Callable[[Axes, xr.DataArray, str], None]) -
         if row == 0:
             genotype = describe(stored[name][0].params)
             ax.annotate(genotype, (0.5, 1.3), xycoords="axes fraction", ha="center")
-        ax.set(xlabel=ax.get_xlabel() * (row == rows - 1), ylabel=ax.get_ylabel() * (column == 0))
+        if row < rows - 1:
+            ax.set_xlabel("")
+        if column > 0:
+            ax.set_ylabel("")
     return drawing

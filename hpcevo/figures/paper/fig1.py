@@ -4,12 +4,13 @@ from matplotlib.figure import Figure
 
 from hpcevo.figures.paper.common import holds
 from hpcevo.figures.style import Stored, describe, label, letter, page, shared_legend
+from hpcevo.settings.cells import Simulation
 
 _STEPS = ("repressilator_ode", "repressilator_noisy", "titration_ode", "titration_noisy")
 
 
 def figures(stored: Stored) -> dict[str, Figure]:
-    if not holds(stored, "simulate", *_STEPS):
+    if not holds(stored, Simulation, *_STEPS):
         return {}
     if any(stored[name][1].sizes["cell"] != 2 for name in _STEPS):
         return {}
@@ -21,9 +22,9 @@ def figures(stored: Stored) -> dict[str, Figure]:
         for species in step.circuit.species:
             ax.plot(data["time"], data[species][cell, 0], linewidth=0.7, label=label(species))
         genotype = describe({key: values[cell] for key, values in step.options.cells.items()})
-        noise = "ODE" if step.solver == "ode" else describe({"omega": step.assay.omega})
+        noise = describe({"omega": step.assay.omega}) if step.solver.noisy else "ODE"
         ax.set_title(f"{label(step.circuit.name)}, {genotype}, {noise}", loc="right")
-        ax.set(xlabel="Time", ylabel="Concentration" * name.endswith("ode"), xmargin=0)
+        ax.set(xlabel="Time", ylabel="Concentration" if name.endswith("ode") else "", xmargin=0)
         letter(ax, mark)
     shared_legend(drawing, ncols=3)
     return {"fig1": drawing}

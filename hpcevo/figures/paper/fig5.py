@@ -4,9 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcevo.evolution.results import fittest_genotypes
+from hpcevo.evolution.settings import Evolution
 from hpcevo.figures.landscape import plot_map
 from hpcevo.figures.paper.common import PLANE, add_boundary, holds
 from hpcevo.figures.style import COLOURS, Stored, letter, page, shared_legend
+from hpcevo.settings.cells import Landscape
 
 _PANELS = {"A": ("ode", "Without noise"), "B": ("noisy", "With noise")}
 _DOT = {"linestyle": "", "markersize": 3.5, "markeredgecolor": "black", "markeredgewidth": 0.6}
@@ -14,8 +16,8 @@ _DOT = {"linestyle": "", "markersize": 3.5, "markeredgecolor": "black", "markere
 
 def figures(stored: Stored) -> dict[str, Figure]:
     if not (
-        holds(stored, "evolve", "ode", "noisy", over=PLANE)
-        and holds(stored, "landscape", "landscape_ode", "landscape_noisy", over=PLANE)
+        holds(stored, Evolution, "ode", "noisy", over=PLANE)
+        and holds(stored, Landscape, "landscape_ode", "landscape_noisy", over=PLANE)
     ):
         return {}
     means = {s: stored[f"landscape_{s}"][1]["fitness"].mean("replicate") for s in ("ode", "noisy")}

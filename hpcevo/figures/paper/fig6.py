@@ -12,18 +12,20 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from hpcevo.evolution.results import fittest_genotypes, of_fittest
+from hpcevo.evolution.settings import Evolution
 from hpcevo.figures.evolve import plot_course
 from hpcevo.figures.landscape import plot_map
-from hpcevo.figures.paper.common import PLANE, add_boundary
+from hpcevo.figures.paper.common import PLANE, add_boundary, holds
 from hpcevo.figures.style import COLOURS, Stored, label, letter, page
 from hpcevo.settings.step import Step
+from hpcevo.solvers import NOISELESS
 
 _COLUMNS = 4
 _MOST_STARTS = 12
 
 
 def figures(stored: Stored) -> dict[str, Figure]:
-    if "evolution" not in stored or stored["evolution"][0].task != "evolve":
+    if not holds(stored, Evolution, "evolution"):
         return {}
     step, data = stored["evolution"]
     starts = step.options.full_starts(step.defaults)
@@ -41,7 +43,7 @@ def figures(stored: Stored) -> dict[str, Figure]:
         axes = block.subplots(rows, _COLUMNS, sharex=True, sharey=True, squeeze=False).ravel()
         for index, ax in enumerate(axes[: len(starts)]):
             own = values.isel(population=(data["start"] == index).to_numpy())
-            plot_course(ax, own, color=COLOURS[values is omega], linewidth=0.8)
+            plot_course(ax, own, color=COLOURS[1 if values is omega else 0], linewidth=0.8)
             letter(ax, next(letters))
             ax.set_title("from ({:g}, {:g})".format(*map(starts[index].get, PLANE)), loc="right")
             ax.set_ylabel(label("omega") if values is omega else "Fitness")
@@ -53,10 +55,15 @@ def figures(stored: Stored) -> dict[str, Figure]:
     return {"fig6": drawing}
 
 
+def _ode_above(step: Step) -> float:
+    """The omega from which cells have no noise, or 0."""
+    return step.assay.handovers.get(str(NOISELESS.handover_key), 0.0)
+
+
 def _mark_omega(ax: Axes, step: Step) -> None:
     ax.set_yscale("log")
-    if step.assay.ode_above:
-        ax.axhline(step.assay.ode_above, color="0.4", linestyle=":", linewidth=0.7)
+    if _ode_above(step):
+        ax.axhline(_ode_above(step), color="0.4", linestyle=":", linewidth=0.7)
 
 
 def plot_plane(ax: Axes, stored: Stored) -> None:
@@ -64,7 +71,7 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
     drawing, genotypes = ax.get_figure(), fittest_genotypes(data)
     assert drawing is not None
     low = step.options.genes["omega"].min
-    high = max(step.assay.ode_above or float(genotypes.sel(parameter="omega").max()), 10 * low)
+    high = max(_ode_above(step) or float(genotypes.sel(parameter="omega").max()), 10 * low)
     colours = {"cmap": "plasma", "norm": LogNorm(low, high)}
     starts = step.options.full_starts(step.defaults)
     for population in genotypes:
@@ -83,7 +90,7 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
             name = ascii_uppercase[1 + int(population["start"])]
             tag = ax.annotate(name, tuple(start), (-11, -10), textcoords="offset points", zorder=5)
             tag.set(fontweight="bold", path_effects=[withStroke(linewidth=3, foreground="white")])
-    above = f" (ODE from {step.assay.ode_above:,.0f} up)" if step.assay.ode_above else ""
+    above = f" (ODE from {_ode_above(step):,.0f} up)" if _ode_above(step) else ""
     drawing.colorbar(
         lines, ax=ax, label=f"{label('omega')} of the fittest cell{above}", extend="max", pad=0.01
     )

@@ -7,14 +7,16 @@ from matplotlib.figure import Figure
 from hpcevo.figures.bifurcation import plot_portrait
 from hpcevo.figures.paper.common import NOISY, PLANE, add_boundary, holds
 from hpcevo.figures.style import COLOURS, Stored, describe, label, letter, page, shared_legend
+from hpcevo.settings.bifurcation import Bifurcation
+from hpcevo.settings.cells import Simulation
 
 _MARKS = "BCDEFGHIJ"
 
 
 def figures(stored: Stored) -> dict[str, Figure]:
     if not (
-        holds(stored, "simulate", "noisy", "ode", over=PLANE)
-        and holds(stored, "bifurcation", "portraits", over=())
+        holds(stored, Simulation, "noisy", "ode", over=PLANE)
+        and holds(stored, Bifurcation, "portraits", over=())
     ):
         return {}
     (step, portraits), noisy, ode = stored["portraits"], stored["noisy"][1], stored["ode"][1]

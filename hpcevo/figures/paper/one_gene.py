@@ -3,11 +3,14 @@
 from matplotlib.axes import Axes
 
 from hpcevo.evolution.results import fittest_genotypes
+from hpcevo.evolution.settings import Evolution
 from hpcevo.figures.bifurcation import mark_bifurcations
 from hpcevo.figures.evolve import plot_course
 from hpcevo.figures.landscape import plot_curve
 from hpcevo.figures.paper.common import NOISY, ODE, holds
 from hpcevo.figures.style import Stored, label
+from hpcevo.settings.bifurcation import Bifurcation
+from hpcevo.settings.cells import Landscape
 
 _SIDES = {"ode": {"color": ODE, "label": "ODE"}, "noisy": {"color": NOISY, "label": "noisy"}}
 
@@ -15,9 +18,9 @@ _SIDES = {"ode": {"color": ODE, "label": "ODE"}, "noisy": {"color": NOISY, "labe
 def is_whole(stored: Stored, axis: str, gene: str, *races: str) -> bool:
     """Steps are named `<race>_<side>`, `<axis>_landscape_<side>` and `<axis>_bifurcations`."""
     return (
-        holds(stored, "evolve", *(f"{r}_{side}" for r in races for side in _SIDES), over=(gene,))
-        and holds(stored, "landscape", *(f"{axis}_landscape_{s}" for s in _SIDES), over=(gene,))
-        and holds(stored, "bifurcation", f"{axis}_bifurcations", over=(gene,))
+        holds(stored, Evolution, *(f"{r}_{side}" for r in races for side in _SIDES), over=(gene,))
+        and holds(stored, Landscape, *(f"{axis}_landscape_{s}" for s in _SIDES), over=(gene,))
+        and holds(stored, Bifurcation, f"{axis}_bifurcations", over=(gene,))
     )
 
 

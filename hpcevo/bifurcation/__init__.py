@@ -1,0 +1,1 @@
+"""What a circuit's ODE does: fixed points, cycles, their bifurcations, and phase portraits."""

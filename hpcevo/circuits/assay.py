@@ -1,0 +1,96 @@
+"""The assay: how a cell is sampled and scored."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from hpcevo.errors import InputError
+from hpcevo.values import as_choice, as_float, as_int, as_mapping
+
+MAX_SAMPLES = 10**7
+TO_SIMULATE = ("t_end", "dt")
+HANDOVER = "_above"  # ends each key that hands cells to a cheaper solver
+
+
+@dataclass(frozen=True)
+class Assay:
+    """Keys that a task does not need may be unset, which is "" or 0."""
+
+    species: str = ""
+    t_end: float = 0.0
+    dt: float = 0.0
+    omega: float = 0.0
+    segment: int = 0
+    target_frequency: float = 0.0
+    frequency_width: float = 1.0
+    half_power: float = 1.0
+    power_floor: float = 1e-4
+    handovers: Mapping[str, float] = field(default_factory=dict)  # by key, the omega to do so from
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> "Assay":
+        handovers = {key: value for key, value in values.items() if key.endswith(HANDOVER)}
+        others = {key: value for key, value in values.items() if key not in handovers}
+        return cls(**others, handovers=handovers)
+
+    def record(self) -> dict[str, Any]:
+        """The keys that are set, as `of` takes them."""
+        values = {key: getattr(self, key) for key in ASSAY_KEYS}
+        unset = [key for key, value in values.items() if not value and not getattr(Assay, key)]
+        return {**{key: values[key] for key in values if key not in unset}, **self.handovers}
+
+    @property
+    def samples(self) -> int:
+        return math.floor(self.t_end / self.dt * (1 + 1e-12)) + 1
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(self.samples) * self.dt
+
+    @property
+    def discarded(self) -> int:
+        """The first half of the samples is transient, and is not scored."""
+        return self.samples // 2
+
+    def require(self, keys: Iterable[str]) -> None:
+        if missing := [key for key in keys if not getattr(self, key)]:
+            raise InputError(
+                f"The circuit's assay lacks {', '.join(missing)}. Set "
+                f"{' '.join(f'assay.{key}=...' for key in missing)} (keywords in Python), or add "
+                "them under 'assay:' in the circuit's file. task=simulate needs only t_end, dt "
+                "and omega, and reports the period and amplitude that it sees."
+            )
+        if not 1 <= self.t_end / self.dt < MAX_SAMPLES:
+            raise InputError(
+                f"assay.t_end={self.t_end:g} and assay.dt={self.dt:g} must give between 2 and "
+                f"{MAX_SAMPLES:,} samples. Change one of them."
+            )
+
+
+ASSAY_KEYS = tuple(key.name for key in fields(Assay) if key.name != "handovers")
+
+
+def checked_assay_values(
+    content: Any, outputs: Collection[str], handover_keys: Collection[str] | None = None
+) -> dict[str, Any]:
+    """The keys that `content` sets, with their values checked. `outputs` may be assayed.
+
+    A circuit's file knows nothing of solvers, so without `handover_keys` any such key will do.
+    """
+
+    def checked(key: str, value: Any) -> Any:
+        if key == "species":
+            return as_choice(value, "assay.species", outputs)
+        if key == "segment":
+            return as_int(value, "assay.segment", least=2)
+        if key == "power_floor" or key.endswith(HANDOVER):
+            return as_float(value, f"assay.{key}", least=0)
+        return as_float(value, f"assay.{key}", above=0)
+
+    if handover_keys is None:
+        handover_keys = [key for key in as_mapping(content, "assay") if key.endswith(HANDOVER)]
+    values = as_mapping(content, "assay", [*ASSAY_KEYS, *handover_keys])
+    return {key: checked(key, value) for key, value in values.items() if value is not None}

@@ -1,0 +1,42 @@
+"""What a circuit may have that not every solver can follow."""
+
+from collections.abc import Iterator
+from enum import Enum, auto
+
+from hpcevo.circuits.model import Circuit
+
+
+class Feature(Enum):
+    PROMOTERS = auto()
+    RATE_RULES = auto()
+    NET_RATES = auto()  # of either sign
+    FRACTIONS = auto()  # of a molecule
+    TIME = auto()  # in a rate
+
+
+def features_of(circuit: Circuit) -> dict[Feature, str]:
+    """Each feature that the circuit has, with the first place where it shows."""
+    found: dict[Feature, str] = {}
+    for feature, place in _occurrences(circuit):
+        found.setdefault(feature, place)
+    return found
+
+
+def _occurrences(circuit: Circuit) -> Iterator[tuple[Feature, str]]:
+    for name in circuit.promoters:
+        yield Feature.PROMOTERS, f"'{name}' is a promoter"
+    for name in circuit.rate_rules:
+        yield Feature.RATE_RULES, f"'{name}' follows a rate rule, which has no noise"
+    for reaction in circuit.reactions:
+        label = f"reaction {reaction.label}"
+        if reaction.reversible:
+            yield Feature.NET_RATES, f"the law of {label} cannot be split into two directions"
+        counts = (*reaction.reactants.values(), *reaction.products.values())
+        if not all(float(count).is_integer() for count in counts):
+            yield Feature.FRACTIONS, f"{label} moves a fraction of a molecule"
+    for reaction in circuit.reactions:
+        if "t" in circuit._expand(reaction.law).symbols:
+            yield Feature.TIME, f"the rate of reaction {reaction.label} depends on time"
+    for name, rule in circuit.rate_rules.items():
+        if "t" in circuit._expand(rule).symbols:
+            yield Feature.TIME, f"the rate of '{name}' depends on time"

@@ -1,0 +1,153 @@
+"""What the user sees: messages, progress and tables, copied to the run's log."""
+
+import logging
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpcevo.errors import HpcevoWarning
+
+if TYPE_CHECKING:
+    from hpcevo.report.present import Presentation
+
+_LINE_EVERY = 30  # seconds between progress lines, where there is no terminal for a bar
+_log = logging.getLogger("hpcevo")
+
+
+class _Screen(logging.Handler):
+    """Looks up the stream each time, since a progress bar redirects it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        worrying = record.levelno >= logging.WARNING
+        with suppress(OSError):  # a closed pipe or full disk under the log must not end the run
+            text = f"Warning: {record.getMessage()}" if worrying else record.getMessage()
+            print(text, file=sys.stderr if worrying else sys.stdout, flush=True)
+
+
+class _LogFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """On a full disk the store says what is wrong."""
+
+
+def say(text: str) -> None:
+    _log.info(text)
+
+
+@contextmanager
+def showing_warnings() -> Iterator[None]:
+    """Send this package's messages and warnings to the screen, each warning once."""
+    original, seen, screen = warnings.showwarning, set(), _Screen()
+
+    def show(message: Any, category: Any, *place: Any, **more: Any) -> None:
+        if not issubclass(category, HpcevoWarning):
+            original(message, category, *place, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            _log.warning(str(message))
+
+    _log.setLevel(logging.INFO)
+    _log.addHandler(screen)
+    _log.propagate, _log.disabled = False, False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", HpcevoWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        _log.removeHandler(screen)
+
+
+@contextmanager
+def logging_to(folder: Path) -> Iterator[None]:
+    file = _LogFile(folder / "run.log", encoding="utf-8")
+    file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%F %T"))
+    _log.addHandler(file)
+    try:
+        yield
+    except Exception as error:
+        file.handle(logging.makeLogRecord({"msg": str(error), "levelname": "ERROR"}))
+        raise
+    finally:
+        _log.removeHandler(file)
+        with suppress(OSError):
+            file.close()
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 1.5 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{math.ceil(seconds)} s"
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(1, round(count / 1e6))} MB"
+
+
+def time_left(elapsed: float, share: float, expected: float) -> float:
+    """The pace so far, with the estimate counted as a tenth of a step's worth of evidence.
+
+    An evolution's first generations say little about the cost of its later ones.
+    """
+    weight = max(expected / 10, 5.0)
+    return (elapsed + weight) / (share + weight / max(expected, 1.0)) * (1 - share)
+
+
+@contextmanager
+def progress(name: str, expected: float, later: float) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the share done. `later` is the time of the steps to come."""
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    began = last_line = time.monotonic()
+    columns = TextColumn("{task.description}", markup=False), BarColumn()
+    bar = Progress(*columns, TextColumn("{task.fields[text]}"), transient=True)
+    task = bar.add_task(name, total=1.0, text="")
+
+    def update(share: float) -> None:
+        nonlocal last_line
+        left = time_left(time.monotonic() - began, share, expected)
+        text = f"{share:.0%}, about {duration(left + max(later, 0))} left"
+        bar.update(task, completed=share, text=text)
+        if not sys.stdout.isatty() and time.monotonic() - last_line >= _LINE_EVERY:
+            last_line = time.monotonic()
+            say(f"{name}: {text}")
+
+    if sys.stdout.isatty():
+        with bar:
+            yield update
+    else:
+        yield update
+    say(f"{name}: done in {duration(time.monotonic() - began)}")
+
+
+def table(title: str, rows: Sequence[Mapping[str, Any]], most: int = 40) -> str:
+    def cell(value: Any) -> str:
+        if value is None or (isinstance(value, float) and math.isnan(value)):
+            return "-"
+        return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else _whole(value)
+
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [names, *([cell(row.get(name)) for name in names] for row in rows[:most])]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    text = ["  ".join(t.rjust(w) for t, w in zip(line, widths, strict=True)) for line in lines]
+    if len(rows) > most:
+        text.append(f"... and {len(rows) - most} more rows in the CSV file")
+    return "\n".join(["", title, *text])
+
+
+def _whole(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def show(presentation: "Presentation") -> None:
+    for name, rows in presentation.tables.items():
+        say(table(name, rows) if rows else f"\n{name}: nothing found")
+    for line in ("", *presentation.notes):
+        say(line)
+    for path in presentation.files:
+        say(f"Wrote {path}")

@@ -1,0 +1,38 @@
+"""What is stored of every scored cell."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hpcevo.kernels.status import Status
+from hpcevo.solvers import BY_CODE
+
+_NO_SOLVER = -1  # of a cell that is pending
+
+
+@cache
+def unscored(arrays: tuple[str, ...]) -> np.ndarray:
+    """The record of a pending cell, under a fitness that adds these `arrays`."""
+    numbers = [(name, "f8") for name in ("fitness", *arrays)]
+    fields = [*numbers, ("solver", "i1"), ("status", "i1"), ("steps", "i8")]
+    return np.array((*[np.nan] * len(numbers), _NO_SOLVER, Status.PENDING, 0), fields)
+
+
+def names_of(scores: np.ndarray) -> tuple[str, ...]:
+    return scores.dtype.names or ()
+
+
+def attributes_of(name: str) -> dict[str, Any]:
+    if name == "solver":
+        return _flags({code: BY_CODE[code].name for code in sorted(BY_CODE)})
+    if name == "status":
+        return _flags({int(s): s.name.lower() for s in Status if s != Status.PENDING})
+    if name == "steps":
+        return {"long_name": "reaction events under SSA, else integration steps"}
+    return {}
+
+
+def _flags(meanings: dict[int, str]) -> dict[str, Any]:
+    meanings = meanings | {int(Status.PENDING): "pending"}
+    return {"flag_values": list(meanings), "flag_meanings": " ".join(meanings.values())}

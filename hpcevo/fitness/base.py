@@ -1,0 +1,79 @@
+"""What a fitness is given, and all that other code asks of it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpcevo.circuits.assay import TO_SIMULATE, Assay
+from hpcevo.values import unused_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A batch of cells to score."""
+
+    outputs: Arrays  # over (cell, sample)
+    values: Arrays  # of each parameter and omega, over cell
+    species: str  # the assayed output
+    assay: Assay
+
+    @property
+    def assayed(self) -> np.ndarray:
+        return self.outputs[self.species]
+
+
+@dataclass(frozen=True)
+class Fitness(ABC):
+    """Its module is loaded to check a config, so it must import heavy packages only to score."""
+
+    name: str
+
+    needs: ClassVar[tuple[str, ...]] = TO_SIMULATE  # keys of the assay
+    reads_everything: ClassVar[bool] = False  # or else the assayed species alone
+    arrays: ClassVar[tuple[str, ...]] = ()  # stored for each cell, beside `fitness`
+    shown: ClassVar[tuple[str, ...]] = ()  # those of them that a closing table has
+    rescore_keys: ClassVar[tuple[str, ...]] = ()  # of the assay, on which no array depends
+    rewards_oscillation: ClassVar[bool] = False  # so that a run tells when it first oscillates
+
+    @abstractmethod
+    def score(self, paths: Paths) -> Arrays:
+        """`fitness` and each of `arrays`, over cell. No cell's may depend on the others."""
+
+    def rescore(self, arrays: Mapping[str, np.ndarray], assay: Assay) -> np.ndarray:
+        """The fitness from stored `arrays`, for a fitness that has `rescore_keys`."""
+        raise NotImplementedError
+
+    def check(self, assay: Assay) -> None:  # noqa: B027
+        """Refuse an assay that has the keys in `needs`, but still cannot be scored."""
+
+    def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
+        """What to set where cells do not differ in fitness."""
+        return ""
+
+    def details(self, path: np.ndarray, assay: Assay) -> dict[str, Any]:
+        """Variables that a replay stores to show how one path of the assayed species is scored."""
+        return {}
+
+
+def labelled(
+    outputs: Mapping[str, np.ndarray], per_cell: Mapping[str, Any], species: str, assay: Assay
+) -> "xr.Dataset":
+    """Paths over (cell, replicate, time), as `simulate` returns them."""
+    import xarray as xr
+
+    cells, replicates, _ = next(iter(outputs.values())).shape
+    axes = {"cell": np.arange(cells), "replicate": np.arange(replicates), "time": assay.times}
+    taken = {*axes, "status", "solver"}
+    return xr.Dataset(
+        {unused_name(name, taken): (tuple(axes), path) for name, path in outputs.items()},
+        axes | {unused_name(name, taken): ("cell", values) for name, values in per_cell.items()},
+        {"species": unused_name(species, taken)},
+    )

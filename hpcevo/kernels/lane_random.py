@@ -1,0 +1,82 @@
+"""Random numbers on lanes, without a branch or a library call."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpcevo.kernels.cache import inline
+from hpcevo.kernels.lane_math import MANTISSA, polynomial
+from hpcevo.kernels.lane_memory import in_memory, part_of
+from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, exponent_of, fma, mantissa_of
+from hpcevo.kernels.rows import RANDOM
+
+_ONE, _TWO = 0x3FF0000000000000, 0x4000000000000000
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7))[::-1]
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8))[::-1]
+# log2(m) = P(m) / Q(m) on [1/2, 1] to 1e-10, fitted at Chebyshev points. Q is monic.
+# It errs low, so that no waiting time is negative.
+_P = np.array(
+    [
+        5.5870585717732935,
+        23.38324035574716,
+        -8.80366269514162,
+        -18.292049991962642,
+        -1.8745862419854384,
+    ]
+)
+_Q = np.array([11.876896448935074, 19.677585432525685, 6.387483923249533, 0.2891803305971905])
+
+
+@inline
+def xoshiro(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """One step of xoshiro256+: a random word, and the next state."""
+    word = a + d
+    c, d = c ^ a, d ^ b
+    return word, a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+
+
+@inline
+def fill_with_words(words: Any, count: int, rows: Any, vectors: int) -> None:
+    """Draw `count` rows of words from the generators in `rows`."""
+    for vector in range(vectors):
+        state, drawn = part_of(rows, vector, VECTOR), part_of(words, vector, VECTOR)
+        a, b = as_bits(state[RANDOM]), as_bits(state[RANDOM + 1])
+        c, d = as_bits(state[RANDOM + 2]), as_bits(state[RANDOM + 3])
+        for index in range(count):
+            word, a, b, c, d = xoshiro(a, b, c, d)
+            drawn[index] = as_real(word)
+        state[RANDOM], state[RANDOM + 1] = as_real(a), as_real(b)
+        state[RANDOM + 2], state[RANDOM + 3] = as_real(c), as_real(d)
+
+
+@inline
+def uniform_from(word: Any) -> Any:
+    """A uniform on [1, 2), from the word's top."""
+    return as_real((word >> 12) | _ONE)
+
+
+@inline
+def exponential_from(word: Any) -> Any:
+    """A unit exponential, as LN2 * numerator / denominator, so that the caller need divide once.
+
+    It reads the word from its middle. So both variates have all 52 bits, which lets a very rare
+    reaction keep its rate, and their leading 32 bits are independent.
+    """
+    swapped = (word >> 44) | (word << 20)
+    twice = as_real((swapped & MANTISSA) | _TWO) - (2.0 - 2.0**-52)  # inside (0, 2)
+    m, p, q = mantissa_of(twice), in_memory(_P), in_memory(_Q)
+    # Written out, as the loop of `polynomial` is not unrolled over an array.
+    denominator = fma(fma(fma(m + q[0], m, q[1]), m, q[2]), m, q[3])
+    top = fma(fma(fma(fma(m, p[0], p[1]), m, p[2]), m, p[3]), m, p[4])
+    return fma(-exponent_of(twice), denominator, -top), denominator
+
+
+@inline
+def circle(uniform: Any) -> Any:
+    """Box and Muller's point, on a circle of radius sqrt(2), for a uniform on [1, 2)."""
+    half = fma(uniform, math.pi, -1.5 * math.pi)
+    square = half * half
+    sine, cosine = half * polynomial(_SINE, square), polynomial(_COSINE, square)
+    scaled = sine * math.sqrt(8.0)
+    return fma(-scaled, sine, math.sqrt(2.0)), scaled * cosine

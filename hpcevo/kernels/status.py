@@ -1,0 +1,13 @@
+"""How a cell's simulation ended. The numbers are stored, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    PENDING = -1
+    SUCCESS = 0
+    NEGATIVE_PROPENSITY = 1
+    NOT_FINITE = 2  # a rate or a concentration overflowed, or is undefined
+    STEP_LIMIT = 3
+    BAD_INITIAL_VALUE = 4
+    BAD_FITNESS = 5

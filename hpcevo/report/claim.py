@@ -1,0 +1,93 @@
+"""The paper's claim, for any run: do noisy populations come to oscillate sooner than ODE ones?"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.analysis.arrival import Arrivals, first_oscillation, speed_up
+from hpcevo.errors import InputError
+from hpcevo.settings.step import Step
+from hpcevo.tasks.common import Row
+
+TITLE = "noise against ODE"
+
+
+def add_claim(tables: dict[str, list[Row]], stored: Mapping[str, tuple[Step, xr.Dataset]]) -> None:
+    """Give each population's row its arrival, and compare the steps that differ only in noise."""
+    measured = []
+    for name, (step, data) in stored.items():
+        if arrivals := _arrivals(step, data):
+            measured.append((step, arrivals))
+            for row, generation, arrived in zip(
+                tables[name], arrivals.generation.tolist(), arrivals.arrived, strict=True
+            ):
+                row["first oscillates"] = generation if arrived else math.nan
+                row["censored"] = "no" if arrived else "yes"
+    rows = [
+        row
+        for (noisy, fast), (ode, slow) in product(measured, measured)
+        if noisy.solver.noisy
+        and not ode.solver.noisy
+        and _apart_from_noise(noisy) == _apart_from_noise(ode)
+        for row in _comparisons(noisy, fast, ode, slow)
+    ]
+    if rows:
+        tables[TITLE] = rows
+
+
+def _arrivals(step: Step, data: xr.Dataset) -> Arrivals | None:
+    if not (step.task.evolves and step.fitness.rewards_oscillation):
+        return None
+    values = [step.noiseless_values | step.options.starts[start] for start in data["start"].values]
+    try:
+        return first_oscillation(data, step.circuit, values, step.assay.t_end)
+    except InputError:  # its promoters cannot be averaged, so it has no ODE
+        return None
+
+
+def _apart_from_noise(step: Step) -> tuple[Any, ...]:
+    assay = replace(step.assay, omega=0, handovers={})
+    settings = replace(step.options, generations=0, replicates=0)
+    return step.circuit, step.defaults | {"omega": 0}, step.initial, assay, settings
+
+
+def _comparisons(noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals) -> Iterator[Row]:
+    """One for each start, or one of all starts together if they have no replicates."""
+    starts = noisy.options.full_starts(noisy.defaults)
+    groups = [(", ".join(f"{v:g}" for v in s.values()), [index]) for index, s in enumerate(starts)]
+    if len(starts) > 1 and min(noisy.options.replicates, ode.options.replicates) == 1:
+        groups = [("all", list(range(len(starts))))]
+    for start, members in groups:
+        sides = {"noisy": _begun(fast, noisy, members), "ODE": _begun(slow, ode, members)}
+        if not all(len(side.arrived) for side in sides.values()):
+            continue
+        result = speed_up(*sides.values())
+        yield {
+            "noisy step": noisy.name,
+            "ODE step": ode.name,
+            "start": start,
+            **{f"{n} arrive": f"{s.arrived.sum()} of {len(s.arrived)}" for n, s in sides.items()},
+            **{f"{name} median": _bounded(*side.median()) for name, side in sides.items()},
+            "speed-up": _bounded(*result.bounds),
+            "95% low": result.interval[0],
+            "95% high": result.interval[1],
+            "log-rank p": result.p_value,
+        }
+
+
+def _begun(arrivals: Arrivals, step: Step, starts: list[int]) -> Arrivals:
+    start = np.arange(step.options.populations) // step.options.replicates
+    return arrivals[np.isin(start, starts) & (arrivals.generation >= 0)]
+
+
+def _bounded(low: float, high: float) -> float | str:
+    if low == high:
+        return low
+    if math.isfinite(high):
+        return f"< {high:.4g}"
+    return f"> {low:.4g}" if low else math.nan

@@ -1,0 +1,73 @@
+"""task=plot, and the end of every run: tables, summary and figures, from the store alone."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hpcevo.report.claim import add_claim
+from hpcevo.settings.step import Step
+from hpcevo.store.files import check_writable, writing
+from hpcevo.store.run import open_run
+from hpcevo.tasks.common import Row
+from hpcevo.tasks.steps import steps_of
+
+
+@dataclass
+class Presentation:
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+
+def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
+    """Each step that a run has begun, with its data; and the run's config."""
+    run = open_run(folder)
+    steps = {name: step for name, step in steps_of(run.attrs).items() if name in run.children}
+    stored = {name: (step, run[name].to_dataset()) for name, step in steps.items()}
+    return stored, run.attrs["config"]
+
+
+def present(source: Path, output: Path, figures: bool) -> Presentation:
+    stored, config = read_steps(source)
+    check_writable(output)
+    shown = Presentation()
+    for name, (step, data) in stored.items():
+        task = step.task.module
+        shown.tables[name] = task.summary(step, data)
+        if hasattr(task, "notes"):
+            shown.notes += task.notes(step, data)
+    add_claim(shown.tables, stored)
+    with writing(output):
+        output.mkdir(parents=True, exist_ok=True)
+        shown.files.append(write_csv(output / "summary.csv", shown.tables))
+        if figures:
+            from hpcevo.report.drawing import draw_run
+
+            shown.files += draw_run(stored, config.get("figure"), output)
+    return shown
+
+
+def _csv_cell(value: object) -> object:
+    """An apostrophe keeps a spreadsheet from running a user's text as a formula."""
+    if isinstance(value, str) and re.fullmatch(r"(?![-+\d.e, ]*$)\s*[-+=@].*", value, re.DOTALL):
+        return f"'{value}"
+    return "" if isinstance(value, float) and math.isnan(value) else value
+
+
+def write_csv(path: Path, tables: dict[str, list[Row]]) -> Path:
+    rows = [{"step": name, **row} for name, table in tables.items() for row in table]
+    # With the byte-order mark, spreadsheets read names such as β as they were written.
+    plain = all(str(row).isascii() for row in rows)
+    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as file:
+        writer = csv.DictWriter(
+            file, dict.fromkeys(["step", *(key for row in rows for key in row)])
+        )
+        writer.writeheader()
+        for row in rows:
+            writer.writerow({key: _csv_cell(value) for key, value in row.items()})
+    return path

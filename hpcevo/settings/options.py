@@ -1,0 +1,27 @@
+"""A task's own section of the config."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+from hpcevo.circuits import Circuit
+from hpcevo.settings.step import Step
+
+
+class Options(ABC):
+    """A frozen dataclass. A store keeps its fields, which `parse` must read back."""
+
+    @classmethod
+    @abstractmethod
+    def parse(cls, content: Any, circuit: Circuit) -> Self: ...
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        """What differs from cell to cell. If omega does, the assay need not set it."""
+        return ()
+
+    def check(self, step: Step) -> None:  # noqa: B027
+        """Refuse what cannot run with the step's other settings."""
+
+    def resumed_as(self, stored: Self) -> Self:
+        """These options, without the changes that a resume is free to make."""
+        return self

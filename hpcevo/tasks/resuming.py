@@ -1,0 +1,70 @@
+"""Whether a command may write to a folder: it is new, or holds the very same run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hpcevo.errors import InputError
+from hpcevo.settings.step import Step
+from hpcevo.store.files import check_writable
+from hpcevo.store.group import StepGroup
+from hpcevo.store.run import holds_run, stored_groups, write_run
+from hpcevo.tasks.steps import build_step, steps_of
+
+
+def start_or_resume(
+    folder: Path, steps: Sequence[Step], config: Mapping[str, Any]
+) -> AbstractContextManager[dict[str, StepGroup]]:
+    return write_run(folder, steps, config, check=partial(check_output, folder, steps))
+
+
+def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
+    """Refuse a folder that these steps may not write to. Returns what it holds of them."""
+    check_writable(folder)
+    if not holds_run(folder):
+        return {}
+    attributes, groups = stored_groups(folder)
+    stored = steps_of(attributes)
+
+    def refuse(difference: str) -> InputError:
+        return InputError(
+            f"{folder} holds a different run: {difference}. Repeat its settings to resume it, "
+            "or choose another output."
+        )
+
+    if set(stored) != {step.name for step in steps}:
+        raise refuse(f"its steps are {', '.join(stored)}")
+    for step in steps:
+        earlier = stored[step.name]
+        if step.circuit != earlier.circuit:
+            raise refuse(f"the circuit of step {step.name} is not the same")
+        if step.task == earlier.task:
+            step = replace(step, options=step.options.resumed_as(earlier.options))
+        source = _as_read_today(attributes["steps"][step.name].get("source"), step)
+        differences = _differences(earlier.record() | {"source": source}, step.record())
+        if difference := next(differences, None):
+            key, before, now = difference
+            raise refuse(f"step {step.name} has {key}={before!s:.60}, not {now!s:.60}")
+    return groups
+
+
+def _as_read_today(record: dict[str, Any] | None, step: Step) -> dict[str, Any] | None:
+    """The stored record of a step's source, with the default of each key that is newer than it."""
+    if record is not None and step.source is not None:
+        source = step.source.step
+        with suppress(InputError):  # then it is of another circuit, and differs as it stands
+            return build_step(source.name, {**record, "circuit": source.circuit}).record()
+    return record
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in {**old, **new}:
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+        if key.endswith(("genes", "grid")) and list(old) != list(new):  # their order keys streams
+            yield key, list(old), list(new)
+    elif old != new:
+        yield key, old, new
