@@ -8,7 +8,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from inspect import cleandoc
+from string import Template
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -33,12 +35,122 @@ Cluster = str | Mapping[str, Any]
 Numbers = Mapping[str, float] | None
 FitnessLike = str | Callable[["xr.Dataset"], Any]
 
+# Text that several docstrings share. `_documented` puts each entry in place of its $name.
+_SHARED_TEXT = {
+    "circuit": """
+        circuit : Circuit, str or path
+            A loaded circuit, the name of a built-in one, or the path of a YAML or SBML file.
+        """,
+    "cells": """
+        cells : mapping, default None
+            The cells' own values of parameters, or of `omega`, as in `{"r0": [3, 4], "r1": 0}`.
+            A list has one value for each cell, and all lists must be equally long. A single
+            number holds for every cell. None gives one cell, with the circuit's values.
+        """,
+    "solver_and_seed": """
+        solver : str, default "ssa"
+            How a cell is simulated: `"ssa"` (exactly), `"langevin"` (with approximate noise) or
+            `"ode"` (without noise).
+        seed : int, default 0
+            The number from which all randomness is derived. The same seed gives the same result.
+        """,
+    "fitness": """
+        fitness : str or function, default "oscillation"
+            How a cell is scored: `"oscillation"`, `"bistability"`, or a function of your own or
+            its import path. Such a function takes time courses as `simulate` returns them, and
+            gives one number for each cell. Higher is fitter.
+        """,
+    "params_and_initial": """
+        params : mapping, default None
+            Values of parameters in place of the circuit's, in the circuit's units. They hold for
+            every cell that has no value of its own.
+        initial : mapping, default None
+            Initial values of species in place of the circuit's. They are concentrations, or
+            amounts for an SBML model.
+        """,
+    "cluster": """
+        cluster : str or mapping, default "serial"
+            Where cells run: `"serial"` (this process, one core), `"local"` (this machine's
+            cores), `"slurm"` (this Slurm job's cores) or `"auto"` (`"slurm"` inside a job, else
+            `"local"`). A mapping such as `{"kind": "local", "workers": 4}` may also limit the
+            cores (`workers`) and the cells sent to one at a time (`batch`), or give the `address`
+            of a running Ray, with the kind `"existing"`.
+        """,
+    "assay": """
+        **assay
+            Any of the assay keywords below.
+
+        Assay keywords
+        --------------
+        Each replaces the value in the circuit's own assay. A default named here applies only if
+        the circuit gives none. Time and concentration are in the circuit's units. The keywords
+        from `segment` to `power_floor` serve the oscillation fitness alone.
+
+        species : str
+            The species, definition or promoter that is scored.
+        t_end : float, in units of time
+            When a simulation ends. It begins at 0, and only its second half is scored.
+        dt : float, in units of time
+            The time between two samples.
+        omega : float, in molecules per unit of concentration
+            The system size, Ω. A smaller one means more noise. It is 1 by default for an SBML
+            model, and under the ODE solver. In `simulate` and `evaluate` it may be a list with one
+            value for each cell. In `landscape` a list makes it an axis of the grid.
+        segment : int, in samples
+            The length of the pieces whose spectra are averaged. The spectrum resolves frequencies
+            from 1 / (`segment` · `dt`) to 1 / (2 · `dt`).
+        target_frequency : float, in cycles per unit of time
+            The frequency that is selected for.
+        frequency_width : float, in cycles per unit of time, default 1
+            How far the spectrum's peak must miss the target to halve the fitness.
+        half_power : float, in concentration² · time, default 1
+            The height of the peak that earns half the full fitness.
+        power_floor : float, in concentration² · time, default 0.0001
+            A lower peak counts as no oscillation, and gives a fitness of 0.
+        langevin_above : float, in the unit of omega, default None
+            Cells whose Ω is at least this are simulated by the Langevin solver instead of exactly.
+        ode_above : float, in the unit of omega, default None
+            Cells whose Ω is at least this are simulated by the ODE solver, without noise.
+        """,
+    "evolution_and_population": """
+        evolution : Dataset or DataTree
+            What `evolve` returns, or a step of a stored run, as in `open_run(folder)["evolution"]`.
+        population : int, default 0
+            Which population, counted from 0.
+        """,
+    "generation": """
+        generation : int, default None
+            Which generation, counted from 0. None means the last finished one.
+        """,
+}
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _documented(function: _Function) -> _Function:
+    """Write the shared text into a function's docstring, so that `help` shows all of it."""
+    if function.__doc__:  # python -OO drops docstrings
+        shared = {name: cleandoc(text) for name, text in _SHARED_TEXT.items()}
+        function.__doc__ = Template(cleandoc(function.__doc__)).substitute(shared)
+    return function
+
 
 def load_circuit(source: CircuitLike) -> Circuit:
-    """Read a built-in circuit by its name, or a YAML or SBML file by its path."""
+    """Read a circuit.
+
+    Parameters
+    ----------
+    source : Circuit, str or path
+        The name of a built-in circuit (`"titration"`, `"titration_printed"` or `"repressilator"`),
+        or the path of a YAML or SBML file. A loaded circuit is returned as it is.
+
+    Returns
+    -------
+    A `Circuit`. Printing it shows every rate law as it will be simulated.
+    """
     return circuits.load_circuit(source)
 
 
+@_documented
 def simulate(
     circuit: CircuitLike,
     cells: Mapping[str, Any] | None = None,
@@ -51,10 +163,26 @@ def simulate(
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
-    """The path of each species, as count / omega, over (cell, replicate, time).
+    """Simulate cells, and return their time courses.
 
-    `cells` maps parameters to scalars or equally long lists, one entry a cell. Further keywords
-    replace keys of the circuit's assay, such as `t_end`, `dt` and `omega`, which may be a list.
+    Parameters
+    ----------
+    $circuit
+    $cells
+    replicates : int, default 1
+        How many times each cell is simulated, each time with fresh noise.
+    $solver_and_seed
+    $params_and_initial
+    $cluster
+    $assay
+
+    Returns
+    -------
+    A Dataset with each species over (cell, replicate, time), as a concentration: its count
+    divided by `omega`. It also holds each promoter's number of bound sites, and each of the
+    circuit's definitions. For these the Langevin and ODE solvers give the mean over the
+    promoters' states. `status` is 0 where a cell succeeded, and `solver` says which solver it
+    had. An output named `time`, `cell`, `replicate`, `status` or `solver` gets a trailing `_`.
     """
     shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
     step = _listing(circuit, cells, replicates, assay, shared).check()
@@ -62,6 +190,7 @@ def simulate(
         return step.task.module.paths_of(step, context)
 
 
+@_documented
 def evaluate(
     circuit: CircuitLike,
     cells: Mapping[str, Any] | None = None,
@@ -75,9 +204,28 @@ def evaluate(
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
-    """`fitness`, `peak_frequency`, `peak_power` and `status` over (cell, replicate).
+    """Simulate cells, and return their fitness.
 
-    These are the scores of the paths that `simulate` gives for the same arguments.
+    These are the scores of the very time courses that `simulate` gives for the same arguments.
+
+    Parameters
+    ----------
+    $circuit
+    $cells
+    replicates : int, default 1
+        How many times each cell is simulated and scored, each time with fresh noise.
+    $solver_and_seed
+    $fitness
+    $params_and_initial
+    $cluster
+    $assay
+
+    Returns
+    -------
+    A Dataset over (cell, replicate). Beside `fitness`, it has the frequency and height of the
+    spectrum's highest peak, `peak_frequency` and `peak_power`, which are NaN unless the fitness
+    is `"oscillation"`. `status` is 0 where a cell succeeded, `solver` says which solver it had,
+    and `steps` counts its reaction events or time steps.
     """
     shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
     step = _listing(circuit, cells, replicates, assay, shared | {"fitness": fitness})
@@ -85,6 +233,7 @@ def evaluate(
         return step.task.module.scores_of(step, context)
 
 
+@_documented
 def landscape(
     circuit: CircuitLike,
     grid: Mapping[str, Any],
@@ -98,9 +247,26 @@ def landscape(
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
-    """As `evaluate`, over the grid's parameters and `replicate`.
+    """Score cells at every point of a grid of parameter values.
 
-    Each axis of `grid` is a list of values, or a mapping of `low`, `high`, `points` and `scale`.
+    Parameters
+    ----------
+    $circuit
+    grid : mapping
+        An axis for each parameter that varies, or for `omega`, in that parameter's unit. An axis
+        is a list of values, or a mapping such as `{"low": 1, "high": 5, "points": 21}`, which
+        includes both ends. Its `scale` spaces the points: `"linear"` (default) or `"log10"`.
+    replicates : int, default 1
+        The number of cells at each point, each with fresh noise.
+    $solver_and_seed
+    $fitness
+    $params_and_initial
+    $cluster
+    $assay
+
+    Returns
+    -------
+    A Dataset with the arrays of `evaluate`, over the grid's parameters and `replicate`.
     """
     grid = as_mapping(grid, "grid")
     _move_omega_list(assay, grid)
@@ -114,6 +280,7 @@ def landscape(
         return context.group.read()
 
 
+@_documented
 def evolve(
     circuit: CircuitLike,
     genes: Mapping[str, Any] | None = None,
@@ -133,10 +300,48 @@ def evolve(
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
-    """Evolve `replicates` populations from each start. Returns what a store's group would hold.
+    """Evolve populations: simulate and score each cell, select, mutate, and repeat.
 
-    `genes` maps parameters to `{"sigma": ..., "scale": ..., "min": ..., "max": ...}`. `starts` is
-    a list of mappings or a CSV file, and by default the circuit's own values.
+    Parameters
+    ----------
+    $circuit
+    genes : mapping, default None
+        The parameters that mutate, as in `{"r0": {"sigma": 0.1}}`. At least one is needed, and
+        `omega` may be one. `sigma` is the standard deviation of a mutation: in the parameter's
+        unit if `scale` is `"linear"` (default), or in powers of ten if it is `"log10"`. A value
+        that mutates beyond `min` or `max` is set to that bound. By default there is no `max`, and
+        `min` is 0; for `omega` it is 1, and a parameter whose default is negative has none.
+    starts : list of mappings, str or path, default None
+        The parameter values from which populations begin, as in `[{"r0": 1}, {"r0": 2}]`, or a
+        CSV file with one start in each row. A start may also set parameters that are not genes.
+        Those that it omits keep their values from `params` or the circuit. None gives one start,
+        with those values.
+    generations : int, default 50
+        The number of generations. Generation 0 consists of mutated copies of the start.
+    cells : int, default 100
+        The number of cells in a population.
+    selection : str, default "truncation"
+        How parents are chosen. The only scheme is `"truncation"`: the fittest cells survive, and
+        each new cell is a mutated copy of one of them, picked at random.
+    selected_fraction : float, default 0.1
+        The share of the cells that survives, above 0 and at most 1. Their number is rounded down.
+    replicates : int, default 1
+        The number of populations from each start.
+    trajectories : str, default "best"
+        Which cells' time courses of the assayed species are kept: `"none"`, `"best"` (each
+        generation's fittest) or `"all"`.
+    $solver_and_seed
+    $fitness
+    $params_and_initial
+    $cluster
+    $assay
+
+    Returns
+    -------
+    A Dataset like an evolution step of a stored run. It has the arrays of `evaluate` and each
+    cell's `parent` over (population, generation, cell), and `genotype` over those and
+    `parameter`. `fittest` is the number of each generation's best cell, and `trajectory` holds
+    the time courses that were kept. Nothing is saved to disk.
     """
     evolution = {
         "genes": genes,
@@ -157,6 +362,7 @@ def evolve(
         return context.group.read().load()
 
 
+@_documented
 def bifurcations(
     circuit: CircuitLike,
     parameter: str | Sequence[str] = (),
@@ -167,11 +373,27 @@ def bifurcations(
     points: int = 61,
     **assay: Any,
 ) -> xr.Dataset:
-    """The bifurcations of the circuit's ODE: `value` and `kind` over `point`, and their branches.
+    """Find where the circuit's behaviour without noise changes, as when it begins to oscillate.
 
-    Two parameters, with an interval each, give the `boundary` of the oscillating region, from a
-    grid of `points` a side. None gives the phase portrait. Where the analysis is incomplete, a
-    warning says so, as do `stopped_at` and `stopped_because`.
+    Parameters
+    ----------
+    $circuit
+    parameter : str or list of str, default ()
+        What varies. One parameter gives the bifurcations along it, and two give the boundary of
+        the oscillating region. With none, the result is a phase portrait.
+    interval : pair or list of pairs, default ()
+        The parameter's range as (low, high), in its own unit. For two parameters, a list of two.
+    $params_and_initial
+    points : int, default 61
+        The number of points along each side of the grid on which a boundary is sought.
+    $assay
+
+    Returns
+    -------
+    A Dataset. For one parameter it has each bifurcation's `value` and `kind` over `point`, and
+    the branches of fixed points and cycles. For two it has `oscillating` over the grid, and the
+    `boundary`; these need the assay's `t_end`. For none it has the fixed points and cycles.
+    Where the analysis is incomplete, a warning says so, as do `stopped_at` and `stopped_because`.
     """
     names, ranges = ([parameter], [interval]) if np.ndim(parameter) == 0 else (parameter, interval)
     if not np.iterable(ranges) or not len(names) == len(set(names)) == len(ranges):
@@ -192,68 +414,131 @@ def bifurcations(
 
 
 def open_run(folder: str | os.PathLike[str]) -> xr.DataTree:
-    """A stored run, with one child for each step. Trajectories are read when they are used."""
+    """Read a run that the command line saved, and check it for damage.
+
+    Parameters
+    ----------
+    folder : str or path
+        The run's folder, which was its `output`.
+
+    Returns
+    -------
+    A DataTree with one child for each step, as in `open_run(folder)["evolution"]`. Its
+    attributes hold the run's settings. An evolution's time courses are read when first used.
+    """
     from hpcevo.store import run
 
     return run.open_run(folder)
 
 
 def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr.DataTree:
-    """All jobs of a sweep, as `open_run` gives one, with a leading dimension for each swept key.
+    """Read all the runs of a sweep as one.
 
-    What a job lacks is NaN. Evolutions' `trajectory` arrays are large, and only read on request.
+    Parameters
+    ----------
+    folder : str or path
+        The sweep's folder, which was its `output`.
+    trajectories : bool, default False
+        Whether to read the evolutions' time courses too. They are large, and all go into memory.
+
+    Returns
+    -------
+    A DataTree like that of `open_run`, whose arrays have a leading dimension for each swept key.
+    Results that a run does not have are NaN.
     """
     from hpcevo.store import sweep
 
     return sweep.open_sweep(folder, trajectories)
 
 
+@_documented
 def lineage(
     evolution: xr.Dataset | xr.DataTree,
     population: int = 0,
     generation: int | None = None,
     cell: int | None = None,
 ) -> xr.Dataset:
-    """A cell and its ancestors, over `generation`. By default, the last generation's fittest."""
+    """Trace a cell's ancestors back to generation 0.
+
+    Parameters
+    ----------
+    $evolution_and_population
+    $generation
+    cell : int, default None
+        Which cell of that generation, counted from 0. None means the fittest.
+
+    Returns
+    -------
+    A Dataset with the `genotype`, `fitness` and other results of the cell and its ancestors,
+    over `generation`.
+    """
     from hpcevo.analysis import lineage as descent
 
     return descent.lineage(evolution, population, generation, cell)
 
 
+@_documented
 def common_ancestor(
     evolution: xr.Dataset | xr.DataTree, population: int = 0, generation: int | None = None
 ) -> tuple[int, int] | None:
-    """The (generation, cell) of the last cell from which all of a generation descends.
+    """Find the most recent cell from which all the cells of a generation descend.
 
-    None if its lines are still apart in generation 0. By default, for the last generation.
+    Parameters
+    ----------
+    $evolution_and_population
+    $generation
+
+    Returns
+    -------
+    That ancestor's (generation, cell), or None if they descend from several cells of generation 0.
     """
     from hpcevo.analysis import lineage as descent
 
     return descent.common_ancestor(evolution, population, generation)
 
 
+@_documented
 def newick(
     evolution: xr.Dataset | xr.DataTree, population: int = 0, generation: int | None = None
 ) -> str:
-    """The family tree of a generation's cells, by default the last, in Newick format.
+    """Write the family tree of a generation's cells in the Newick format, which tree viewers read.
 
-    Cell 7 of generation 12 is `g12c7`, and lengths are in generations. The root, `start`, is the
-    genotype that generation 0 mutates from. Ancestors at which no lines part are left out.
+    Parameters
+    ----------
+    $evolution_and_population
+    $generation
+
+    Returns
+    -------
+    The tree as text. Cell 7 of generation 12 is `g12c7`, and lengths are in generations. The root,
+    `start`, is the genotype that generation 0 mutates from. Ancestors at which the tree does not
+    branch are left out.
     """
     from hpcevo.analysis import lineage as descent
 
     return descent.newick(evolution, population, generation)
 
 
+@_documented
 def plot_lineage(
     evolution: xr.Dataset | xr.DataTree,
     population: int = 0,
     gene: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One gene, by default the first, in every cell and in the ancestors of the last fittest.
+    """Plot one gene in every cell, and highlight the ancestors of the last generation's fittest.
 
-    Without an `ax`, it draws on pyplot's current one.
+    Parameters
+    ----------
+    $evolution_and_population
+    gene : str, default None
+        Which gene. None means the first.
+    ax : matplotlib Axes, default None
+        Where to draw. None means pyplot's current axes.
+
+    Returns
+    -------
+    The Axes.
     """
     from hpcevo.figures import lineage as drawing
 

@@ -9,12 +9,24 @@ if TYPE_CHECKING:
 
 
 def bistability(paths: "xr.Dataset") -> np.ndarray:
-    """How nearly each cell divides its time equally between two distinct levels, from 0 to 1.
+    """Score how nearly each cell divides its time equally between two distinct levels.
 
-    The second half of the assayed species' path is cut at the level that explains most of its
-    variance (Otsu's threshold). The score is the fourth power of the share explained, times
-    4p(1 - p) for the share p of time below the cut: 0.16 for Gaussian noise, 0.43 for a sine
-    wave, and 1 for an even switch. It takes noise to flip a switch, so use a noisy solver.
+    This is `fitness="bistability"`. It takes noise to flip a switch, so use a noisy solver.
+
+    The second half of the time course is cut into low and high values, at the level that explains
+    most of its variance (Otsu's threshold). The score is the fourth power of the share explained,
+    times 4p(1 - p), where p is the share of the time spent below the cut.
+
+    Parameters
+    ----------
+    paths : Dataset
+        Time courses as `simulate` returns them. The species named by `paths.attrs["species"]` is
+        scored. Its unit does not matter.
+
+    Returns
+    -------
+    An array over (cell, replicate), from 0 to 1: 0.16 for Gaussian noise, 0.43 for a sine wave,
+    and 1 for an even switch.
     """
     path = paths[paths.attrs["species"]].to_numpy()
     levels = np.sort(path[..., path.shape[-1] // 2 :], axis=-1)
