@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ class Assay:
 
     @property
     def times(self) -> np.ndarray:
-        return np.arange(self.samples) * self.dt
+        return sample_times(self.dt, self.samples)
 
     @property
     def discarded(self) -> int:
@@ -68,6 +69,20 @@ class Assay:
                 f"assay.t_end={self.t_end:g} and assay.dt={self.dt:g} must give between 2 and "
                 f"{MAX_SAMPLES:,} samples. Change one of them."
             )
+
+
+def as_fraction(dt: float) -> tuple[float, float]:
+    """The numerator and denominator that the user meant, such as 1 and 10 for 0.1."""
+    for fraction in (Fraction(dt).limit_denominator(10_000), Fraction(f"{dt:.8g}")):
+        if abs(float(fraction) - dt) <= 2 * math.ulp(dt) and fraction.denominator <= 10**22:
+            return float(fraction.numerator), float(fraction.denominator)
+    return dt, 1.0
+
+
+def sample_times(dt: float, samples: int) -> np.ndarray:
+    """Round numbers: 3 * 1 / 10 is the 0.3 that one would type, and 3 * 0.1 is not."""
+    numerator, denominator = as_fraction(dt)
+    return np.arange(samples) * numerator / denominator
 
 
 ASSAY_KEYS = tuple(key.name for key in fields(Assay) if key.name != "handovers")

@@ -11,11 +11,13 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from hpcevo.circuits.assay import checked_assay_values
-from hpcevo.circuits.expression import Expr, evaluate, number
-from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.expression import Expr, evaluate, number, substitute
+from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Reaction
 from hpcevo.circuits.syntax import (
     KEYWORDS,
     NAME,
+    as_condition,
+    as_number,
     check_size,
     parse_equation,
     parse_expression,
@@ -28,6 +30,7 @@ from hpcevo.values import as_float, as_int, as_mapping
 
 MAX_SPECIES = 1000
 MAX_REACTIONS = 2000
+MAX_EVENTS = 200
 MAX_NAMES = 10_000
 MAX_NAME_LENGTH = 200
 MAX_SITES = 32
@@ -35,7 +38,7 @@ MAX_ORDER = 100
 MAX_CIRCUIT_TERMS = 200_000
 RESERVED = ("omega", "t", *KEYWORDS)
 _NAMED = ("species", "promoters", "parameters", "definitions")
-_SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "assay")
+_SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
 _REACTION_KEYS = ("equation", "rate", "k", "reversible", "name")
 _Read = Callable[[Any], Expr]
 
@@ -61,7 +64,8 @@ class TermBudget:
 
 
 def check_count(count: int, section: str) -> None:
-    most = {"species": MAX_SPECIES, "reactions": MAX_REACTIONS}.get(section, MAX_NAMES)
+    limits = {"species": MAX_SPECIES, "reactions": MAX_REACTIONS, "events": MAX_EVENTS}
+    most = limits.get(section, MAX_NAMES)
     if count > most:
         raise InputError(f"There are {count:,} {section}; the limit is {most:,}.")
 
@@ -73,7 +77,9 @@ def _at(*place: str | int) -> Iterator[None]:
     except DocumentError:
         raise
     except InputError as cause:
-        label = f"reaction {place[1] + 1}" if isinstance(place[-1], int) else place[-1]  # type: ignore[operator]
+        label = place[-1]
+        if isinstance(label, int):
+            label = f"{str(place[0]).removesuffix('s')} {label + 1}"
         error = DocumentError(f"In {label!s:.80}: {cause}" if len(place) > 1 else str(cause))
         error.place = place
         raise error from None
@@ -128,6 +134,7 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
         definitions=_in_order(expressions("definitions", sections["definitions"])),
         rate_rules=expressions("rate_rules", rules),
         assay=assay,
+        events=_events(document.get("events"), [*sections["species"], *parameters], read),
     )
     _check_species(circuit)
     return circuit
@@ -169,6 +176,8 @@ def _expression(value: Any, readable: set[str]) -> Expr:
     if not isinstance(value, str):
         return number(as_float(value, "the value"))
     expression = parse_expression(value)
+    if "pi" not in readable:
+        expression = substitute(expression, {"pi": number(math.pi)})
     if unknown := expression.symbols - readable:
         name = min(unknown)
         hint = "The time is 't'." if name == "time" else suggest(name, sorted(readable))
@@ -205,8 +214,7 @@ def _reaction(entry: dict[str, Any], changeable: set[str], read: _Read) -> React
         raise InputError("It needs an equation, such as 'equation: A + B -> C'.")
     if ("rate" in entry) == ("k" in entry):
         raise InputError("It needs either 'rate' (the whole rate) or 'k' (mass action).")
-    if (reversible := str(entry.get("reversible", False)).lower()) not in ("true", "false"):
-        raise InputError("reversible must be true or false.")
+    reversible = _switch(entry, "reversible", False)
     reactants, products = parse_equation(entry["equation"])
     if unknown := {*reactants, *products} - changeable:
         name = min(unknown)
@@ -221,8 +229,47 @@ def _reaction(entry: dict[str, Any], changeable: set[str], read: _Read) -> React
         products,
         law=read(entry.get("rate", entry.get("k"))),
         mass_action="k" in entry,
-        reversible=reversible == "true",
+        reversible=reversible,
         name=_title(entry.get("name")),
+    )
+
+
+def _switch(entry: dict[str, Any], key: str, default: bool) -> bool:
+    if (text := str(entry.get(key, default)).lower()) not in ("true", "false"):
+        raise InputError(f"{key} must be true or false.")
+    return text == "true"
+
+
+def _events(entries: Any, settable: list[str], read: _Read) -> tuple[Event, ...]:
+    with _at("events"):
+        if not isinstance(entries := entries or [], list | tuple):
+            raise InputError("events must be a list, each entry starting with '- when:'.")
+        check_count(len(entries), "events")
+    events = []
+    for index, entry in enumerate(entries):
+        with _at("events", index):
+            keys = ("when", "set", *EVENT_SWITCHES, "name")
+            events.append(_event(as_mapping(entry, "an event", keys), settable, read))
+    return tuple(events)
+
+
+def _event(entry: dict[str, Any], settable: list[str], read: _Read) -> Event:
+    if entry.get("when") is None or "set" not in entry:
+        raise InputError("It needs a trigger and what to set, as in 'when: t >= 5', 'set: {X: 0}'.")
+    when = read(entry["when"])
+    if when.op != "number" and when is not as_number(as_condition(when)):
+        raise InputError(f"The trigger {entry['when']!r:.60} is no condition, such as 'X >= 4'.")
+    assignments = as_mapping(entry["set"], "set")
+    for name in assignments:
+        if name not in settable:
+            raise InputError(
+                f"It sets {name!r:.60}, which is no species or parameter. {suggest(name, settable)}"
+            )
+    return Event(
+        when,
+        {name: read(value) for name, value in assignments.items()},
+        name=_title(entry.get("name")),
+        **{key: _switch(entry, key, getattr(Event, key)) for key in EVENT_SWITCHES},
     )
 
 

@@ -182,6 +182,11 @@ def product(factors: Iterable[Expr]) -> Expr:
     return reduce(operator.mul, factors, ONE)
 
 
+def remainder(dividend: Expr, divisor: Expr) -> Expr:
+    """Python's %, which has the divisor's sign."""
+    return dividend - divisor * apply("floor", dividend / divisor)
+
+
 def nodes(roots: Iterable[Expr]) -> list[Expr]:
     """Every distinct node, each after its operands. Long sums are too deep for recursion."""
     done: dict[Expr, None] = {}

@@ -12,6 +12,8 @@ class Feature(Enum):
     NET_RATES = auto()  # of either sign
     FRACTIONS = auto()  # of a molecule
     TIME = auto()  # in a rate
+    EVENTS = auto()
+    EVENTS_ON_PROMOTERS = auto()  # that read one
 
 
 def features_of(circuit: Circuit) -> dict[Feature, str]:
@@ -40,3 +42,8 @@ def _occurrences(circuit: Circuit) -> Iterator[tuple[Feature, str]]:
     for name, rule in circuit.rate_rules.items():
         if "t" in circuit._expand(rule).symbols:
             yield Feature.TIME, f"the rate of '{name}' depends on time"
+    for number, event in enumerate(circuit.events, 1):
+        label = f"event {event.name or number}"
+        yield Feature.EVENTS, f"it has {label}"
+        if any(circuit._expand(part).symbols & circuit.promoters.keys() for part in event.formulas):
+            yield Feature.EVENTS_ON_PROMOTERS, f"{label} reads a promoter, which it would average"

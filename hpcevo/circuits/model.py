@@ -9,8 +9,16 @@ from functools import cached_property
 from typing import Any
 
 from hpcevo.circuits.expression import Expr, product, substitute, symbol
-from hpcevo.circuits.syntax import Side, write_equation, write_expression, write_number
+from hpcevo.circuits.syntax import (
+    Side,
+    as_condition,
+    write_equation,
+    write_expression,
+    write_number,
+)
 from hpcevo.errors import InputError
+
+EVENT_SWITCHES = ("at_start", "values_at_trigger", "persistent")
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,28 @@ class Reaction:
         return {"equation": self.equation, **law, **{k: v for k, v in extras.items() if v}}
 
 
+@dataclass(frozen=True)
+class Event:
+    when: Expr  # it fires as this turns from 0 to anything else
+    assignments: Mapping[str, Expr]  # of species and parameters, all from the values before it
+    at_start: bool = False  # it also fires if `when` holds at time 0
+    # These two matter where several events are due at one instant, and fire one after another.
+    values_at_trigger: bool = False  # it reads the values from before the others fired
+    persistent: bool = True  # it fires even if one of the others has made `when` false again
+    name: str = ""
+
+    @property
+    def formulas(self) -> tuple[Expr, ...]:
+        return self.when, *self.assignments.values()
+
+    def _document(self) -> dict[str, Any]:
+        assignments = {name: write_expression(value) for name, value in self.assignments.items()}
+        options = {key: getattr(self, key) for key in (*EVENT_SWITCHES, "name")}
+        unusual = {key: value for key, value in options.items() if value != getattr(Event, key)}
+        when = self.when if self.when.op == "number" else as_condition(self.when)
+        return {"when": write_expression(when), "set": assignments, **unusual}
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Circuit:
     """A reaction network, as `load_circuit` returns it. Printing it shows every rate law."""
@@ -57,6 +87,7 @@ class Circuit:
     definitions: Mapping[str, Expr] = field(default_factory=dict)  # each after those it reads
     rate_rules: Mapping[str, Expr] = field(default_factory=dict)
     assay: Mapping[str, Any] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
 
     @cached_property
     def _expanded(self) -> dict[str, Expr]:
@@ -65,9 +96,15 @@ class Circuit:
             expanded[name] = substitute(definition, expanded)
         return expanded
 
+    @cached_property
+    def _reset_parameters(self) -> tuple[str, ...]:
+        """Those that an event sets. A cell's own value is where such a parameter starts."""
+        assigned = {name for event in self.events for name in event.assignments}
+        return tuple(name for name in self.parameters if name in assigned)
+
     @property
     def _outputs(self) -> tuple[str, ...]:
-        return (*self.species, *self.promoters, *self.definitions)
+        return (*self.species, *self.promoters, *self.definitions, *self._reset_parameters)
 
     def _expand(self, expression: Expr) -> Expr:
         """`expression` in terms of species, promoters, parameters, omega and t alone."""
@@ -97,6 +134,7 @@ class Circuit:
             "definitions": written(self.definitions),
             "reactions": [reaction._document() for reaction in self.reactions],
             "rate_rules": written(self.rate_rules),
+            "events": [event._document() for event in self.events],
             "assay": dict(self.assay),
         }
         return {key: section for key, section in sections.items() if section}
@@ -133,4 +171,5 @@ class Circuit:
             for r in self.reactions
         ]
         lines += [f"  d{name}/dt = {text}" for name, text in document.get("rate_rules", {}).items()]
+        lines += [f"  when {e['when']}: {listed(e['set'])}" for e in document.get("events", ())]
         return "\n".join(lines)

@@ -15,6 +15,7 @@ from hpcevo.circuits.expression import (
     Expr,
     apply,
     number,
+    remainder,
     symbol,
 )
 from hpcevo.errors import InputError, suggest
@@ -32,7 +33,7 @@ _ALIASES = {"ln": "log", "pow": "**"}
 _BINDING = {
     **{"if": 1, "or": 2, "and": 3, "not": 4},
     **dict.fromkeys(COMPARISONS, 5),
-    **{"+": 6, "-": 6, "*": 7, "/": 7, "neg": 8, "**": 9},
+    **{"+": 6, "-": 6, "*": 7, "/": 7, "%": 7, "neg": 8, "**": 9},
 }
 _ATOM = 10
 _Piece = str | tuple[Expr, int]  # text, or a node and the binding below which it needs brackets
@@ -105,6 +106,8 @@ class _Parser:
             return apply(op, as_condition(left), as_condition(right))
         if op in COMPARISONS and self.ahead in COMPARISONS:
             raise self.error("write a chain such as 'a < b < c' as 'a < b and b < c'.")
+        if op == "%":
+            return remainder(as_number(left), as_number(right))
         return apply(op, as_number(left), as_number(right))
 
     def operand(self) -> Expr:
@@ -166,10 +169,20 @@ def write_expression(root: Expr) -> str:
             written.append(piece)
             continue
         node, least = piece
+        node = _as_written(node)
         binding = _BINDING.get("neg" if node.value < 0 else node.op, _ATOM)
         pieces = _pieces(node, binding)
         stack += reversed(pieces if binding >= least else ["(", *pieces, ")"])
     return "".join(written)
+
+
+def _as_written(node: Expr) -> Expr:
+    """A remainder is held as a - b * floor(a / b). This gives it back its sign, to be written."""
+    if node.op == "-" and node.args[1].op == "*" and node.args[1].args[1].op == "floor":
+        dividend, divisor = node.args[0], node.args[1].args[0]
+        if node is remainder(dividend, divisor):
+            return Expr("%", (dividend, divisor))
+    return node
 
 
 def _pieces(node: Expr, binding: int) -> list[_Piece]:

@@ -5,14 +5,14 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
-from unittest.mock import patch
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+import hpcevo
 from hpcevo.cli.arguments import CONF, for_hydra, replacing
 from hpcevo.cli.screen import showing_warnings
 from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
@@ -28,7 +28,7 @@ def main() -> None:
         arguments = for_hydra(sys.argv[1:])
         flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}
         if "--version" in flags:
-            print(f"hpcevo {metadata.version('hpcevo')}")
+            print(f"hpcevo {hpcevo.__version__}")
         elif "--slurm-scripts" in flags:
             copy_scripts()
         elif flags & _SWEEP_FLAGS and flags <= {*_SWEEP_FLAGS, "--config-dir"}:
@@ -39,17 +39,27 @@ def main() -> None:
         else:
             sys.argv[1:] = replacing(arguments)
             OmegaConf.register_new_resolver("hpcevo_choices", _choices, replace=True)
-            # From Python 3.14 argparse checks each help text, and fails on one of Hydra's.
-            with patch.object(ArgumentParser, "_check_help", lambda *_: None, create=True):
+            with _help_texts_unchecked():
                 hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+
+
+@contextmanager
+def _help_texts_unchecked() -> Iterator[None]:
+    """From Python 3.14 argparse checks each help text, and fails on one of Hydra's."""
+    parser: Any = ArgumentParser
+    check = getattr(parser, "_check_help", None)
+    parser._check_help = lambda *_: None
+    try:
+        yield
+    finally:
+        parser._check_help = check
 
 
 def _choices(key: str) -> str:
     """For --help: the names in a table."""
-    from hpcevo.cli.plan import PLOT
     from hpcevo.fitness import FITNESSES
     from hpcevo.solvers import SOLVERS
-    from hpcevo.tasks import TASKS
+    from hpcevo.tasks import PLOT, TASKS
 
     names = {"task": [*TASKS, PLOT], "solver": [*SOLVERS], "fitness": [*FITNESSES]}
     return ", ".join(names[key])

@@ -21,13 +21,12 @@ from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
 from hpcevo.settings.step import Step
 from hpcevo.solvers import HANDOVER_KEYS, SOLVERS
-from hpcevo.tasks import TASKS
+from hpcevo.tasks import PLOT, TASKS
 from hpcevo.tasks.steps import build_step
 from hpcevo.values import as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
-PLOT = "plot"  # a value of `task` that runs no step, and so has no row
 
 
 @dataclass(frozen=True)

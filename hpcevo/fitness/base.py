@@ -74,6 +74,6 @@ def labelled(
     taken = {*axes, "status", "solver"}
     return xr.Dataset(
         {unused_name(name, taken): (tuple(axes), path) for name, path in outputs.items()},
-        axes | {unused_name(name, taken): ("cell", values) for name, values in per_cell.items()},
+        axes | {unused_name(n, {*taken, *outputs}): ("cell", v) for n, v in per_cell.items()},
         {"species": unused_name(species, taken)},
     )

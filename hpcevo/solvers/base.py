@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcevo.circuits import Circuit
+from hpcevo.circuits.assay import sample_times
 from hpcevo.circuits.expression import Expr, evaluate
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
@@ -118,7 +119,7 @@ class Solver(ABC):
     ) -> dict[str, np.ndarray]:
         """Each output over (cell, sample), from the paths of the variables that they read."""
         values = {name: np.reshape(v, (-1, 1)) for name, v in self.constants(cells).items()}
-        values["t"] = np.arange(paths.shape[2]) * dt
+        values["t"] = sample_times(dt, paths.shape[2])
         for column, index in enumerate(self.recorded(outputs)):
             values[self.variables[index]] = paths[:, column]
         shape = (len(cells), paths.shape[2])

@@ -77,3 +77,4 @@ _ROWS = [
     ),
 ]
 TASKS = {row.name: row for row in _ROWS}
+PLOT = "plot"  # a value of `task` that runs no step, and so has no row
