@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -37,7 +38,7 @@ MAX_SITES = 32
 MAX_ORDER = 100
 MAX_CIRCUIT_TERMS = 200_000
 RESERVED = ("omega", "t", *KEYWORDS)
-_NAMED = ("species", "promoters", "parameters", "definitions")
+_NAMED = ("species", "promoters", "parameters", "event_variables", "definitions")
 _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
 _REACTION_KEYS = ("equation", "rate", "k", "reversible", "name")
 _Read = Callable[[Any], Expr]
@@ -122,9 +123,7 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
             parameters[name] = as_float(value, "the value")
     with _at("rate_rules"):
         rules = as_mapping(document.get("rate_rules"), "rate_rules", sections["species"])
-    with _at("assay"):
-        outputs = [*sections["species"], *sections["definitions"], *promoters]
-        assay = checked_assay_values(document.get("assay"), outputs)
+    settable = [*sections["species"], *parameters, *sections["event_variables"]]
     circuit = Circuit(
         name=_title(document.get("name")) or _title(default_name) or "circuit",
         species=expressions("species", sections["species"]),
@@ -133,9 +132,12 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
         reactions=_reactions(document.get("reactions"), {*sections["species"], *promoters}, read),
         definitions=_in_order(expressions("definitions", sections["definitions"])),
         rate_rules=expressions("rate_rules", rules),
-        assay=assay,
-        events=_events(document.get("events"), [*sections["species"], *parameters], read),
+        events=_events(document.get("events"), settable, read),
+        event_variables=expressions("event_variables", sections["event_variables"]),
     )
+    with _at("assay"):
+        assay = checked_assay_values(document.get("assay"), circuit._outputs)
+    circuit = replace(circuit, assay=assay)
     _check_species(circuit)
     return circuit
 
@@ -291,6 +293,10 @@ def _check_species(circuit: Circuit) -> None:
     for name, definition in circuit.definitions.items():
         if defaults.keys() >= definition.symbols:
             defaults[name] = evaluate(definition, defaults)
+    for name, initial in circuit.event_variables.items():
+        with _at("event_variables", name):
+            if others := initial.symbols.difference(defaults):
+                raise InputError(f"An initial value may read parameters only, not '{min(others)}'.")
     for name, initial in circuit.species.items():
         with _at("species", name):
             if others := initial.symbols.difference(defaults):

@@ -2,11 +2,12 @@
 
 import os
 import unicodedata
+from dataclasses import replace
 from pathlib import Path
 
 from hpcevo.circuits.document import DocumentError, from_document
 from hpcevo.circuits.model import Circuit
-from hpcevo.errors import InputError, suggest
+from hpcevo.errors import InputError, suggest, warn
 from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, file_error, read_text
 from hpcevo.readers.yaml_file import parse_yaml
 
@@ -26,8 +27,12 @@ def load_circuit(source: FilePath | Circuit) -> Circuit:
         return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
     from hpcevo.circuits.sbml import parse_sbml, split_reversible
 
-    split = split_reversible(_build(parse_sbml(text, path), path))
-    return _build(Parsed(split._document(), {}), path)  # the halves must meet the limits too
+    imported = parse_sbml(text, path)
+    split = split_reversible(_build(imported.file, path))
+    circuit = _build(Parsed(split._document(), {}), path)  # the halves must meet the limits too
+    if imported.notes:
+        warn(f"{path}: {' '.join(imported.notes[:10])}")
+    return replace(circuit, _molecules_per_unit=imported.molecules_per_unit)
 
 
 def _build(file: Parsed, path: Path) -> Circuit:

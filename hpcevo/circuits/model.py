@@ -88,6 +88,10 @@ class Circuit:
     rate_rules: Mapping[str, Expr] = field(default_factory=dict)
     assay: Mapping[str, Any] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
+    # Values that only events change, each with its start, which may read parameters.
+    event_variables: Mapping[str, Expr] = field(default_factory=dict)
+    # The omega that an SBML file's units imply. It serves advice alone, and is not stored.
+    _molecules_per_unit: float | None = None
 
     @cached_property
     def _expanded(self) -> dict[str, Expr]:
@@ -98,9 +102,13 @@ class Circuit:
 
     @cached_property
     def _reset_parameters(self) -> tuple[str, ...]:
-        """Those that an event sets. A cell's own value is where such a parameter starts."""
+        """The state beside the species: parameters that an event sets, and event variables."""
         assigned = {name for event in self.events for name in event.assignments}
-        return tuple(name for name in self.parameters if name in assigned)
+        return (*(name for name in self.parameters if name in assigned), *self.event_variables)
+
+    def _start_of(self, name: str) -> Expr:
+        """Where one of `_reset_parameters` starts, in terms of the cell's own parameters."""
+        return self._expand(self.event_variables.get(name, symbol(name)))
 
     @property
     def _outputs(self) -> tuple[str, ...]:
@@ -113,8 +121,9 @@ class Circuit:
     def _refuse_derived(self, content: Any, key: str) -> None:
         """A definition cannot be set, and the parameter with the nearest name is rarely meant."""
         for name in content if isinstance(content, Mapping) else ():
-            if name in self.definitions:
-                read = [p for p in self.parameters if p in self._expanded[name].symbols]
+            if name in self.definitions or name in self.event_variables:
+                formula = self._expanded.get(name) or self._start_of(name)
+                read = [p for p in self.parameters if p in formula.symbols]
                 fix = (
                     f"Set {' or '.join(read[:8])} instead." if read else "Edit the circuit's file."
                 )
@@ -131,6 +140,7 @@ class Circuit:
             "species": written(self.species),
             "promoters": dict(self.promoters),
             "parameters": dict(self.parameters),
+            "event_variables": written(self.event_variables),
             "definitions": written(self.definitions),
             "reactions": [reaction._document() for reaction in self.reactions],
             "rate_rules": written(self.rate_rules),
@@ -160,7 +170,7 @@ class Circuit:
         lines = [f"Circuit {self.name}"]
         lines += [
             f"  {section}: {listed(document[section])}"
-            for section in ("species", "promoters", "parameters", "assay")
+            for section in ("species", "promoters", "parameters", "event_variables", "assay")
             if section in document
         ]
         lines += [f"  {name} = {text}" for name, text in document.get("definitions", {}).items()]

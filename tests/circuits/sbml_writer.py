@@ -60,6 +60,29 @@ def function(name, formula):
     return f'<functionDefinition id="{name}">{math(formula)}</functionDefinition>'
 
 
+def event(name, when, delay=None, priority=None, at_start=False, early=True, lasts=True, **sets):
+    parts = "".join(
+        f"<{tag}>{math(formula)}</{tag}>"
+        for tag, formula in (("priority", priority), ("delay", delay))
+        if formula
+    )
+    assignments = "".join(
+        f'<eventAssignment variable="{target}">{math(formula)}</eventAssignment>'
+        for target, formula in sets.items()
+    )
+    return (
+        f'<event id="{name}" useValuesFromTriggerTime="{early:d}">'
+        f'<trigger initialValue="{not at_start:d}" persistent="{lasts:d}">{math(when)}</trigger>'
+        f"{parts}<listOfEventAssignments>{assignments}</listOfEventAssignments></event>"
+    )
+
+
+def at_level(text, level, version):
+    document = libsbml.readSBMLFromString(text)
+    assert document.setLevelAndVersion(level, version, False)
+    return libsbml.writeSBMLToString(document)
+
+
 _LISTS = {
     "FunctionDefinitions": "<functionDefinition",
     "Compartments": "<compartment",

@@ -5,7 +5,6 @@ import pickle
 import libsbml
 import pytest
 from sbml_writer import (
-    compartment,
     function,
     initially,
     math,
@@ -190,29 +189,23 @@ def test_a_law_with_no_two_directions_stays_whole(load, law, products):
 PLAIN = model(A, DECAY)
 COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
 DOUBLING = [function(f"f{i + 1}", f"lambda(x, f{i}(f{i}(x)))") for i in range(40)]
-TRIGGER = f'<trigger initialValue="true" persistent="true">{math("time > 1")}</trigger>'
+CALLS = B, rule("B", "f(1)")
 LEVEL_3_1 = PLAIN.replace("version2", "version1").replace('version="2"', 'version="1"')
 REFUSED = {
-    "event 'reset': Events": model(
-        A, f'<event id="reset" useValuesFromTriggerTime="true">{TRIGGER}</event>'
-    ),
     "algebraicRule": model(A, f"<algebraicRule>{math('A - 1')}</algebraicRule>"),
-    "constraint": model(A, f"<constraint>{math('A > 1')}</constraint>"),
     "reaction 'r': The function 'delay'": model(A, reaction("r", {"A": 1}, {}, "delay(A, 1)")),
     "assignmentRule 'B': The function 'rateOf'": model(A, B, rule("B", "rateOf(A)")),
-    "package 'comp'": PLAIN.replace('level="3"', f'{COMP} level="3"'),
+    "package 'comp'": PLAIN.replace('level="3"', f'{COMP} level="3"').replace(
+        "</model>", "<comp:listOfSubmodels/></model>"
+    ),
     "reaction 'decay': Fast": LEVEL_3_1.replace("reversible=", 'fast="true" reversible=').replace(
         "<listOfProducts></listOfProducts>", ""
     ),
-    "conversionFactor": PLAIN.replace('id="m"', 'id="m" conversionFactor="c"'),
-    "rateRule 'c': A compartment whose size changes": model(A, rate_rule("c", "1")),
-    "compartment 'd': A compartment whose size": model(A, compartment("d", 1), rule("d", "A")),
-    "compartment 'c': A compartment whose size": model(A, rule("c", "1 + time")),
-    "compartment 'c': It is needed, but has no value": PLAIN.replace('size="2"', ""),
+    "parameter 'k': It is needed, but has no value": model(A, B, parameter("k"), rule("B", "k")),
     "species 'A': It has no initial value": model(species("A"), DECAY),
     "In A: The initial value is negative": model(species("A", -1), DECAY),
     "species 'A': A rule and a reaction": model(A, DECAY, rate_rule("A", "1")),
-    "Give a stoichiometry for 'A'": PLAIN.replace('stoichiometry="1"', ""),
+    "Give a stoichiometry for 'A'": PLAIN.replace('stoichiometry="1"', 'stoichiometry="INF"'),
     "A stoichiometry that changes": model(A, DECAY, rate_rule("n", "1")).replace(
         "<speciesReference", '<speciesReference id="n"'
     ),
@@ -222,10 +215,14 @@ REFUSED = {
     "same id": model(A, parameter("A", 1)),
     "sets it too": model(A, B, rule("B", "1"), rule("B", "2")),
     "defined by itself: A <- B <- A": model(A, B, initially("A", "B"), initially("B", "A")),
-    "functionDefinition 'f': It is defined by itself": model(A, function("f", "lambda(x, f(x))")),
-    "not among its arguments": model(A, function("f", "lambda(x, x * A)")),
+    "functionDefinition 'f': It is defined by itself": model(
+        A, *CALLS, function("f", "lambda(x, f(x))")
+    ),
+    "not among its arguments": model(A, *CALLS, function("f", "lambda(x, x * A)")),
     "'f' cannot take 2": model(A, B, function("f", "lambda(x, x)"), rule("B", "f(1, 2)")),
-    "more than 10,000 terms": model(A, function("f0", "lambda(x, x * x)"), *DOUBLING),
+    "more than 10,000 terms": model(
+        A, B, rule("B", "f40(A)"), function("f0", "lambda(x, x * x)"), *DOUBLING
+    ),
     "'0,5' is no number": model(A, B, rule("B", "0.5")).replace(" 0.5 ", "0,5"),
     "not valid SBML.*size": PLAIN.replace('size="2"', 'size="2,5"'),
     "not valid XML": PLAIN[:-30],

@@ -57,12 +57,6 @@ def test_stochastic_case(published_models, number):
     assert not misses
 
 
-@pytest.mark.parametrize("number", WITH_EVENTS)
-def test_stochastic_cases_with_events_are_refused(published_models, number):
-    with pytest.raises(InputError, match="event 'reset'"):
-        Case(published_models / "dsmts" / f"{number:05}").simulate()
-
-
 def error_over_tolerance(case):
     paths, circuit = case.simulate(solver="ode").isel(replicate=0), hpcevo.load_circuit(case.path)
     document = libsbml.readSBML(str(case.path))

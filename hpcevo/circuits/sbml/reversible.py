@@ -24,6 +24,10 @@ class _Splitter:
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
         self.constants = {**circuit.parameters, "omega": 1.0}
+        self.constants |= {
+            name: evaluate(circuit._start_of(name), self.constants | {"t": 0.0})
+            for name in circuit.event_variables
+        }
         # Uneven values, so that a difference of two species does not vanish by chance.
         state = {name: 1 + 0.37 * i**0.5 for i, name in enumerate(["t", *circuit.species])}
         self.somewhere = self.constants | state
