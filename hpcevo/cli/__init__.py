@@ -5,6 +5,7 @@ import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import metadata
 from typing import Any
 
 import hydra
@@ -12,7 +13,6 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-import hpcevo
 from hpcevo.cli.arguments import CONF, for_hydra, replacing
 from hpcevo.cli.screen import showing_warnings
 from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
@@ -28,7 +28,7 @@ def main() -> None:
         arguments = for_hydra(sys.argv[1:])
         flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}
         if "--version" in flags:
-            print(f"hpcevo {hpcevo.__version__}")
+            print(f"hpcevo {metadata.version('hpcevo')}")
         elif "--slurm-scripts" in flags:
             copy_scripts()
         elif flags & _SWEEP_FLAGS and flags <= {*_SWEEP_FLAGS, "--config-dir"}:

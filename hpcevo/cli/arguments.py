@@ -51,6 +51,10 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             overrides.append(argument)
     if {"-sc", "--shell-completion"} & set(flags):
         return list(arguments)
+    if "--hydra-help" in flags:  # it composes no config of ours, so our keys have nowhere to go
+        overrides = [
+            text for text in overrides if text.lstrip("+~").startswith(("hydra.", "hydra/"))
+        ]
     sweeping = bool({"-m", "--multirun"} & set(flags))
     experiments = _experiments(folder)
     if folder is not None and (
