@@ -18,7 +18,7 @@ from hpcevo.store.group import StepGroup
 from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.audit import closing_verdict
 from hpcevo.tasks.common import Context
-from hpcevo.tasks.resuming import check_output, start_or_resume
+from hpcevo.tasks.resuming import check_output, start_or_resume, with_stored_values
 from hpcevo.values import counted
 
 _LONG = 120  # seconds, from which a faster solver is worth a mention
@@ -41,6 +41,7 @@ def execute(plan: Plan, executor: Executor | None = None) -> None:
         screen.show(summarise(plan.source, plan.output, figures=True))
         return
     began, costs = time.monotonic(), verify(plan)
+    plan = replace(plan, steps=with_stored_values(plan.output, plan.steps))
     workers = executor.workers if executor else planned_workers(plan.cluster)
     with (
         start_or_resume(plan.output, plan.steps, plan.config) as groups,

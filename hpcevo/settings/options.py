@@ -22,6 +22,10 @@ class Options(ABC):
     def check(self, step: Step) -> None:  # noqa: B027
         """Refuse what cannot run with the step's other settings."""
 
+    def with_values_of(self, stored: Self) -> Self:
+        """These options, with the stored values wherever those differ only by rounding."""
+        return self
+
     def resumed_as(self, stored: Self) -> Self:
         """These options, without the changes that a resume is free to make."""
-        return self
+        return self.with_values_of(stored)

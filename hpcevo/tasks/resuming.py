@@ -21,6 +21,16 @@ def start_or_resume(
     return write_run(folder, steps, config, check=partial(check_output, folder, steps))
 
 
+def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:
+    """The steps as they must run in a folder that `check_output` has accepted for them."""
+    if not holds_run(folder):
+        return tuple(steps)
+    stored = steps_of(stored_groups(folder)[0])
+    return tuple(
+        replace(s, options=s.options.with_values_of(stored[s.name].options)) for s in steps
+    )
+
+
 def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
     """Refuse a folder that these steps may not write to. Returns what it holds of them."""
     check_writable(folder)
