@@ -14,6 +14,7 @@ from hpcevo.analysis.oscillation import oscillates
 from hpcevo.bifurcation.continuation import Stop
 from hpcevo.bifurcation.scan import stop_variables
 from hpcevo.circuits import Circuit
+from hpcevo.spacing import spaced
 
 _HALVINGS = 7
 
@@ -57,7 +58,7 @@ def boundary(
         "boundary": (("vertex", "parameter"), low + vertices * spacing),
         **stop_variables(stops),
     }
-    axes = {name: np.linspace(*interval, points) for name, interval in intervals.items()}
+    axes = {name: np.array(spaced(*interval, points)) for name, interval in intervals.items()}
     attributes = {"analysis": "boundary", "parameter": names[0]}
     return xr.Dataset(variables, {**axes, "parameter": names}, attributes)
 
