@@ -12,17 +12,17 @@ from inspect import cleandoc
 from string import Template
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
 from hpcevo import circuits
 from hpcevo.circuits import Circuit as Circuit
 from hpcevo.cluster import ClusterSettings, connect
 from hpcevo.errors import HpcevoError as HpcevoError
 from hpcevo.errors import InputError
+from hpcevo.settings.bifurcation import paired_intervals
+from hpcevo.settings.cells import variable_names
 from hpcevo.settings.step import DEFAULT_SEED, Step
+from hpcevo.settings.tables import as_columns, as_list
 from hpcevo.solvers import NOISELESS
 from hpcevo.tasks.steps import build_step
-from hpcevo.values import as_mapping
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 
 CircuitLike = Circuit | str | os.PathLike[str]
 Cluster = str | Mapping[str, Any]
-Numbers = Mapping[str, float] | None
+Table = Any  # a mapping, a list of them, a structured array, or a table of pandas or xarray
+Numbers = Mapping[str, float] | Table | None
 FitnessLike = str | Callable[["xr.Dataset"], Any]
 
 # Text that several docstrings share. `_documented` puts each entry in place of its $name.
@@ -42,10 +43,11 @@ _SHARED_TEXT = {
             A loaded circuit, the name of a built-in one, or the path of a YAML or SBML file.
         """,
     "cells": """
-        cells : mapping, default None
+        cells : mapping or table, default None
             The cells' own values of parameters, or of `omega`, as in `{"r0": [3, 4], "r1": 0}`.
             A list has one value for each cell, and all lists must be equally long. A single
-            number holds for every cell. None gives one cell, with the circuit's values.
+            number holds for every cell. None gives one cell, with the circuit's values. A table,
+            such as a DataFrame or a list of mappings, has one row for each cell.
         """,
     "solver_and_seed": """
         solver : str, default "ssa"
@@ -58,13 +60,14 @@ _SHARED_TEXT = {
         fitness : str or function, default "oscillation"
             How a cell is scored: `"oscillation"`, `"bistability"`, or a function of your own or
             its import path. Such a function takes time courses as `simulate` returns them, and
-            gives one number for each cell. Higher is fitter.
+            gives one number for each cell. Higher is fitter. A masked, missing or infinite number
+            marks its cell as failed.
         """,
     "params_and_initial": """
-        params : mapping, default None
+        params : mapping or table of one row, default None
             Values of parameters in place of the circuit's, in the circuit's units. They hold for
             every cell that has no value of its own.
-        initial : mapping, default None
+        initial : mapping or table of one row, default None
             Initial values of species in place of the circuit's. They are concentrations, or
             amounts for an SBML model.
         """,
@@ -89,7 +92,8 @@ _SHARED_TEXT = {
         species : str
             The species, definition or promoter that is scored.
         t_end : float, in units of time
-            When a simulation ends. It begins at 0, and only its second half is scored.
+            When a simulation ends. It begins at 0, and only its second half is scored. If it is no
+            multiple of `dt`, the last sample comes before it, and a warning says when.
         dt : float, in units of time
             The time between two samples.
         omega : float, in molecules per unit of concentration
@@ -153,7 +157,7 @@ def load_circuit(source: CircuitLike) -> Circuit:
 @_documented
 def simulate(
     circuit: CircuitLike,
-    cells: Mapping[str, Any] | None = None,
+    cells: Mapping[str, Any] | Table | None = None,
     *,
     solver: str = "ssa",
     replicates: int = 1,
@@ -193,7 +197,7 @@ def simulate(
 @_documented
 def evaluate(
     circuit: CircuitLike,
-    cells: Mapping[str, Any] | None = None,
+    cells: Mapping[str, Any] | Table | None = None,
     *,
     solver: str = "ssa",
     replicates: int = 1,
@@ -236,7 +240,7 @@ def evaluate(
 @_documented
 def landscape(
     circuit: CircuitLike,
-    grid: Mapping[str, Any],
+    grid: Mapping[str, Any] | Table,
     *,
     solver: str = "ssa",
     replicates: int = 1,
@@ -252,10 +256,11 @@ def landscape(
     Parameters
     ----------
     $circuit
-    grid : mapping
+    grid : mapping or table
         An axis for each parameter that varies, or for `omega`, in that parameter's unit. An axis
         is a list of values, or a mapping such as `{"low": 1, "high": 5, "points": 21}`, which
         includes both ends. Its `scale` spaces the points: `"linear"` (default) or `"log10"`.
+        They are the numbers that one would type, so `sel(a=0.3)` finds its point.
     replicates : int, default 1
         The number of cells at each point, each with fresh noise.
     $solver_and_seed
@@ -268,7 +273,8 @@ def landscape(
     -------
     A Dataset with the arrays of `evaluate`, over the grid's parameters and `replicate`.
     """
-    grid = as_mapping(grid, "grid")
+    circuit = load_circuit(circuit)
+    grid = as_columns(grid, "grid", variable_names(circuit))
     _move_omega_list(assay, grid)
     config = {"task": "landscape", "landscape": {"grid": grid, "replicates": replicates}}
     shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
@@ -284,7 +290,7 @@ def landscape(
 def evolve(
     circuit: CircuitLike,
     genes: Mapping[str, Any] | None = None,
-    starts: Sequence[Mapping[str, float]] | str | os.PathLike[str] | None = None,
+    starts: Sequence[Mapping[str, float]] | Table | str | os.PathLike[str] | None = None,
     *,
     generations: int = 50,
     cells: int = 100,
@@ -311,11 +317,11 @@ def evolve(
         unit if `scale` is `"linear"` (default), or in powers of ten if it is `"log10"`. A value
         that mutates beyond `min` or `max` is set to that bound. By default there is no `max`, and
         `min` is 0; for `omega` it is 1, and a parameter whose default is negative has none.
-    starts : list of mappings, str or path, default None
+    starts : list of mappings, table, str or path, default None
         The parameter values from which populations begin, as in `[{"r0": 1}, {"r0": 2}]`, or a
-        CSV file with one start in each row. A start may also set parameters that are not genes.
-        Those that it omits keep their values from `params` or the circuit. None gives one start,
-        with those values.
+        table or CSV file with one start in each row. A start may also set parameters that are not
+        genes. Those that it omits keep their values from `params` or the circuit. None gives one
+        start, with those values.
     generations : int, default 50
         The number of generations. Generation 0 consists of mutated copies of the start.
     cells : int, default 100
@@ -366,7 +372,7 @@ def evolve(
 def bifurcations(
     circuit: CircuitLike,
     parameter: str | Sequence[str] = (),
-    interval: Sequence[float] | Sequence[Sequence[float]] = (),
+    interval: Sequence[float] | Sequence[Sequence[float]] | Table = (),
     *,
     params: Numbers = None,
     initial: Numbers = None,
@@ -381,8 +387,9 @@ def bifurcations(
     parameter : str or list of str, default ()
         What varies. One parameter gives the bifurcations along it, and two give the boundary of
         the oscillating region. With none, the result is a phase portrait.
-    interval : pair or list of pairs, default ()
-        The parameter's range as (low, high), in its own unit. For two parameters, a list of two.
+    interval : pair, list of pairs or table, default ()
+        The parameter's range as (low, high), in its own unit. For two parameters, a list of two,
+        or a table or mapping that has their names.
     $params_and_initial
     points : int, default 61
         The number of points along each side of the grid on which a boundary is sought.
@@ -395,13 +402,7 @@ def bifurcations(
     `boundary`; these need the assay's `t_end`. For none it has the fixed points and cycles.
     Where the analysis is incomplete, a warning says so, as do `stopped_at` and `stopped_because`.
     """
-    names, ranges = ([parameter], [interval]) if np.ndim(parameter) == 0 else (parameter, interval)
-    if not np.iterable(ranges) or not len(names) == len(set(names)) == len(ranges):
-        raise InputError(
-            'Give each parameter once, with its interval: ("a", (0, 1)) for one, or '
-            '(["a", "b"], [(0, 1), (2, 3)]) for two.'
-        )
-    section = {"intervals": dict(zip(names, ranges, strict=True)), "points": points}
+    section = {"intervals": paired_intervals(parameter, interval), "points": points}
     config = {
         "task": "bifurcation",
         "solver": NOISELESS.name,
@@ -548,7 +549,8 @@ def plot_lineage(
 def _listing(
     circuit: CircuitLike, cells: Any, replicates: int, assay: dict[str, Any], shared: dict[str, Any]
 ) -> Step:
-    cells = as_mapping(cells, "cells")
+    circuit = load_circuit(circuit)
+    cells = as_columns(cells, "cells", variable_names(circuit))
     _move_omega_list(assay, cells)
     config = {"task": "simulate", "simulate": {"cells": cells, "replicates": replicates}}
     return build_step(None, {**config, **shared, "circuit": circuit, "assay": assay})
@@ -557,8 +559,9 @@ def _listing(
 def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
     if "omega" in varied and assay.get("omega") is not None:
         raise InputError("omega is given twice, as a keyword and for each cell. Keep one.")
-    if np.ndim(assay.get("omega", 0)):
-        varied["omega"] = assay.pop("omega")
+    if (listed := as_list(assay.get("omega"))) is not None:
+        varied["omega"] = listed
+        del assay["omega"]
 
 
 @contextmanager

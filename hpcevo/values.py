@@ -4,12 +4,18 @@ import math
 from collections.abc import Collection, Container, Mapping
 from typing import Any
 
+import numpy as np
+
 from hpcevo.errors import InputError, suggest
 
 
 def as_float(value: Any, key: str, *, least: float = -math.inf, above: float = -math.inf) -> float:
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        raise InputError(f"{key} must be a finite number, but is masked.")
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "values"):  # xarray's
+        value = value.item()
     try:
-        result = math.nan if isinstance(value, bool) else float(value)
+        result = math.nan if isinstance(value, bool | np.complexfloating) else float(value)
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not math.isfinite(result):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, warn
 from hpcevo.values import as_choice, as_float, as_int, as_mapping
 
 MAX_SAMPLES = 10**7
@@ -68,6 +68,11 @@ class Assay:
             raise InputError(
                 f"assay.t_end={self.t_end:g} and assay.dt={self.dt:g} must give between 2 and "
                 f"{MAX_SAMPLES:,} samples. Change one of them."
+            )
+        if (last := (self.samples - 1) * self.dt) < self.t_end * (1 - 1e-11):
+            warn(
+                f"assay.t_end={self.t_end:.12g} is no multiple of assay.dt={self.dt:.12g}, so the "
+                f"simulation ends with the sample at {last:.12g}."
             )
 
 

@@ -13,12 +13,14 @@ from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
 from hpcevo.evolution import DEFAULT_SELECTION, SELECTIONS
 from hpcevo.readers.table import read_starts
-from hpcevo.settings.cells import SCALES, parameter_value, variable_parameters
+from hpcevo.settings.cells import SCALES, parameter_value, variable_names, variable_parameters
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
+from hpcevo.settings.tables import as_rows, spelt_out
 from hpcevo.values import as_choice, as_float, as_int, as_mapping
 
 _KEYS = ("generations", "cells", "selected_fraction", "replicates", "genes", "starts", "selection")
+_GENE_KEYS = ("sigma", "scale", "min", "max")
 _MAX_CELLS = 10**9
 
 
@@ -123,8 +125,9 @@ def _beyond(start: int, name: str, value: float, bound: str, limit: float) -> In
 
 def _gene(name: str, content: Any, circuit: Circuit) -> Gene:
     key = f"evolution.genes.{name}"
-    spelt_out = content if isinstance(content, Mapping) else {"sigma": content}
-    given = as_mapping(spelt_out, key, ("sigma", "scale", "min", "max"))
+    if not isinstance(content := spelt_out(content, _GENE_KEYS), Mapping):
+        content = {"sigma": content}
+    given = as_mapping(content, key, _GENE_KEYS)
     scale = as_choice(given.get("scale", "linear"), f"{key}.scale", SCALES)
     # A rate never mutates below 0, nor omega below 1, unless the user says so.
     floor = 1.0 if name == "omega" else 0.0 if circuit.parameters[name] >= 0 else None
@@ -141,12 +144,11 @@ def _starts(content: Any, circuit: Circuit) -> tuple[dict[str, float], ...]:
     key = "evolution.starts"
     if isinstance(content, str | os.PathLike):
         key, content = str(content), read_starts(Path(content).expanduser())
-    if not isinstance(content, list | tuple):
-        content = [content]
+    starts = as_rows(content, key, variable_names(circuit)) or [{}]
     return tuple(
         {
-            name: parameter_value(name, value, key)
+            name: parameter_value(name, value, key, entry if len(starts) > 1 else None)
             for name, value in variable_parameters(start, key, circuit).items()
         }
-        for start in content or [{}]
+        for entry, start in enumerate(starts)
     )

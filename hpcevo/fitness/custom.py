@@ -30,11 +30,18 @@ class PlainFunction(Fitness):
         batch = labelled(copies, paths.values, paths.species, paths.assay)
         function, cells = self._loaded(), batch.sizes["cell"]
         try:
-            scores = np.asarray(function(batch), float)
+            result = function(batch)
         except Exception as error:
             raise HpcevoError(
                 f"The fitness {self.name} raised {type(error).__name__}: {error}"
             ) from error
+        try:
+            scores = _as_numbers(_in_order(result))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The fitness {self.name} must return one number for each cell, but returned a "
+                f"{type(result).__name__} that cannot be read so ({error!s:.100})."
+            ) from None
         if scores.shape not in ((cells,), (cells, 1)):
             raise InputError(
                 f"The fitness {self.name} must return one number for each of its {cells} "
@@ -61,3 +68,29 @@ class PlainFunction(Fitness):
             f"{', '.join(map(repr, self.alternatives))}, or an import path such as "
             "my_module.my_function."
         )
+
+
+def _in_order(scores: Any) -> Any:
+    """Scores that are labelled by cell go by those labels, as the function may have sorted them."""
+    import pandas as pd
+    import xarray as xr
+
+    if isinstance(scores, xr.DataArray) and "cell" in scores.indexes:
+        return scores if scores.indexes["cell"].is_monotonic_increasing else scores.sortby("cell")
+    if isinstance(scores, pd.Series | pd.DataFrame) and "cell" in scores.index.names:
+        return scores.sort_index(level="cell")
+    return scores
+
+
+def _as_numbers(scores: Any) -> np.ndarray:
+    """Floats, with NaN for each score that is masked, missing or not real."""
+    import pandas as pd
+
+    if isinstance(scores, list | tuple):  # each entry may have a mask of its own
+        return np.array([_as_numbers(score) for score in scores], float)
+    values = np.asarray(scores)
+    missing = pd.isna(values)
+    if np.ma.isMaskedArray(scores):
+        missing = missing | np.ma.getmaskarray(scores)
+    numbers = np.where(missing, np.nan, values.astype(object)).astype(complex)
+    return np.where(numbers.imag == 0, numbers.real, np.nan)

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
 from hpcevo.settings.cells import Simulation
 from hpcevo.settings.options import Options
+from hpcevo.settings.tables import as_columns, as_list, is_table_of, spelt_out
 from hpcevo.values import as_float, as_int, as_mapping
 
+_ENDS = ("low", "high")
 _TAKEN = ("boundary", "oscillating", "parameter", "stop", "vertex")  # in a boundary's result
 
 
@@ -47,8 +47,29 @@ class Bifurcation(Options):
         )
 
 
+def paired_intervals(parameter: Any, interval: Any) -> dict[str, Any]:
+    """The intervals by name, from `bifurcations`' arguments. A table's labels beat its order."""
+    listed = as_list(parameter)
+    names = [str(name) for name in ([parameter] if listed is None else listed)]
+    if is_table_of(interval, names):
+        columns = as_columns(interval, "interval", names)
+        ranges: list[Any] | None = [columns.get(name) for name in names]
+    elif listed is None:
+        ranges = [interval]
+    else:
+        ranges = as_list(interval)
+    if ranges is None or not len(names) == len(set(names)) == len(ranges):
+        raise InputError(
+            'Give each parameter once, with its interval: ("a", (0, 1)) for one, or '
+            '(["a", "b"], [(0, 1), (2, 3)]) for two.'
+        )
+    return dict(zip(names, ranges, strict=True))
+
+
 def _interval(name: str, content: Any) -> tuple[float, float]:
-    if np.asarray(content, object).shape != (2,):
+    if isinstance(content := spelt_out(content, _ENDS), Mapping) and set(content) == set(_ENDS):
+        content = [content[end] for end in _ENDS]
+    if (ends := as_list(content)) is None or len(ends) != 2:
         raise InputError(f"The interval of {name} must be [low, high], not {content!r:.60}.")
-    low = as_float(content[0], f"The low end of {name}'s interval")
-    return low, as_float(content[1], f"The high end of {name}'s interval", above=low)
+    low = as_float(ends[0], f"The low end of {name}'s interval")
+    return low, as_float(ends[1], f"The high end of {name}'s interval", above=low)

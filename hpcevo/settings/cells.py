@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,27 +11,38 @@ from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
+from hpcevo.settings.tables import as_columns, as_list, equally_long, spelt_out
+from hpcevo.spacing import same_but_for_rounding, spaced
 from hpcevo.values import as_choice, as_float, as_int, as_mapping
 
 MAX_CELLS = 10**8
 SCALES = ("linear", "log10")
+_AXIS_KEYS = ("low", "high", "points", "scale")
 
 
-def parameter_value(name: str, value: Any, key: str) -> float:
-    return as_float(value, f"{key}.{name}", above=0 if name == "omega" else -math.inf)
+def parameter_value(name: str, value: Any, key: str, entry: int | None = None) -> float:
+    place = f"{key}.{name}" if entry is None else f"{key}.{name}[{entry}]"
+    return as_float(value, place, above=0 if name == "omega" else -math.inf)
+
+
+def variable_names(circuit: Circuit) -> list[str]:
+    """What may differ from cell to cell."""
+    return [*circuit.parameters, "omega"]
 
 
 def variable_parameters(content: Any, key: str, circuit: Circuit) -> dict[str, Any]:
-    """A mapping over what may differ from cell to cell."""
-    circuit._refuse_derived(content, key)
-    return as_mapping(content, key, [*circuit.parameters, "omega"])
+    """A mapping or table over what may differ from cell to cell."""
+    columns = as_columns(content, key, variable_names(circuit))
+    circuit._refuse_derived(columns, key)
+    return as_mapping(columns, key, variable_names(circuit))
 
 
-def _listed(name: str, values: Any, key: str) -> tuple[float, ...]:
-    listed = np.atleast_1d(np.asarray(values, object))
-    if listed.ndim > 1 or not len(listed):
+def _listed(name: str, values: list[Any], key: str) -> tuple[float, ...]:
+    if not values or as_list(values[0]) is not None:
         raise InputError(f"{key}.{name} must be a number or a flat list of numbers.")
-    return tuple(parameter_value(name, value, key) for value in listed)
+    if len(values) == 1:
+        return (parameter_value(name, values[0], key),)
+    return tuple(parameter_value(name, value, key, entry) for entry, value in enumerate(values))
 
 
 @dataclass(frozen=True)
@@ -43,14 +54,9 @@ class Simulation(Options):
     def parse(cls, content: Any, circuit: Circuit) -> "Simulation":
         given = as_mapping(content, "simulate", ("cells", "replicates"))
         named = variable_parameters(given.get("cells"), "cells", circuit)
-        cells = {name: _listed(name, values, "cells") for name, values in named.items()}
-        lengths = {name: len(cells[name]) for name in cells if np.ndim(named[name])}
-        if len(set(lengths.values())) > 1:
-            found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
-            raise InputError(f"The lists in cells must be equally long, one entry a cell: {found}.")
-        count = max(lengths.values(), default=1)
+        columns, count = equally_long(named, "cells")
         return cls(
-            {name: values * (count // len(values)) for name, values in cells.items()},
+            {name: _listed(name, values, "cells") for name, values in columns.items()},
             as_int(given.get("replicates", 1), "replicates", least=1, most=MAX_CELLS // count),
         )
 
@@ -95,6 +101,15 @@ class Landscape(Options):
         if clashes := taken.intersection(self.grid):
             raise InputError(f"A landscape has its own '{min(clashes)}'. Rename that parameter.")
 
+    def with_values_of(self, stored: "Landscape") -> "Landscape":
+        """Older stores have 0.30000000000000004 for 0.3, and their cells repeat only with that."""
+        kept = {
+            name: values
+            for name, values in stored.grid.items()
+            if same_but_for_rounding(values, self.grid.get(name, ()))
+        }
+        return replace(self, grid={**self.grid, **kept})
+
     @property
     def varied(self) -> tuple[str, ...]:
         return tuple(self.grid)
@@ -112,16 +127,20 @@ class Landscape(Options):
 
 def _axis(name: str, axis: Any) -> tuple[float, ...]:
     key = f"landscape.grid.{name}"
-    if not isinstance(axis, Mapping):
-        values = _listed(name, axis, "landscape.grid")
+    if not isinstance(axis := spelt_out(axis, _AXIS_KEYS), Mapping):
+        listed = as_list(axis)
+        values = _listed(name, [axis] if listed is None else listed, "landscape.grid")
         if len(set(values)) < len(values):
             raise InputError(f"{key} lists a value twice. Use landscape.replicates for repeats.")
         return values
-    given = as_mapping(axis, key, ("low", "high", "points", "scale"))
+    given = as_mapping(axis, key, _AXIS_KEYS)
     linear = as_choice(given.get("scale", "linear"), f"{key}.scale", SCALES) == "linear"
     low = as_float(
         given.get("low"), f"{key}.low", above=-math.inf if linear and name != "omega" else 0
     )
     high = as_float(given.get("high"), f"{key}.high", above=low)
     points = as_int(given.get("points"), f"{key}.points", least=1, most=10**6)
-    return tuple((np.linspace if linear else np.geomspace)(low, high, points).tolist())
+    values = spaced(low, high, points, logarithmic=not linear)
+    if len(set(values)) < points:
+        raise InputError(f"{key} is too narrow for {points} different values. Widen it.")
+    return values

@@ -13,6 +13,7 @@ from typing import Any
 import xarray as xr
 
 from hpcevo.errors import InputError, StoreError, warn
+from hpcevo.spacing import same_but_for_rounding
 from hpcevo.store import files
 from hpcevo.store.run import holds_run, open_run
 from hpcevo.values import unused_name
@@ -87,6 +88,7 @@ def _names(data: xr.Dataset) -> set[Any]:
 def _combined(parts: Mapping[tuple[Any, ...], xr.Dataset], axes: dict[str, Any]) -> xr.Dataset:
     """Labels that all jobs share stay as they are. The others gain the swept dimensions."""
     first = next(iter(parts.values()))
+    parts = {place: _labelled_like(first, data) for place, data in parts.items()}
     varying = {
         name
         for data in parts.values()
@@ -103,6 +105,13 @@ def _combined(parts: Mapping[tuple[Any, ...], xr.Dataset], axes: dict[str, Any])
         for place, data in parts.items()
     }
     return _stacked(aligned, list(axes)).reindex(axes).set_coords(list(varying))
+
+
+def _labelled_like(first: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+    """Jobs that older versions began have unrounded grids and times, which must not pass as new."""
+    shared = [name for name in data.indexes.keys() & first.indexes if data[name].dtype == float]
+    alike = [name for name in shared if same_but_for_rounding(first[name], data[name])]
+    return data.assign_coords({name: first[name].variable for name in alike})
 
 
 def _stacked(parts: Mapping[tuple[Any, ...], xr.Dataset], keys: list[str]) -> xr.Dataset:

@@ -11,6 +11,7 @@ from hpcevo.circuits.document import from_document
 from hpcevo.errors import InputError
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step
+from hpcevo.settings.tables import as_row
 from hpcevo.solvers import EXACT, HANDOVER_KEYS, SOLVERS
 from hpcevo.tasks import TASKS
 from hpcevo.values import as_choice, as_float, as_int, as_mapping
@@ -26,6 +27,9 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
         assay |= checked_assay_values(given, circuit._outputs, HANDOVER_KEYS)
     store = as_mapping(config.get("store"), "store", ["trajectories"])
     kept = store.get("trajectories", "best") or "none"
+    options = resolve_name(task.options).parse(config.get(task.section), circuit)
+    if source is not None and source.step.task == task:
+        options = options.with_values_of(source.step.options)
     return Step(
         name=name or task.step_name,
         task=task,
@@ -38,7 +42,7 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
         seed=as_int(config.get("seed", DEFAULT_SEED), "seed"),
         stream=config.get("stream") or name or task.step_name,
         trajectories=as_choice(kept, "store.trajectories", ("none", "best", "all")),
-        options=resolve_name(task.options).parse(config.get(task.section), circuit),
+        options=options,
         source=source,
     )
 
@@ -52,7 +56,8 @@ def steps_of(attributes: Mapping[Any, Any]) -> dict[str, Step]:
 
 
 def _params(content: Any, circuit: Circuit) -> dict[str, float]:
-    if "omega" in as_mapping(content, "params"):
+    content = as_row(content, "params", circuit.parameters)
+    if "omega" in content:
         raise InputError("omega is no parameter of the circuit. Set assay.omega.")
     circuit._refuse_derived(content, "params")
     given = as_mapping(content, "params", circuit.parameters)
@@ -60,6 +65,7 @@ def _params(content: Any, circuit: Circuit) -> dict[str, float]:
 
 
 def _initial(content: Any, circuit: Circuit) -> dict[str, float]:
+    content = as_row(content, "initial", circuit.species)
     circuit._refuse_derived(content, "initial")
     values = {}
     for name, value in as_mapping(content, "initial", circuit.species).items():
