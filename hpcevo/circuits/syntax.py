@@ -107,6 +107,8 @@ class _Parser:
         if op in COMPARISONS and self.ahead in COMPARISONS:
             raise self.error("write a chain such as 'a < b < c' as 'a < b and b < c'.")
         if op == "%":
+            if right is ZERO:
+                raise self.error("'% 0' has no value. A period must be more than 0.")
             return remainder(as_number(left), as_number(right))
         return apply(op, as_number(left), as_number(right))
 
