@@ -9,6 +9,7 @@ task: evolve
 circuit: titration
 params: {}
 initial: {}
+forcing: {}
 solver: ssa
 fitness: oscillation
 seed: 0

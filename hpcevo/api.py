@@ -34,6 +34,7 @@ CircuitLike = Circuit | str | os.PathLike[str]
 Cluster = str | Mapping[str, Any]
 Table = Any  # a mapping, a list of them, a structured array, or a table of pandas or xarray
 Numbers = Mapping[str, float] | Table | None
+Forcing = Mapping[str, Mapping[str, float] | str] | None
 FitnessLike = str | Callable[["xr.Dataset"], Any]
 
 # Text that several docstrings share. `_documented` puts each entry in place of its $name.
@@ -70,6 +71,13 @@ _SHARED_TEXT = {
         initial : mapping or table of one row, default None
             Initial values of species in place of the circuit's. They are concentrations, or
             amounts for an SBML model.
+        """,
+    "forcing": """
+        forcing : mapping, default None
+            Parameters that follow the time. `{"k": {"period": 24, "length": 12, "factor": 2}}`
+            doubles `k` during the first 12 of every 24 units of time. An expression of `t`, as in
+            `{"k": "k * (1 + sin(2 * pi * t / 24))"}`, is read in the parameter's place; in it,
+            `k` is the cell's own value. Initial values are not forced.
         """,
     "cluster": """
         cluster : str or mapping, default "serial"
@@ -164,6 +172,7 @@ def simulate(
     seed: int = DEFAULT_SEED,
     params: Numbers = None,
     initial: Numbers = None,
+    forcing: Forcing = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -177,6 +186,7 @@ def simulate(
         How many times each cell is simulated, each time with fresh noise.
     $solver_and_seed
     $params_and_initial
+    $forcing
     $cluster
     $assay
 
@@ -187,8 +197,10 @@ def simulate(
     circuit's definitions. For these the Langevin and ODE solvers give the mean over the
     promoters' states. `status` is 0 where a cell succeeded, and `solver` says which solver it
     had. An output named `time`, `cell`, `replicate`, `status` or `solver` gets a trailing `_`.
+    A parameter that an event sets has a time course too. If `cells` gives its starting values,
+    that coordinate gets a trailing `_`.
     """
-    shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
+    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared).check()
     with _context(step, cluster) as context:
         return step.task.module.paths_of(step, context)
@@ -205,6 +217,7 @@ def evaluate(
     fitness: FitnessLike = "oscillation",
     params: Numbers = None,
     initial: Numbers = None,
+    forcing: Forcing = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -221,6 +234,7 @@ def evaluate(
     $solver_and_seed
     $fitness
     $params_and_initial
+    $forcing
     $cluster
     $assay
 
@@ -231,7 +245,7 @@ def evaluate(
     is `"oscillation"`. `status` is 0 where a cell succeeded, `solver` says which solver it had,
     and `steps` counts its reaction events or time steps.
     """
-    shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
+    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared | {"fitness": fitness})
     with _context(step.check(scored=True), cluster) as context:
         return step.task.module.scores_of(step, context)
@@ -248,6 +262,7 @@ def landscape(
     fitness: FitnessLike = "oscillation",
     params: Numbers = None,
     initial: Numbers = None,
+    forcing: Forcing = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -266,6 +281,7 @@ def landscape(
     $solver_and_seed
     $fitness
     $params_and_initial
+    $forcing
     $cluster
     $assay
 
@@ -277,7 +293,7 @@ def landscape(
     grid = as_columns(grid, "grid", variable_names(circuit))
     _move_omega_list(assay, grid)
     config = {"task": "landscape", "landscape": {"grid": grid, "replicates": replicates}}
-    shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
+    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = build_step(
         None, {**config, **shared, "circuit": circuit, "assay": assay, "fitness": fitness}
     )
@@ -303,6 +319,7 @@ def evolve(
     fitness: FitnessLike = "oscillation",
     params: Numbers = None,
     initial: Numbers = None,
+    forcing: Forcing = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -339,6 +356,7 @@ def evolve(
     $solver_and_seed
     $fitness
     $params_and_initial
+    $forcing
     $cluster
     $assay
 
@@ -359,7 +377,7 @@ def evolve(
         "replicates": replicates,
     }
     config = {"task": "evolve", "evolution": evolution, "store": {"trajectories": trajectories}}
-    shared = {"solver": solver, "seed": seed, "params": params, "initial": initial}
+    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = build_step(
         None, {**config, **shared, "circuit": circuit, "assay": assay, "fitness": fitness}
     )
@@ -376,6 +394,7 @@ def bifurcations(
     *,
     params: Numbers = None,
     initial: Numbers = None,
+    forcing: Forcing = None,
     points: int = 61,
     **assay: Any,
 ) -> xr.Dataset:
@@ -391,6 +410,8 @@ def bifurcations(
         The parameter's range as (low, high), in its own unit. For two parameters, a list of two,
         or a table or mapping that has their names.
     $params_and_initial
+    forcing : mapping, default None
+        As in `simulate`, but one that changes with time is refused: it leaves no fixed points.
     points : int, default 61
         The number of points along each side of the grid on which a boundary is sought.
     $assay
@@ -409,7 +430,8 @@ def bifurcations(
         "bifurcation": section,
         "assay": assay,
     }
-    step = build_step(None, {**config, "circuit": circuit, "params": params, "initial": initial})
+    shared = _values(params, initial, forcing)
+    step = build_step(None, {**config, **shared, "circuit": circuit}).check()
     step.task.module.check(step)
     return step.task.module.analyse(step)
 
@@ -544,6 +566,10 @@ def plot_lineage(
     from hpcevo.figures import lineage as drawing
 
     return drawing.plot_lineage(evolution, population, gene, ax)
+
+
+def _values(params: Numbers, initial: Numbers, forcing: Forcing) -> dict[str, Any]:
+    return {"params": params, "initial": initial, "forcing": forcing}
 
 
 def _listing(

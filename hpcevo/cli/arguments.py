@@ -31,6 +31,7 @@ REPLACED_WHOLE = re.compile(
     r"(steps\.[^.]+\.)?(evolution\.(genes|starts)|landscape\.grid(\.[^.]+)?|simulate\.cells"
     r"|bifurcation\.(intervals(\.[^.]+)?|cells))"
 )
+_FORCED = re.compile(r"(steps\.[^.]+\.)?forcing\.[^.]+")
 _OVERRIDE = re.compile(r"([+~]*)([^=]+)(?:=(.*))?", re.DOTALL)
 
 
@@ -127,7 +128,9 @@ def _override(text: str, sweeping: bool) -> str:
     if key == "cluster":
         kinds = [path.stem for path in sorted((CONF / "cluster").glob("*.yaml"))]
         return f"cluster={as_choice(value, 'cluster', kinds)}"
-    if key.split(".", 2)[-1] in _PATH_KEYS or key in _PATH_KEYS:
+    if _FORCED.fullmatch(key):
+        value = _quoted_expressions(value, sweeping)
+    elif key.split(".", 2)[-1] in _PATH_KEYS or key in _PATH_KEYS:
         value = _quoted_paths(value, key, sweeping)
     if not value.startswith(("'", '"')):
         value = disguised(value)
@@ -145,6 +148,20 @@ def _override(text: str, sweeping: bool) -> str:
             f"'{text}' has several values. Add -m to sweep them, or put a list in [ ]."
         )
     return override
+
+
+def _quoted_expressions(value: str, sweeping: bool) -> str:
+    """Hydra takes brackets and commas for its own. Only a comma outside brackets parts a sweep."""
+    if not value or value.lstrip().startswith(("{", "'", '"')):
+        return value
+    parts, depth = [""], 0
+    for character in value:
+        depth += {"(": 1, ")": -1}.get(character, 0)
+        if character == "," and sweeping and not depth:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return ",".join(part if part == "null" else quoted(part) for part in parts)
 
 
 def _quoted_paths(value: str, key: str, sweeping: bool) -> str:

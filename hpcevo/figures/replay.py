@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcevo.figures.simulate import companions, plot_paths
+from hpcevo.figures.simulate import panels_of, plot_paths
 from hpcevo.figures.style import COLOURS, describe, page
 from hpcevo.settings.step import Step
 
@@ -20,12 +20,12 @@ def plot_spectrum(ax: Axes, power: xr.DataArray, target: float) -> None:
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
-    panels = [names for names in ([data.attrs["species"]], companions(step, data)) if names]
+    panels = panels_of(step, data)
     rows = len(panels) + 1 if "power" in data else len(panels)
     drawing = page(0.5 + 1.7 * rows)
     axes = drawing.subplots(rows, squeeze=False)[:, 0]
     for ax, names in zip(axes, panels, strict=False):
-        plot_paths(ax, data, names)
+        plot_paths(ax, data, names, step, data.attrs["values"])
     if "power" in data:
         plot_spectrum(axes[-1], data["power"], step.assay.target_frequency)
     place = ", ".join(f"{name} {index}" for name, index in data.attrs["place"].items())

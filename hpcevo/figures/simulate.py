@@ -1,12 +1,13 @@
 """Time courses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcevo.figures.dark import shade_dark
 from hpcevo.figures.style import describe, label, page
 from hpcevo.settings.step import Step
 
@@ -15,14 +16,20 @@ _MOST_SPECIES = 8
 _MOST_SWINGS = 50
 
 
-def plot_paths(ax: Axes, paths: xr.Dataset, names: Sequence[str]) -> None:
-    """One cell's variables over time, with a legend beside them."""
+def plot_paths(
+    ax: Axes, paths: xr.Dataset, names: Sequence[str], step: Step, own: Mapping[str, float]
+) -> None:
+    """One cell's variables over time, with a legend beside them. `own` has its own values."""
     shown = _legible(paths[names[0]].to_numpy())
     partly = " (the first part)" if shown < paths.sizes["time"] else ""
     paths = paths.isel(time=slice(shown))
     lines = [ax.plot(paths["time"], paths[name], linewidth=0.7)[0] for name in names]
-    ax.legend(lines, map(label, names), loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set(xlabel=f"Time{partly}", ylabel="Count / " + label("omega"))
+    shade_dark(ax, step, own, float(paths["time"][-1]))
+    shades, texts = ax.get_legend_handles_labels()
+    entries = [*lines, *shades], [*map(label, names), *texts]
+    ax.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1))
+    unit = "Value" if names[0] in _set_by_events(step, paths) else "Count / " + label("omega")
+    ax.set(xlabel=f"Time{partly}", ylabel=unit)
     ax.margins(x=0)
 
 
@@ -34,21 +41,30 @@ def _legible(path: np.ndarray) -> int:
     return int(swings[_MOST_SWINGS]) if len(swings) > 2 * _MOST_SWINGS else len(path)
 
 
-def companions(step: Step, data: xr.Dataset) -> list[str]:
-    """The first few species besides the assayed one."""
+def panels_of(step: Step, data: xr.Dataset) -> list[list[str]]:
+    """The assayed species alone, as others may dwarf it; a few others; parameters that change."""
+    assayed = data.attrs["species"]
     species = list(map(str, data.data_vars))[: len(step.circuit.species)]
-    return [name for name in species if name != data.attrs["species"]][:_MOST_SPECIES]
+    others = ([n for n in names if n != assayed] for names in (species, _set_by_events(step, data)))
+    return [[assayed], *(names[:_MOST_SPECIES] for names in others if names)]
+
+
+def _set_by_events(step: Step, data: xr.Dataset) -> list[str]:
+    """The time courses of such parameters, of which one named like a result's own has a `_`."""
+    courses = {name for name, variable in data.data_vars.items() if "time" in variable.dims}
+    return [name if name in courses else f"{name}_" for name in step.circuit._reset_parameters]
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
-    """A row a cell. The assayed species has its own panel, as others may dwarf it."""
-    panels = [names for names in ([data.attrs["species"]], companions(step, data)) if names]
+    """A row a cell."""
+    panels = panels_of(step, data)
     cells = min(data.sizes["cell"], _MOST_CELLS)
     drawing = page(0.8 + 1.7 * cells)
     for cell, row in enumerate(drawing.subplots(cells, len(panels), squeeze=False)):
+        own = {name: values[cell] for name, values in step.options.cells.items()}
         for ax, names in zip(row, panels, strict=True):
-            plot_paths(ax, data.isel(cell=cell, replicate=0), names)
-        row[0].set_title(describe({k: v[cell] for k, v in step.options.cells.items()}), loc="left")
+            plot_paths(ax, data.isel(cell=cell, replicate=0), names, step, own)
+        row[0].set_title(describe(own), loc="left")
     more = f", first {cells} of {data.sizes['cell']} cells" if cells < data.sizes["cell"] else ""
     drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}{more}")
     return drawing

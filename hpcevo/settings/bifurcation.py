@@ -5,9 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcevo.circuits import Circuit
+from hpcevo.circuits.forcing import formulas_of
 from hpcevo.errors import InputError
 from hpcevo.settings.cells import Simulation
 from hpcevo.settings.options import Options
+from hpcevo.settings.step import Step
 from hpcevo.settings.tables import as_columns, as_list, is_table_of, spelt_out
 from hpcevo.values import as_float, as_int, as_mapping
 
@@ -45,6 +47,19 @@ class Bifurcation(Options):
             as_int(given.get("points", 61), "bifurcation.points", least=2, most=1000),
             cells,
         )
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        return *self.intervals, *self.cells
+
+    def check(self, step: Step) -> None:
+        for name, formula in formulas_of(step.forcing, step.unforced).items():
+            if "t" in formula.symbols:
+                raise InputError(
+                    f"Under forcing.{name} the circuit has no fixed points or cycles of its own to "
+                    f"follow. Set forcing=null (None in Python), and params.{name} for constant "
+                    "light or dark; or see the forced circuit with task=simulate."
+                )
 
 
 def paired_intervals(parameter: Any, interval: Any) -> dict[str, Any]:

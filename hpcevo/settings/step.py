@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.assay import TO_SIMULATE, Assay
+from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
 from hpcevo.fitness.base import Fitness
 from hpcevo.solvers import SolverRow
 
@@ -52,7 +53,9 @@ class Source:
 class Step:
     name: str
     task: TaskRow
-    circuit: Circuit
+    circuit: Circuit  # as it runs, under the forcing
+    unforced: Circuit  # as it was loaded, and is stored
+    forcing: Forcing
     params: Mapping[str, float]
     initial: Mapping[str, float]
     solver: SolverRow
@@ -75,11 +78,12 @@ class Step:
         return {"omega": self.assay.omega or 1.0, **self.params, **self.initial}
 
     def record(self) -> dict[str, Any]:
-        """The settings in the config's form, which `build_step` reads back given the circuit."""
+        """The settings in the config's form, which `build_step` reads back given `unforced`."""
         record = {
             "task": self.task.name,
             "params": self.params,
             "initial": self.initial,
+            "forcing": record_of(self.forcing),
             "solver": self.solver.name,
             "assay": self.assay.record(),
             "fitness": self.fitness.name,
@@ -101,4 +105,14 @@ class Step:
         if scored:
             self.fitness.check(self.assay)
         self.options.check(self)
+        if self.forcing and self.task.source != "required":  # else the source has passed
+            self._check_forcing()
         return self
+
+    def _check_forcing(self) -> None:
+        varying = {*self.options.varied, *self.circuit._reset_parameters}
+        shared = {name: value for name, value in self.defaults.items() if name not in varying}
+        check_effect(self.forcing, self.unforced, shared, {*self.params, *self.options.varied})
+        if self.task.work != "analyses":
+            times = self.assay.times
+            check_values(self.forcing, self.unforced, shared, times[:: 1 + len(times) // 10_000])

@@ -89,7 +89,7 @@ def write_run(
             else:
                 fixed = {
                     "format_version": FORMAT_VERSION,
-                    "circuits": {step.name: step.circuit._document() for step in steps},
+                    "circuits": {step.name: step.unforced._document() for step in steps},
                     "stored_steps": [],
                 }
                 store = files.DurableStore(folder / STORE)

@@ -49,7 +49,7 @@ def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
         raise refuse(f"its steps are {', '.join(stored)}")
     for step in steps:
         earlier = stored[step.name]
-        if step.circuit != earlier.circuit:
+        if step.unforced != earlier.unforced:
             raise refuse(f"the circuit of step {step.name} is not the same")
         if step.task == earlier.task:
             step = replace(step, options=step.options.resumed_as(earlier.options))
@@ -66,7 +66,7 @@ def _as_read_today(record: dict[str, Any] | None, step: Step) -> dict[str, Any] 
     if record is not None and step.source is not None:
         source = step.source.step
         with suppress(InputError):  # then it is of another circuit, and differs as it stands
-            return build_step(source.name, {**record, "circuit": source.circuit}).record()
+            return build_step(source.name, {**record, "circuit": source.unforced}).record()
     return record
 
 

@@ -21,7 +21,7 @@ from hpcevo.store.run import stored_groups
 from hpcevo.tasks import TASKS
 from hpcevo.tasks.steps import steps_of
 
-INHERITED = ("circuit", "params", "initial", "solver", "assay", "fitness")
+INHERITED = ("circuit", "params", "initial", "forcing", "solver", "assay", "fitness")
 
 
 def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
@@ -49,7 +49,7 @@ def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
 
 def inherited_config(source: Source, grid_given: bool) -> dict[str, Any]:
     """The source's settings, as the defaults of a step that reads it."""
-    record: dict[str, Any] = source.step.record() | {"circuit": source.step.circuit}
+    record: dict[str, Any] = source.step.record() | {"circuit": source.step.unforced}
     config = {key: record[key] for key in (*INHERITED, "seed")}
     config |= source.step.task.module.bequest(source)
     if grid_given:

@@ -8,6 +8,7 @@ from typing import Any
 from hpcevo.circuits import Circuit, load_circuit
 from hpcevo.circuits.assay import Assay, checked_assay_values
 from hpcevo.circuits.document import from_document
+from hpcevo.circuits.forcing import forced, parse_forcing
 from hpcevo.errors import InputError
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step
@@ -21,6 +22,7 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
     """A step from a config's keys, of which only `task` and `circuit` must be there."""
     task = TASKS[as_choice(config["task"], "task", TASKS)]
     circuit = load_circuit(config["circuit"])
+    forcing = parse_forcing(config.get("forcing"), circuit)
     solver = SOLVERS[as_choice(config.get("solver", EXACT.name), "solver", SOLVERS)]
     assay: dict[str, Any] = {} if solver.noisy else {"omega": 1.0}
     for given in (circuit.assay, config.get("assay")):
@@ -33,7 +35,9 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
     return Step(
         name=name or task.step_name,
         task=task,
-        circuit=circuit,
+        circuit=forced(circuit, forcing),
+        unforced=circuit,
+        forcing=forcing,
         params=_params(config.get("params"), circuit),
         initial=_initial(config.get("initial"), circuit),
         solver=solver,

@@ -2,6 +2,7 @@
 
 from matplotlib.figure import Figure
 
+from hpcevo.figures.dark import shade_dark
 from hpcevo.figures.paper.common import holds
 from hpcevo.figures.style import Stored, describe, label, letter, page, shared_legend
 from hpcevo.settings.cells import Simulation
@@ -21,9 +22,10 @@ def figures(stored: Stored) -> dict[str, Figure]:
         step, data = stored[name]
         for species in step.circuit.species:
             ax.plot(data["time"], data[species][cell, 0], linewidth=0.7, label=label(species))
-        genotype = describe({key: values[cell] for key, values in step.options.cells.items()})
+        own = {key: values[cell] for key, values in step.options.cells.items()}
+        shade_dark(ax, step, own, float(data["time"][-1]))
         noise = describe({"omega": step.assay.omega}) if step.solver.noisy else "ODE"
-        ax.set_title(f"{label(step.circuit.name)}, {genotype}, {noise}", loc="right")
+        ax.set_title(f"{label(step.circuit.name)}, {describe(own)}, {noise}", loc="right")
         ax.set(xlabel="Time", ylabel="Concentration" if name.endswith("ode") else "", xmargin=0)
         letter(ax, mark)
     shared_legend(drawing, ncols=3)

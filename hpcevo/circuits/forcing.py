@@ -1,0 +1,242 @@
+"""Parameters that follow the time, as under light and dark.
+
+Forcing rewrites the circuit, so no solver knows of it. The parameter stays a parameter, with a
+value for each cell, and whatever read it reads a formula of that value and the time instead.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from hpcevo.circuits.document import from_document
+from hpcevo.circuits.expression import (
+    TIME,
+    Expr,
+    apply,
+    evaluate,
+    nodes,
+    number,
+    remainder,
+    substitute,
+    symbol,
+)
+from hpcevo.circuits.model import Circuit, Event
+from hpcevo.circuits.syntax import check_size, parse_expression, write_expression
+from hpcevo.errors import InputError, suggest, warn
+from hpcevo.values import as_float, as_mapping
+
+_CYCLE_KEYS = ("period", "length", "factor")
+_EXAMPLE = "{period: 24, length: 12, factor: 2}"
+
+
+@dataclass(frozen=True)
+class LightCycle:
+    """It multiplies a parameter by `factor` during the first `length` of each `period`."""
+
+    period: float
+    length: float
+    factor: float
+
+    @property
+    def lit(self) -> Expr:
+        if self.length in (0, self.period):  # so that constant light or dark reads no time
+            return number(self.length > 0)
+        return apply("<", remainder(TIME, number(self.period)), self.length)
+
+
+Forcing = Mapping[str, LightCycle | Expr]  # by parameter
+
+
+def parse_forcing(content: Any, circuit: Circuit) -> Forcing:
+    """Check the key `forcing`. An entry of None switches off one that was inherited."""
+    given = {name: v for name, v in as_mapping(content, "forcing").items() if v is not None}
+    circuit._refuse_derived(given, "forcing")
+    for name in given:
+        if name in _CYCLE_KEYS and name not in circuit.parameters:
+            raise InputError(f"forcing needs a parameter's name first, as in forcing.k={_EXAMPLE}.")
+        if name in (*circuit.species, *circuit.promoters, "omega"):
+            raise InputError(f"forcing.{name} is no parameter. Force one that sets a rate instead.")
+    return {
+        name: (_cycle if isinstance(entry, Mapping) else _expression)(name, entry, circuit)
+        for name, entry in as_mapping(given, "forcing", circuit.parameters).items()
+    }
+
+
+def record_of(forcing: Forcing) -> dict[str, Any]:
+    """The form that `parse_forcing` reads back."""
+    return {
+        name: asdict(entry) if isinstance(entry, LightCycle) else write_expression(entry)
+        for name, entry in forcing.items()
+    }
+
+
+def _cycle(name: str, content: Any, circuit: Circuit) -> LightCycle:
+    key = f"forcing.{name}"
+    given = as_mapping(content, key, _CYCLE_KEYS)
+    if missing := [part for part in _CYCLE_KEYS if given.get(part) is None]:
+        raise InputError(f"{key} lacks {' and '.join(missing)}. Give all three, as in {_EXAMPLE}.")
+    period = as_float(given["period"], f"{key}.period", above=0)
+    length = as_float(given["length"], f"{key}.length")
+    if not 0 <= length <= period:
+        raise InputError(
+            f"{key}.length={length:g} lies outside the period. Choose from 0 to {period:g}."
+        )
+    return LightCycle(period, length, as_float(given["factor"], f"{key}.factor", least=0))
+
+
+def _expression(name: str, content: Any, circuit: Circuit) -> Expr:
+    key = f"forcing.{name}"
+    if not isinstance(content, str):
+        raise InputError(
+            f"{key} must be a mapping such as {_EXAMPLE}, or an expression of t as text, not "
+            f"{content!r:.60}. A constant value goes in params."
+        )
+    try:
+        expression = parse_expression(content)
+    except InputError as error:
+        raise InputError(f"In {key}: {error}") from None
+    if expression.op == "number":
+        raise InputError(f"{key}={content:.60} is a constant. Set params.{name} instead.")
+    readable = {
+        "t",
+        "pi",
+        "omega",
+        *circuit.parameters,
+        *circuit.event_variables,
+        *circuit.definitions,
+    }
+    state = {*circuit.species, *circuit.promoters}
+    for read in sorted(expression.symbols):
+        behind = circuit._expand(symbol(read)).symbols
+        if moving := behind & state:
+            way = "" if read in state else f" through '{read}'"
+            raise InputError(
+                f"{key} reads '{min(moving)}'{way}, but may read only t and parameters. "
+                "Put feedback in the circuit's file."
+            )
+        if read not in readable:
+            hint = "The time is 't'." if read == "time" else suggest(read, sorted(readable))
+            raise InputError(f"Unknown name {read!r:.60} in {key}. {hint}")
+        if read != name and name in behind:
+            raise InputError(
+                f"{key} reads '{read}', which is itself worked out from {name}. Write it out, "
+                f"with {name} for the cell's own value."
+            )
+    return expression
+
+
+def formulas_of(forcing: Forcing, circuit: Circuit) -> dict[str, Expr]:
+    """What is read in each forced parameter's place, in terms of t and the cell's own values."""
+    constants = {} if "pi" in (*circuit.parameters, *circuit._outputs) else {"pi": number(math.pi)}
+    direct = {
+        name: symbol(name) * apply("if", entry.lit, entry.factor, 1)
+        if isinstance(entry, LightCycle)
+        else circuit._expand(substitute(entry, constants))
+        for name, entry in forcing.items()
+    }
+    reads = {name: sorted(direct[name].symbols & direct.keys() - {name}) for name in direct}
+    formulas: dict[str, Expr] = {}
+    try:
+        for name in TopologicalSorter(reads).static_order():
+            formulas[name] = substitute(direct[name], formulas)
+    except CycleError as cycle:
+        raise InputError(
+            f"The forcings of {' and '.join(sorted(set(cycle.args[1])))} read each other in a "
+            "circle. In a forcing, only the parameter's own name stands for its unforced value."
+        ) from None
+    return {name: formulas[name] for name in forcing}
+
+
+def forced(circuit: Circuit, forcing: Forcing) -> Circuit:
+    """The circuit under this forcing. It starts from the same initial values."""
+    if not forcing:
+        return circuit
+    formulas = formulas_of(forcing, circuit)
+
+    def driven(expression: Expr) -> Expr:
+        return check_size(substitute(expression, formulas))
+
+    def initial(expression: Expr) -> Expr:
+        """Definitions follow the forcing, so one that does is written out."""
+        expanded = circuit._expand(expression)
+        return expression if expanded.symbols.isdisjoint(formulas) else check_size(expanded)
+
+    def assigned(name: str, value: Expr) -> Expr:
+        """`k: 2 * k` doubles the cell's own k, and must not keep the light's factor for good."""
+        if name not in formulas:
+            return driven(value)
+        return check_size(substitute(circuit._expand(value), formulas | {name: symbol(name)}))
+
+    def event(original: Event) -> Event:
+        assignments = {name: assigned(name, v) for name, v in original.assignments.items()}
+        return replace(original, when=driven(original.when), assignments=assignments)
+
+    try:
+        rewritten = replace(
+            circuit,
+            species={name: initial(value) for name, value in circuit.species.items()},
+            event_variables={name: initial(v) for name, v in circuit.event_variables.items()},
+            reactions=tuple(replace(r, law=driven(r.law)) for r in circuit.reactions),
+            definitions={name: driven(value) for name, value in circuit.definitions.items()},
+            rate_rules={name: driven(value) for name, value in circuit.rate_rules.items()},
+            events=tuple(map(event, circuit.events)),
+        )
+        from_document(rewritten._document())  # workers get this form, so it must meet the limits
+    except InputError as error:
+        raise InputError(f"The circuit cannot take this forcing. {error}") from None
+    return rewritten
+
+
+def check_effect(
+    forcing: Forcing, circuit: Circuit, shared: Mapping[str, float], set_by_user: set[str]
+) -> None:
+    """Speak up where a forcing does nothing. `shared` has the values that all cells keep."""
+    formulas = formulas_of(forcing, circuit)
+    parts = [
+        *(reaction.law for reaction in circuit.reactions),
+        *circuit.definitions.values(),
+        *circuit.rate_rules.values(),
+        *(part for event in circuit.events for part in event.formulas),
+    ]
+    read = set().union(*(part.symbols for part in parts))
+    for name, entry in forcing.items():
+        others = (e for n, e in forcing.items() if n != name and isinstance(e, Expr))
+        if name not in read and not any(name in other.symbols for other in others):
+            raise InputError(
+                f"forcing.{name} would do nothing, as no rate, definition or event reads {name}, "
+                "and initial values are not forced. Force another parameter."
+            )
+        if isinstance(entry, LightCycle) and shared.get(name) == 0:
+            warn(
+                f"forcing.{name} multiplies a value of 0, and so does nothing. Set params.{name}, "
+                "or give an expression such as '1 if t % 24 < 12 else 0'."
+            )
+        if name in set_by_user and name not in formulas[name].symbols:
+            warn(
+                f"forcing.{name} does not read {name}, so the cells' own {name} has no effect on "
+                f"it. Write '{name} * (...)' to scale that value."
+            )
+
+
+def check_values(
+    forcing: Forcing, circuit: Circuit, shared: Mapping[str, float], times: np.ndarray
+) -> None:
+    """Refuse a formula that has no value with the parameters that all cells share."""
+    values = {**shared, "t": times}
+    for name, formula in formulas_of(forcing, circuit).items():
+        # A condition would hide the NaN of a period of 0, and leave the cell in the dark.
+        counts = [node for node in nodes([formula]) if node.op == "floor"]
+        for count in (node for node in counts if node.symbols <= values.keys()):
+            if not np.isfinite(evaluate(count, values)).any():
+                raise InputError(f"forcing.{name} divides by 0. A period must be more than 0.")
+        if formula.symbols <= values.keys():
+            undefined = ~np.isfinite(np.broadcast_to(evaluate(formula, values), times.shape))
+            if undefined.any():
+                raise InputError(
+                    f"forcing.{name} is no finite number at t = {times[undefined][0]:g}. Look for "
+                    "a division by 0, or a root or logarithm of a negative number."
+                )
