@@ -593,9 +593,11 @@ def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
 @contextmanager
 def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
     from hpcevo.engine.measurement import Measurement
+    from hpcevo.tasks.cautions import warn_before
     from hpcevo.tasks.common import Context
 
     settings = ClusterSettings.of(cluster)
     Measurement.of(step).check_solvers()
+    warn_before(step)
     with connect(settings) as executor:
         yield Context(executor, batch=settings.batch)

@@ -40,7 +40,7 @@ MAX_CIRCUIT_TERMS = 200_000
 RESERVED = ("omega", "t", *KEYWORDS)
 _NAMED = ("species", "promoters", "parameters", "event_variables", "definitions")
 _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
-_REACTION_KEYS = ("equation", "rate", "k", "reversible", "name")
+_REACTION_KEYS = ("equation", "rate", "k", "reversible", "either_sign", "name")
 _Read = Callable[[Any], Expr]
 
 
@@ -232,6 +232,7 @@ def _reaction(entry: dict[str, Any], changeable: set[str], read: _Read) -> React
         law=read(entry.get("rate", entry.get("k"))),
         mass_action="k" in entry,
         reversible=reversible,
+        either_sign=_switch(entry, "either_sign", False),
         name=_title(entry.get("name")),
     )
 

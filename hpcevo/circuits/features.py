@@ -5,6 +5,11 @@ from enum import Enum, auto
 
 from hpcevo.circuits.model import Circuit
 
+_NO_NOISE = (
+    "has no noise unless infer_reactions=true turns it into reactions (in Python, a keyword of "
+    "load_circuit)"
+)
+
 
 class Feature(Enum):
     PROMOTERS = auto()
@@ -28,7 +33,7 @@ def _occurrences(circuit: Circuit) -> Iterator[tuple[Feature, str]]:
     for name in circuit.promoters:
         yield Feature.PROMOTERS, f"'{name}' is a promoter"
     for name in circuit.rate_rules:
-        yield Feature.RATE_RULES, f"'{name}' follows a rate rule, which has no noise"
+        yield Feature.RATE_RULES, f"'{name}' follows a rate rule, which {_NO_NOISE}"
     for reaction in circuit.reactions:
         label = f"reaction {reaction.label}"
         if reaction.reversible:

@@ -29,6 +29,7 @@ class Reaction:
     mass_action: bool = False
     reversible: bool = False  # a net rate of either sign, which only the ODE can follow
     name: str = ""
+    either_sign: bool = False  # noisy solvers run it backwards where its rate is negative
 
     @property
     def equation(self) -> str:
@@ -49,7 +50,7 @@ class Reaction:
 
     def _document(self) -> dict[str, Any]:
         law = {"k" if self.mass_action else "rate": write_expression(self.law)}
-        extras = {"reversible": self.reversible, "name": self.name}
+        extras = {"reversible": self.reversible, "name": self.name, "either_sign": self.either_sign}
         return {"equation": self.equation, **law, **{k: v for k, v in extras.items() if v}}
 
 
@@ -90,8 +91,9 @@ class Circuit:
     events: tuple[Event, ...] = ()
     # Values that only events change, each with its start, which may read parameters.
     event_variables: Mapping[str, Expr] = field(default_factory=dict)
-    # The omega that an SBML file's units imply. It serves advice alone, and is not stored.
-    _molecules_per_unit: float | None = None
+    # What an SBML file says beside its dynamics. Neither is stored, and no solver reads them.
+    _molecules_per_unit: float | None = None  # the omega that its units imply
+    _compartments: frozenset[str] = frozenset()
 
     @cached_property
     def _expanded(self) -> dict[str, Expr]:
@@ -178,6 +180,7 @@ class Circuit:
         lines += [
             f"  {r.equation:{width}}   at rate {write_expression(r.rate)}"
             + (" (mass action)" if r.mass_action else "")
+            + (" (either sign)" if r.either_sign else "")
             for r in self.reactions
         ]
         lines += [f"  d{name}/dt = {text}" for name, text in document.get("rate_rules", {}).items()]

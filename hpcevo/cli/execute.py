@@ -17,6 +17,7 @@ from hpcevo.solvers import APPROXIMATE
 from hpcevo.store.group import StepGroup
 from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.audit import closing_verdict
+from hpcevo.tasks.cautions import warn_before
 from hpcevo.tasks.common import Context
 from hpcevo.tasks.resuming import check_output, start_or_resume, with_stored_values
 from hpcevo.values import counted
@@ -47,6 +48,8 @@ def execute(plan: Plan, executor: Executor | None = None) -> None:
         start_or_resume(plan.output, plan.steps, plan.config) as groups,
         screen.logging_to(plan.output),
     ):
+        for step in plan.chosen:
+            warn_before(step)
         _announce(plan, costs, groups, workers)
         with ExitStack() as stack:
             if executor is None and any(cost.seconds for cost in costs.values()):

@@ -95,6 +95,10 @@ class Evolution(Options):
     def check(self, step: Step) -> None:
         self.full_starts(step.defaults)
 
+    def first_values(self, step: Step) -> dict[str, list[float]]:
+        starts = self.full_starts(step.defaults)
+        return {name: [start[name] for start in starts] for name in self.varied}
+
     def resumed_as(self, stored: "Evolution") -> "Evolution":
         """A resume may ask for more generations."""
         return replace(self, generations=min(self.generations, stored.generations))

@@ -71,6 +71,9 @@ class Simulation(Options):
     def values_at(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return {name: np.array(values)[points] for name, values in self.cells.items()}
 
+    def first_values(self, step: Step) -> dict[str, np.ndarray]:
+        return self.values_at(np.arange(self.shape[0]))
+
 
 @dataclass(frozen=True)
 class Landscape(Options):
@@ -123,6 +126,12 @@ class Landscape(Options):
         return {
             name: np.array(self.grid[name])[i] for name, i in zip(self.grid, indices, strict=True)
         }
+
+    def first_values(self, step: Step) -> dict[str, np.ndarray]:
+        """A sample of a large grid, at points that follow none of its rows."""
+        points = math.prod(self.shape[:-1])
+        spread = (np.arange(4096) * 0.6180339887 % 1 * points).astype(int)
+        return self.values_at(np.unique(spread))
 
 
 def _axis(name: str, axis: Any) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """A task's own section of the config."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, Self
 
 from hpcevo.circuits import Circuit
@@ -18,6 +19,10 @@ class Options(ABC):
     def varied(self) -> tuple[str, ...]:
         """What differs from cell to cell. If omega does, the assay need not set it."""
         return ()
+
+    def first_values(self, step: Step) -> Mapping[str, Any] | None:
+        """An array for each of `varied` over its first cells, or None if it makes no new cells."""
+        return None
 
     def check(self, step: Step) -> None:  # noqa: B027
         """Refuse what cannot run with the step's other settings."""

@@ -6,6 +6,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 from hpcevo.circuits import Circuit
+from hpcevo.circuits.directions import one_way
 from hpcevo.circuits.features import Feature, features_of
 from hpcevo.errors import InputError
 
@@ -85,7 +86,9 @@ NOISELESS = next(row for row in _ROWS if not row.noisy)
 @lru_cache(maxsize=64)
 def solver_for(circuit: Circuit, name: str) -> "Solver":
     """Raises InputError where the method cannot apply to the circuit. Compiles nothing yet."""
-    row, features = SOLVERS[name], features_of(circuit)
+    row = SOLVERS[name]
+    circuit = one_way(circuit)[0] if row.noisy else circuit
+    features = features_of(circuit)
     if refused := [place for feature, place in features.items() if feature not in row.supports]:
         able = [
             f"solver={other}" for other in SOLVERS.values() if features.keys() <= {*other.supports}

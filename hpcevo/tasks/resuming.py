@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hpcevo.circuits.directions import unmarked
 from hpcevo.errors import InputError
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable
@@ -26,9 +27,18 @@ def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:
     if not holds_run(folder):
         return tuple(steps)
     stored = steps_of(stored_groups(folder)[0])
+    steps = [_with_stored_laws(step, stored[step.name]) for step in steps]
     return tuple(
         replace(s, options=s.options.with_values_of(stored[s.name].options)) for s in steps
     )
+
+
+def _with_stored_laws(step: Step, stored: Step) -> Step:
+    """A release stored SBML laws unmarked. Its cells repeat only if the run goes on with those."""
+    is_sbml = bool(step.circuit._compartments)
+    if is_sbml and step.circuit != stored.circuit == unmarked(step.circuit):
+        return replace(step, circuit=stored.circuit, unforced=stored.unforced)
+    return step
 
 
 def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
@@ -49,7 +59,7 @@ def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
         raise refuse(f"its steps are {', '.join(stored)}")
     for step in steps:
         earlier = stored[step.name]
-        if step.unforced != earlier.unforced:
+        if _with_stored_laws(step, earlier).unforced != earlier.unforced:
             raise refuse(f"the circuit of step {step.name} is not the same")
         if step.task == earlier.task:
             step = replace(step, options=step.options.resumed_as(earlier.options))

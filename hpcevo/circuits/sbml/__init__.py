@@ -1,6 +1,5 @@
 """SBML import. Importing this package loads libsbml, so it waits until a file needs it."""
 
-from hpcevo.circuits.sbml.reversible import split_reversible
 from hpcevo.circuits.sbml.translate import parse_sbml
 
-__all__ = ["parse_sbml", "split_reversible"]
+__all__ = ["parse_sbml"]

@@ -5,22 +5,21 @@ from dataclasses import replace
 
 from hpcevo.circuits.expression import ZERO, Expr, apply, evaluate, nodes, total
 from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.signs import KEEP_SIGN, NEVER_NEGATIVE
 
 _LARGEST = 400  # terms; no real law comes near it
-_KEEP_SIGN = {"symbol", "+", "*", "/", "**", "if", "min", "max", "floor", "ceil", "tanh"}
-_NEVER_NEGATIVE = {"exp", "sqrt", "abs", "cosh"}
 Directions = tuple[Expr, Expr]
 
 
 def split_reversible(circuit: Circuit) -> Circuit:
-    """A law that shows no two directions stays reversible, for noisy solvers to refuse by name."""
-    splitter = _Splitter(circuit)
+    """A law that shows no two directions stays reversible."""
+    splitter = Splitter(circuit)
     # One between boundary species alone changes nothing, and need not stand in their way.
     reactions = (r for r in circuit.reactions if r.reactants or r.products)
     return replace(circuit, reactions=tuple(part for r in reactions for part in splitter(r)))
 
 
-class _Splitter:
+class Splitter:
     def __init__(self, circuit: Circuit) -> None:
         self.circuit = circuit
         self.constants = {**circuit.parameters, "omega": 1.0}
@@ -29,7 +28,10 @@ class _Splitter:
             for name in circuit.event_variables
         }
         # Uneven values, so that a difference of two species does not vanish by chance.
-        state = {name: 1 + 0.37 * i**0.5 for i, name in enumerate(["t", *circuit.species])}
+        state = {
+            name: 1 + 0.37 * i**0.5
+            for i, name in enumerate(["t", *circuit.species, *circuit.promoters])
+        }
         self.somewhere = self.constants | state
 
     def __call__(self, reaction: Reaction) -> list[Reaction]:
@@ -62,8 +64,8 @@ class _Splitter:
                 positive[node] = not evaluate(node, self.constants) < 0
             else:
                 operands = {"if": node.args[1:], "**": node.args[:1]}.get(node.op, node.args)
-                positive[node] = node.op in _NEVER_NEGATIVE or (
-                    node.op in _KEEP_SIGN and all(positive[arg] for arg in operands)
+                positive[node] = node.op in NEVER_NEGATIVE or (
+                    node.op in KEEP_SIGN and all(positive[arg] for arg in operands)
                 )
         return positive[law]
 
