@@ -7,6 +7,7 @@ defaults:
 
 task: evolve
 circuit: titration
+infer_reactions: false
 params: {}
 initial: {}
 forcing: {}

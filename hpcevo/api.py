@@ -23,6 +23,7 @@ from hpcevo.settings.step import DEFAULT_SEED, Step
 from hpcevo.settings.tables import as_columns, as_list
 from hpcevo.solvers import NOISELESS
 from hpcevo.tasks.steps import build_step
+from hpcevo.values import as_bool
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -146,20 +147,24 @@ def _documented(function: _Function) -> _Function:
     return function
 
 
-def load_circuit(source: CircuitLike) -> Circuit:
+def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circuit:
     """Read a circuit.
 
     Parameters
     ----------
     source : Circuit, str or path
         The name of a built-in circuit (`"titration"`, `"titration_printed"` or `"repressilator"`),
-        or the path of a YAML or SBML file. A loaded circuit is returned as it is.
+        or the path of a YAML or SBML file. A loaded circuit may be given too.
+    infer_reactions : bool, default False
+        Whether to turn rate rules into reactions, so that a model written as ODEs can be noisy.
+        A term that one species loses and another gains becomes one reaction. The ODE stays the
+        same, but the noise depends on this reading, so print the circuit to see it.
 
     Returns
     -------
     A `Circuit`. Printing it shows every rate law as it will be simulated.
     """
-    return circuits.load_circuit(source)
+    return circuits.load_circuit(source, as_bool(infer_reactions, "infer_reactions"))
 
 
 @_documented

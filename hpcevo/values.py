@@ -37,6 +37,12 @@ def as_int(value: Any, key: str, *, least: int = 0, most: float = math.inf) -> i
     return int(value if hasattr(value, "__index__") else result)
 
 
+def as_bool(value: Any, key: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{key} must be true or false, not {value!r:.60}.")
+    return bool(value)
+
+
 def as_choice(value: Any, key: str, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value.strip() not in choices:
         raise InputError(f"Unknown {key} {value!r:.60}. {suggest(value, choices)}")

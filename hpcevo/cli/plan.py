@@ -23,7 +23,7 @@ from hpcevo.settings.step import Step
 from hpcevo.solvers import HANDOVER_KEYS, SOLVERS
 from hpcevo.tasks import PLOT, TASKS
 from hpcevo.tasks.steps import build_step
-from hpcevo.values import as_choice, as_mapping
+from hpcevo.values import as_bool, as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
@@ -62,8 +62,7 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     _check_keys(config, "the config", {**defaults, "cluster": None})
     typed = _typed(overrides, config)
     cluster, source = ClusterSettings.of(config["cluster"]), _path(config["source"])
-    if not isinstance(config["plot"], bool):
-        raise InputError(f"plot must be true or false, not {config['plot']!r}.")
+    as_bool(config["plot"], "plot")
     if as_choice(config["task"], "task", [*TASKS, PLOT]) == PLOT:
         if source is None:
             raise InputError("task=plot needs source=RUN, the folder of a stored run.")
@@ -160,11 +159,12 @@ def _step(name: str | None, config: Config, own: Config, typed: Config, defaults
         source = load_source(folder, task, section.get("step"))
         base = _merged(base, inherited_config(source, grid_given=bool(section.get("grid"))))
         if task.source == "required":
-            if keys := {dotted.split(".")[0] for dotted in typed}.intersection(INHERITED):
+            fixed = (*INHERITED, "infer_reactions")  # the stored circuit is the inferred one
+            if keys := {dotted.split(".")[0] for dotted in typed}.intersection(fixed):
                 raise InputError(
                     f"task={task} takes {min(keys)} from the stored run. Leave it out."
                 )
-            asked = {key: value for key, value in asked.items() if key not in INHERITED}
+            asked = {key: value for key, value in asked.items() if key not in fixed}
     elif task.source == "required":
         raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
     elif folder is not None and not name:

@@ -11,6 +11,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,100}(_[0-9]{3})*")
 _REAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, ".inf": math.inf, "-.inf": -math.inf}
 _SWITCH = {"yes": True, "on": True, "no": False, "off": False}
+_SWITCH_KEYS = ("plot", "infer_reactions")
 # A folder may be called 007, and a species True.
 _TEXT_KEYS = ("circuit", "output", "source", "species", "step", "only", "defaults")
 
@@ -35,4 +36,4 @@ def _typed(value: Any, key: str) -> Any:
         return int(digits)
     if _REAL.fullmatch(digits):
         return float(digits)
-    return (_WORDS | _SWITCH if key == "plot" else _WORDS).get(value.lower(), value)
+    return (_WORDS | _SWITCH if key in _SWITCH_KEYS else _WORDS).get(value.lower(), value)

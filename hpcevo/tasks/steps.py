@@ -15,13 +15,19 @@ from hpcevo.settings.step import DEFAULT_SEED, Source, Step
 from hpcevo.settings.tables import as_row
 from hpcevo.solvers import EXACT, HANDOVER_KEYS, SOLVERS
 from hpcevo.tasks import TASKS
-from hpcevo.values import as_choice, as_float, as_int, as_mapping
+from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
 
 def build_step(name: str | None, config: Mapping[str, Any], source: Source | None = None) -> Step:
     """A step from a config's keys, of which only `task` and `circuit` must be there."""
     task = TASKS[as_choice(config["task"], "task", TASKS)]
-    circuit = load_circuit(config["circuit"])
+    infer_reactions = as_bool(config.get("infer_reactions", False), "infer_reactions")
+    circuit = load_circuit(config["circuit"], infer_reactions)
+    if "infer_reactions" in as_mapping(config.get("assay"), "assay"):
+        raise InputError(
+            "infer_reactions is a keyword of load_circuit. Give the circuit as "
+            "hpcevo.load_circuit(path, infer_reactions=True)."
+        )
     forcing = parse_forcing(config.get("forcing"), circuit)
     solver = SOLVERS[as_choice(config.get("solver", EXACT.name), "solver", SOLVERS)]
     assay: dict[str, Any] = {} if solver.noisy else {"omega": 1.0}
