@@ -9,7 +9,8 @@ from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.model import Circuit
 
 _FEW_FIRINGS = 0.1  # in a whole run
-_ENOUGH = 300  # molecules of the most plentiful species, for the omega that is suggested
+_MOST_EVENTS = 20  # whose values are tried
+_ENOUGH = 300  # molecules, for the omega that is suggested
 _PLAUSIBLE = (10, 1e7)
 _TIMES = 256
 
@@ -34,10 +35,11 @@ def too_few_molecules(
     amounts = np.hstack([np.broadcast_to(start[name], omega.shape) for name in circuit.species])
     counts = np.floor(amounts * omega + 0.5)
     rounded = start | {name: counts[:, [i]] / omega for i, name in enumerate(circuit.species)}
+    empty, lost = ~counts.any(axis=1), ((amounts > 0) & (counts == 0)).any(axis=1)
+    if not (empty | lost).any():
+        return None
     flux = np.broadcast_to(_flux(circuit, rounded, t_end), len(omega))
-    largest, lost = amounts.max(axis=1), ((amounts > 0) & (counts == 0)).any(axis=1)
-    empty, still = ~counts.any(axis=1), flux * omega[:, 0] < _FEW_FIRINGS
-    flat = still & (lost | (empty & (flux > 0)))
+    flat = (flux * omega[:, 0] < _FEW_FIRINGS) & (lost | (empty & (flux > 0)))
     if not (few := flat | (lost & empty)).any():
         return None
     cell = np.flatnonzero(few)[omega[few, 0].argmin()]
@@ -50,7 +52,7 @@ def too_few_molecules(
         )
     if flat[cell]:
         facts.append("next to no reaction would fire")
-    scale = (gone.max() if lost[cell] else largest[cell]) or flux[cell]
+    scale = gone.max() if lost[cell] else flux[cell]
     return (
         f"At omega={omega[cell, 0]:g}{'' if few.all() else ', in some cells'}, "
         f"{', and '.join(facts)}. {_advice(circuit._molecules_per_unit, scale)}"
@@ -61,11 +63,11 @@ def _flux(circuit: Circuit, start: Mapping[str, np.ndarray | float], t_end: floa
     """What all reactions would turn over if the species stayed as they start, or as events set."""
     times = {"t": t_end * (np.arange(_TIMES) * 0.6180339887 % 1)}  # in step with no period
     states = [{**start, **times}]
-    for event in circuit.events:
+    for event in circuit.events[:_MOST_EVENTS]:
         sets = {n: evaluate(circuit._expand(v), states[-1]) for n, v in event.assignments.items()}
         states.append(states[-1] | sets)
     most = np.zeros(1)
-    for state in states[: 1 + 20]:
+    for state in states:
         flux = np.zeros((1, _TIMES))
         for reaction in circuit.reactions:
             flux = flux + np.nan_to_num(abs(evaluate(circuit._expand(reaction.rate), state)))

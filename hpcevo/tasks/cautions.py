@@ -9,7 +9,7 @@ from hpcevo.errors import warn
 from hpcevo.settings.step import Step
 from hpcevo.solvers import BY_CODE
 
-_MOST_CELLS = 256
+_MOST_CELLS = 32  # that are looked at, from the lowest omega up
 
 
 def warn_before(step: Step) -> None:

@@ -8,7 +8,7 @@ import hpcevo
 from hpcevo.circuits.directions import one_way
 from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.features import Feature, features_of
-from hpcevo.errors import HpcevoWarning
+from hpcevo.errors import HpcevoWarning, InputError
 
 A, B = species("A", 6, amounts=True), species("B", 1, amounts=True)
 DECAY = reaction("decay", {"B": 1}, {}, "B")
@@ -91,3 +91,10 @@ def test_published_clocks_have_nothing_else_that_noise_forbids(published_models,
     circuit = hpcevo.load_circuit(published_models / "biomodels" / f"BIOMD{number:010}.xml")
     assert sum(reaction.either_sign for reaction in circuit.reactions) == count
     assert features_of(one_way(circuit)[0]).keys() <= {Feature.TIME, Feature.EVENTS}
+
+
+def test_a_yaml_circuit_is_taken_at_its_word(load):
+    text = "species: {A: 1}\nreactions: [{equation: -> A, rate: 2 - A, %s: true}]"
+    assert len(one_way(load(text % "either_sign"))[0].reactions) == 2
+    with pytest.raises(InputError, match="reaction '-> A' cannot be split"):
+        hpcevo.simulate(load(text % "reversible"), t_end=1, dt=1, omega=10)

@@ -125,16 +125,11 @@ def test_both_directions_of_a_reversible_law_carry_noise(load):
 @pytest.mark.parametrize(
     ("element", "solvers", "message"),
     [
-        (
-            reaction("r", {"A": 1}, {}, "ln(A)", reversible=True),
-            "ssa langevin",
-            "reaction r .*split",
-        ),
         (reaction("r", {"A": 0.5}, {}, "A"), "ssa langevin", "reaction r .*fraction"),
         (rate_rule("A", "1"), "ssa langevin", "'A' follows a rate rule"),
         (reaction("r", {}, {"A": 1}, "time"), "ssa", "reaction r .*time"),
     ],
-    ids=["reversible", "fraction", "rate rule", "time"],
+    ids=["fraction", "rate rule", "time"],
 )
 def test_what_a_noisy_solver_cannot_run_is_refused_by_name(load, element, solvers, message):
     circuit = load(model(species("A", 100), element))
