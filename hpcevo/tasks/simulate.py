@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from hpcevo.analysis.period import rhythm
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError, warn
@@ -101,14 +102,13 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
     rows = []
     for cell in range(data.sizes["cell"]):
         for name in shown:
-            path = data[name][cell, 0, step.assay.discarded :].to_numpy()
-            low, high = np.quantile(path, [0.01, 0.99])
-            moves = high - low > 1e-4 * abs(high)
-            period = _period(path, step.assay.dt) if moves else math.nan
+            path = data[name][cell, 0].to_numpy()
+            seen = rhythm(path, step.assay.dt, step.assay.discarded)
             rows.append(
                 {key: values[cell] for key, values in step.options.cells.items()}
-                | {"species": name, "mean": path.mean(), "amplitude": (high - low) / 2}
-                | {"period": period, "frequency": 1 / period}
+                | {"species": name, "mean": path[step.assay.discarded :].mean()}
+                | {"amplitude": float(seen.amplitude), "period": float(seen.period)}
+                | {"frequency": 1 / float(seen.period)}
             )
     return rows
 
@@ -116,10 +116,3 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
 def overview(step: Step, data: xr.Dataset) -> Overview:
     paths = data[data.attrs["species"]]
     return paths.isel(cell=0, replicate=0), paths.mean("time").rename(f"mean {paths.name}")
-
-
-def _period(path: np.ndarray, dt: float) -> float:
-    """That of the highest spectral peak, or NaN if two such cycles do not fit in the path."""
-    padded = 16 * len(path)
-    peak = np.abs(np.fft.rfft((path - path.mean()) * np.hanning(len(path)), padded)).argmax()
-    return padded * dt / peak if peak >= 32 else math.nan
