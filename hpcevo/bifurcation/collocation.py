@@ -72,6 +72,7 @@ class Orbit(System):
         slope, jacobian, by_parameter = self.field(_VALUES @ pieces, y[-1])
         spans = np.exp(y[-2]) * self.widths[:, None, None]
         residual = np.append(_SLOPES @ pieces - spans * slope, self._phase @ (y[:-2] - self._shape))
+        small = _LAST / np.abs(row / self.weights).max()
         # Over (piece, Gauss point, equation, node, species).
         blocks = _SLOPES[:, None, :, None] * np.eye(count)[:, None, :] - (
             _VALUES[:, None, :, None] * (spans[..., None] * jacobian)[:, :, :, None, :]
@@ -84,7 +85,7 @@ class Orbit(System):
             (-(spans * by_parameter).ravel(), inner, size - 1),
             # Tiny, so that pivoting leaves these two full rows for last and the factors sparse.
             (_LAST * self._phase, size - 2, inner),
-            (_LAST * row / np.abs(row).max(), size - 1, every),
+            (small * row, size - 1, every),
         ]
         data, rows, columns = (
             np.concatenate([array.ravel() for array in arrays])
@@ -93,7 +94,7 @@ class Orbit(System):
         if not np.isfinite(data).all():
             raise np.linalg.LinAlgError
         factors = splu(csc_array((data, (rows, columns)), (size, size)), permc_spec="NATURAL")
-        scaling = np.append(np.ones(size - 2), [_LAST, _LAST / np.abs(row).max()])
+        scaling = np.append(np.ones(size - 2), [_LAST, small])
         return residual, lambda right: factors.solve(scaling * right)
 
     def better_mesh(self, y: np.ndarray) -> np.ndarray:

@@ -1,21 +1,21 @@
 """A circuit's ODE in its independent species, with exact derivatives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import qr
 
 from hpcevo.analysis.oscillation import noiseless_cells
+from hpcevo.bifurcation.conservation import conservation
+from hpcevo.bifurcation.units import natural_units
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.expression import (
     ZERO,
     Expr,
     derivative,
     evaluate,
-    number,
     substitute,
     symbol,
     total,
@@ -34,6 +34,8 @@ class Field:
 
     A conservation law or a product that only piles up would make every Jacobian singular. So x
     leaves out the species that conserved totals fix, and those that no rate reads.
+
+    x is in the circuit's own `units`, so nothing that works on it sees those of the user.
     """
 
     def __init__(
@@ -42,65 +44,73 @@ class Field:
         values: Mapping[str, float],
         parameter: str = _NOTHING,
         bounds: tuple[float, float] = (0.0, 0.0),
+        independent: Sequence[str] = (),
     ) -> None:
+        """`independent` names species to keep in x, where a conservation law leaves a choice."""
         self.circuit, self.parameter, self.bounds = circuit, parameter, bounds
         self.constants = {**circuit.parameters, **values}
-        drift = _without_sinks(dict(zip(circuit.species, Averaged(circuit).drift(), strict=True)))
-        if any("t" in slope.symbols for slope in drift.values()):
-            raise InputError(
-                "A rate of this circuit reads the time t, so it has no fixed points to follow. "
-                "Replace t by a parameter, or use task=simulate."
-            )
+        drift = _autonomous_drift(circuit)
+        self.species = tuple(drift)
         self._initial = {
-            name: number(values[name])
+            name: self._constant(f"start {name}", values[name])
             if name in values
             else substitute(circuit._expand(circuit.species[name]), {"t": ZERO})
             for name in drift
         }
-        self.species = tuple(drift)
-        self.names, self._amounts = self._conservation(drift)
-        self.drift = [substitute(drift[name], self._amounts) for name in self.names]
-        signed = any(self._goes_negative(name, drift[name]) for name in drift)
-        self._counted = np.array([not (signed and name in circuit.rate_rules) for name in drift])
-        self.scale = np.ones(len(self.names))  # of each species; a survey sets it
+        low, high = np.abs(bounds)
+        middle = np.sqrt(low * high) if bounds[0] > 0 else (low + high) / 2
+        typical = {**self.constants, parameter: middle}
+        starts = {name: float(evaluate(start, typical)) for name, start in self._initial.items()}
+        units, self.time_unit = natural_units(drift, starts, typical)
 
-    @cached_property
-    def _probes(self) -> dict[str, Any]:
+        probes = self._probes(units)
+        zeros = np.zeros_like(probes[parameter])
+        slopes = np.array([evaluate(slope, probes) + zeros for slope in drift.values()]).T
+        free, links = conservation(slopes / units, [name in independent for name in drift])
+        self.names, self.units = tuple(self.species[index] for index in free), units[free]
+        self._links = links * units  # how much each species changes with each x
+        self._amounts = self._in_terms_of_x()
+        self.drift = [
+            substitute(drift[name], self._amounts) * self._constant(f"per {name}", 1 / unit)
+            for name, unit in zip(self.names, self.units, strict=True)
+        ]
+        signed = any(self._goes_negative(name, drift[name], probes) for name in drift)
+        self._counted = np.array([not (signed and name in circuit.rate_rules) for name in drift])
+        self.scale = np.ones(len(self.names))  # of each x; a survey sets it
+
+    def _constant(self, name: str, value: float) -> Expr:
+        """As a symbol, so that one compiled kernel serves every value."""
+        self.constants[f"#{name}"] = value
+        return symbol(f"#{name}")
+
+    def _probes(self, units: np.ndarray) -> dict[str, Any]:
         """Values of all symbols at many positive states."""
-        random, count = np.random.default_rng(0), 20 * len(self.species) + 100
-        states = {name: 10 ** random.uniform(-3, 3, count) for name in self.species}
+        random, count = np.random.default_rng(0), 20 * len(units) + 100
+        amounts = units[:, None] * 10 ** random.uniform(-3, 3, (len(units), count))
+        states = dict(zip(self.species, amounts, strict=True))
         return {**self.constants, **states, self.parameter: random.uniform(*self.bounds, count)}
 
-    def _goes_negative(self, name: str, slope: Expr) -> bool:
+    def _goes_negative(self, name: str, slope: Expr, probes: dict[str, Any]) -> bool:
         """Rate rules may describe concentrations, or quantities of either sign."""
-        at_zero = evaluate(slope, self._probes | {name: 0.0})
-        return bool(np.any(at_zero < 0) or np.any(evaluate(self._initial[name], self._probes) < 0))
+        at_zero = evaluate(slope, probes | {name: 0.0})
+        return bool(np.any(at_zero < 0) or np.any(evaluate(self._initial[name], probes) < 0))
 
-    def _conservation(self, drift: dict[str, Expr]) -> tuple[tuple[str, ...], dict[str, Expr]]:
-        """The independent species, and every species in terms of them.
-
-        The laws come from samples of the drift, as stoichiometry would miss those of rate rules.
-        """
-        zeros = np.zeros_like(self._probes[self.parameter])
-        slopes = np.array([evaluate(slope, self._probes) + zeros for slope in drift.values()])
-        slopes = slopes[:, np.isfinite(slopes).all(axis=0) & slopes.any(axis=0)].T
-        if not slopes.size:
-            raise InputError("Nothing changes in this circuit's ODE. Check its rates and params.")
-        sizes = np.abs(slopes).mean(axis=0) + 1e-300
-        slopes = slopes / sizes
-        slopes /= np.abs(slopes).max(axis=1, keepdims=True)
-        rank = np.linalg.matrix_rank(slopes, rtol=1e-11)
-        free = np.sort(qr(slopes, mode="r", pivoting=True)[1][:rank])
-        links = np.linalg.lstsq(slopes[:, free], slopes)[0]
-        links = np.where(np.abs(links) < 1e-9, 0, links) * sizes / sizes[free, None]
-        names = tuple(self.species[index] for index in free)
-        changes = [symbol(name) - self._initial[name] for name in names]
-        amounts = {
-            name: self._initial[name]
-            + total(change * float(f"{n:.10g}") for change, n in zip(changes, link, strict=True))
-            for name, link in zip(self.species, links.T, strict=True)
+    def _in_terms_of_x(self) -> dict[str, Expr]:
+        free = {
+            name: symbol(name) * self._constant(f"unit {name}", unit)
+            for name, unit in zip(self.names, self.units, strict=True)
         }
-        return names, amounts | {name: symbol(name) for name in names}
+        fixed = {
+            name: self._initial[name]
+            + total(
+                (free[other] - self._initial[other]) * self._constant(f"{name} by {other}", link)
+                for other, link in zip(self.names, links / self.units, strict=True)
+                if link
+            )
+            for name, links in zip(self.species, self._links.T, strict=True)
+            if name not in free
+        }
+        return free | fixed
 
     @cached_property
     def _formula(self) -> Any:
@@ -122,16 +132,19 @@ class Field:
 
     def start(self, p: float) -> np.ndarray:
         values = {**self.constants, self.parameter: p}
-        return np.array([evaluate(self._initial[name], values) for name in self.names], float)
+        return np.array([evaluate(self._initial[name], values) for name in self.names]) / self.units
 
     def amounts(self, x: np.ndarray, p: float) -> np.ndarray:
-        """All of `species`, along the last axis."""
+        """All of `species` in the user's units, along the last axis."""
         values = self.values(x, p)
         columns = (evaluate(self._amounts[name], values) for name in self.species)
         return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     def is_physical(self, x: np.ndarray, p: float) -> bool:
-        return bool((self.amounts(x, p)[..., self._counted] >= -1e-8 * self.scale.max()).all())
+        """Whether no amount is negative by more than rounding, at a state or along a path."""
+        sizes = self.scale + np.abs(np.atleast_2d(x)).max(axis=0)
+        enough = self.amounts(x, p) >= -1e-8 * sizes @ np.abs(self._links)
+        return bool(enough[..., self._counted].all())
 
     def parameter_scale(self, p: float) -> float:
         """A change of p that counts as large. It shrinks near 0, for intervals of many decades."""
@@ -165,3 +178,20 @@ def _without_sinks(drift: dict[str, Expr]) -> dict[str, Expr]:
         if len(kept) in (0, len(drift)):
             return drift
         drift = kept
+
+
+def _autonomous_drift(circuit: Circuit) -> dict[str, Expr]:
+    instead = "use task=simulate, or give two intervals for the boundary of the oscillating region"
+    if circuit.events:
+        raise InputError(
+            "This circuit has events, and a scan or portrait cannot follow their jumps. "
+            f"Remove the events from its file, {instead}."
+        )
+    drift = _without_sinks(dict(zip(circuit.species, Averaged(circuit).drift(), strict=True)))
+    if forced := [name for name, slope in drift.items() if "t" in slope.symbols]:
+        raise InputError(
+            f"The rate of {forced[0]} reads the time t, so the circuit has no fixed points to "
+            "follow. Leave out `forcing` or replace t by a parameter in the circuit's file, and "
+            f"set a constant input with params. Or {instead}."
+        )
+    return drift

@@ -36,8 +36,9 @@ class Balance(System):
 
     def linearise(self, y: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, Callable[..., Any]]:
         slope, jacobian, by_parameter = self.field(y[:-1], y[-1])
-        matrix = np.vstack([np.column_stack([jacobian, by_parameter]), row])
-        return slope, partial(np.linalg.solve, matrix)
+        time = self.field.time_unit  # so that pivoting compares pure numbers
+        matrix = np.vstack([time * np.column_stack([jacobian, by_parameter]), row])
+        return time * slope, partial(np.linalg.solve, matrix)
 
     def recentred(self, y: np.ndarray, tangent: np.ndarray) -> Station[Balance]:
         system = Balance(self.field, y)

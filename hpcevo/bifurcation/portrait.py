@@ -28,12 +28,12 @@ def portraits(
 ) -> xr.Dataset:
     """`fixed_cell`, `cycle_cell` and `nullcline_cell` say whose each entry is."""
     genotypes = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
-    parts = [
-        _portrait(Field(circuit, {**values, **genotype}), cell, t_end)
-        for cell, genotype in enumerate(genotypes or [{}])
-    ]
-    if any(part["axis"].values.tolist() != parts[0]["axis"].values.tolist() for part in parts):
+    first, *others = ({**values, **genotype} for genotype in genotypes or [{}])
+    fields = [Field(circuit, first)]
+    fields += [Field(circuit, other, independent=fields[0].names) for other in others]
+    if any(field.names != fields[0].names for field in fields):
         raise InputError("These cells differ in their conservation laws. Give each its own step.")
+    parts = [_portrait(field, cell, t_end) for cell, field in enumerate(fields)]
     joined = (
         xr.concat([part[[n for n in part if dim in part[n].dims]] for part in parts], dim)
         for dim in _LISTS
@@ -83,4 +83,4 @@ def _nullclines(field: Field, seen: np.ndarray) -> list[np.ndarray]:
 
     values = field.values(state(np.indices((_GRID, _GRID)).T), 0)
     slopes = (evaluate(slope, values) + np.zeros((_GRID, _GRID)) for slope in field.drift)
-    return [state(level_curve(slope)) for slope in slopes]
+    return [field.units * state(level_curve(slope)) for slope in slopes]

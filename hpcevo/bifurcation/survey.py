@@ -30,15 +30,15 @@ class Survey:
 def survey(field: Field, values: Sequence[float], t_end: float) -> Survey:
     """Also sets the field's scale. `t_end` is the assay's, or 0 if the circuit has none."""
     starts = np.array([field.start(p) for p in values])
-    field.scale = _scale(starts)
     spread = 10 ** np.random.default_rng(0).uniform(-3, 3, (_GUESSES, len(field.names)))
     spread[::2] = spread[::2] ** (1 / 3) * spread[1::2, :1]  # all small or all large together
-    guesses = [[start, 0 * start, *spread * field.scale] for start in starts]
+    guesses = [[start, 0 * start, *spread] for start in starts]
     rough = [
         f for p, x in zip(values, guesses, strict=True) for f in fixed_points_from(field, p, x)
     ]
     rates = [np.abs(eigenvalues(point)).min() for point in rough]
-    horizon = t_end or (100 / float(np.median(rates)) if rates else 100.0)
+    slowest = float(np.median(rates)) if rates else 0.0
+    horizon = t_end or 100 * (1 / slowest if slowest else field.time_unit)
 
     _, ends = long_run(*field.flow(starts, np.array(values), 1), horizon)
     field.scale = _scale(np.array([point.y[:-1] for point in rough] or ends))
@@ -69,11 +69,9 @@ def survey(field: Field, values: Sequence[float], t_end: float) -> Survey:
 
 
 def _scale(states: np.ndarray) -> np.ndarray:
-    """A typical size of each species. One that is always 0 takes that of the largest."""
+    """A typical size of each x. One that is 0 but for rounding keeps the size of its unit."""
     sizes = np.quantile(np.abs(np.nan_to_num(states)), 0.75, axis=0)
-    return np.where(
-        sizes > 1e-12 * sizes.max() + 1e-30, sizes, sizes.max() * (sizes.max() > 1e-30) or 1
-    )
+    return np.where(sizes > 1e-10, sizes, 1.0)
 
 
 def _beside(point: FixedPoint) -> np.ndarray:
