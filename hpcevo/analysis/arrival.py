@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from hpcevo.analysis.free_run import warn_if_driven
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.circuits import Circuit
 from hpcevo.errors import warn
@@ -52,6 +53,7 @@ def first_oscillation(
 
     `values` holds, for each population, what its cells need beside their genes.
     """
+    warn_if_driven(circuit)
     genes = [str(name) for name in evolution["parameter"].values]
     done = evolution["generations_done"].values
     generation, arrived = done - 1, np.zeros(len(done), bool)

@@ -1,7 +1,7 @@
 """Whether a genotype oscillates without noise: a long ODE run keeps its amplitude.
 
 Eigenvalues cannot tell. A stable fixed point may lie inside a cycle, and an unstable one beside
-a stable one.
+a stable one. An input in time, such as light, is held still, since any circuit would follow it.
 """
 
 from collections.abc import Mapping
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcevo.analysis.free_run import free_running, is_driven, stopping_times
 from hpcevo.circuits import Circuit
 from hpcevo.solvers import NOISELESS, solver_for
 from hpcevo.solvers.base import Cells, Solver
@@ -28,14 +29,14 @@ def noiseless_cells(values: Mapping[str, Any]) -> Cells:
 
 def trace(ode: Solver, cells: Cells, duration: float) -> np.ndarray:
     """Paths over (cell, species, sample), from time 0 to `duration`."""
-    outputs, _ = ode.solve(cells, duration / _SAMPLES, _SAMPLES + 1, ode.variables)
+    outputs, _ = ode.solve(cells, duration / _SAMPLES, _SAMPLES + 1, list(ode.circuit.species))
     return np.stack(list(outputs.values()), axis=1)
 
 
 def long_run(ode: Solver, cells: Cells, horizon: float) -> tuple[np.ndarray, np.ndarray]:
     """Whether each cell keeps oscillating, and its last state, which is NaN if the ODE failed."""
     lasting = np.zeros(len(cells), bool)
-    ends = np.empty((len(cells), len(ode.variables)))
+    ends = np.empty((len(cells), len(ode.circuit.species)))
     unclear = np.ones(len(cells), bool)
     for length in _LENGTHS:
         waiting = np.flatnonzero(unclear)
@@ -61,5 +62,18 @@ def _judge(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def oscillates(circuit: Circuit, values: Mapping[str, Any], t_end: float) -> np.ndarray:
     """1 or 0 for each cell of `values`, or NaN where its ODE fails. `t_end` is the assay's."""
-    lasting, ends = long_run(solver_for(circuit, NOISELESS.name), noiseless_cells(values), t_end)
+    cells = noiseless_cells(values)
+    if not is_driven(circuit):
+        return _verdicts(circuit, cells, t_end)
+    free = free_running(circuit)
+    first, second = stopping_times(circuit, cells, t_end)
+    verdicts = _verdicts(free, first, t_end)
+    if (again := verdicts != 1).any():
+        other = _verdicts(free, second[again], t_end)
+        verdicts[again] = np.where(other == 1, 1, verdicts[again] + other)
+    return verdicts
+
+
+def _verdicts(circuit: Circuit, cells: Cells, t_end: float) -> np.ndarray:
+    lasting, ends = long_run(solver_for(circuit, NOISELESS.name), cells, t_end)
     return np.where(np.isfinite(ends).all(axis=1), lasting, np.nan)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
+from hpcevo.analysis.free_run import warn_if_driven
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.bifurcation.continuation import Stop
 from hpcevo.bifurcation.scan import stop_variables
@@ -27,6 +28,7 @@ def boundary(
     t_end: float,
 ) -> xr.Dataset:
     """Test a grid of `points` a side, then bisect each edge whose two ends differ."""
+    warn_if_driven(circuit)
     names = list(intervals)
     low, high = np.array(list(intervals.values())).T
     spacing = (high - low) / (points - 1)

@@ -1,0 +1,114 @@
+"""A driven circuit under constant conditions, as a clock is tested in constant light or dark.
+
+Its inputs follow the time up to a moment of the assay, and then stay as they are.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.expression import TIME, Expr, apply, evaluate, nodes, substitute, symbol
+from hpcevo.errors import warn
+from hpcevo.solvers import NOISELESS, solver_for
+from hpcevo.solvers.base import Cells
+
+_STOP = "#stop"  # no circuit can have this name
+_MOMENTS = 1009  # a prime, so that none falls on the edge of a pulse
+_BATCH = 256
+
+
+def _moving(circuit: Circuit) -> set[str]:
+    """What the cell changes by itself: its amounts, and the parameters that they trigger."""
+    names = {*circuit.species, *circuit.promoters}
+    for _ in circuit.events:  # one event may set off another
+        for event in circuit.events:
+            if circuit._expand(event.when).symbols & names:
+                names |= event.assignments.keys()
+    return names
+
+
+def _timed(circuit: Circuit) -> list[Expr]:
+    """The rates and triggers that read the time of day.
+
+    One that reads a time noted by the cell, as in `t - last_division`, is the cell's own timer.
+    """
+    laws = [reaction.law for reaction in circuit.reactions]
+    formulas = [*laws, *circuit.rate_rules.values(), *(event.when for event in circuit.events)]
+    noted = _moving(circuit) & {
+        name
+        for event in circuit.events
+        for name, value in event.assignments.items()
+        if "t" in circuit._expand(value).symbols and name in circuit.parameters
+    }
+    expanded = map(circuit._expand, formulas)
+    return [f for f in expanded if "t" in f.symbols and not f.symbols & noted]
+
+
+def is_driven(circuit: Circuit) -> bool:
+    return bool(_timed(circuit))
+
+
+def warn_if_driven(circuit: Circuit) -> None:
+    if is_driven(circuit):
+        warn(
+            "This circuit has an input in time, such as light. A genotype counts as oscillating "
+            "only if it goes on when that input is held at one of its two extremes."
+        )
+
+
+def free_running(circuit: Circuit) -> Circuit:
+    """The circuit whose time stops, for cells that `stopping_times` gives."""
+    stopped = {"t": apply("min", TIME, symbol(_STOP))}
+    timed = set(_timed(circuit))
+
+    def held(formula: Expr) -> Expr:
+        expanded = circuit._expand(formula)
+        return substitute(expanded, stopped) if expanded in timed else formula
+
+    return replace(
+        circuit,
+        parameters={**circuit.parameters, _STOP: 0.0},
+        reactions=tuple(replace(r, law=held(r.law)) for r in circuit.reactions),
+        rate_rules={name: held(rule) for name, rule in circuit.rate_rules.items()},
+        events=tuple(replace(event, when=held(event.when)) for event in circuit.events),
+    )
+
+
+def stopping_times(circuit: Circuit, cells: Cells, t_end: float) -> tuple[Cells, Cells]:
+    """The cells twice, to stop at the two moments of the assay's second half that differ most."""
+    batches = (cells[first : first + _BATCH] for first in range(0, len(cells), _BATCH))
+    moments = np.hstack([_extremes(circuit, batch, t_end) for batch in batches])
+    first, second = (Cells({**cells.values, _STOP: row}, cells.keys) for row in moments)
+    return first, second
+
+
+def _extremes(circuit: Circuit, cells: Cells, t_end: float) -> np.ndarray:
+    times, moving = np.arange(_MOMENTS) * t_end / _MOMENTS, _moving(circuit)
+    values = {**circuit.parameters, **{k: v[:, None] for k, v in cells.values.items()}, "t": times}
+    if scheduled := [name for name in circuit._reset_parameters if name not in moving]:
+        ode = solver_for(circuit, NOISELESS.name)
+        values |= ode.solve(cells, t_end / _MOMENTS, _MOMENTS, scheduled)[0]
+    late = slice(_MOMENTS // 2 + 1, None)
+    shape = (len(cells), _MOMENTS)
+    inputs = [np.broadcast_to(evaluate(i, values), shape)[:, late] for i in _inputs(circuit)]
+
+    def farthest(index: np.ndarray) -> np.ndarray:
+        distance = np.zeros((len(cells), len(times[late])))
+        for levels in (np.nan_to_num(levels.astype(float)) for levels in inputs):
+            gaps = np.abs(levels - np.take_along_axis(levels, index[:, None], axis=1))
+            distance += gaps / (np.ptp(levels, axis=1, keepdims=True) + 1e-300)
+        return distance.argmax(axis=1)
+
+    first = farthest(np.zeros(len(cells), int))
+    return times[late][np.array([first, farthest(first)])]
+
+
+def _inputs(circuit: Circuit) -> list[Expr]:
+    """The largest parts of the rates that change with time, but not with the cell."""
+    moving = _moving(circuit)
+    changing = {"t", *circuit._reset_parameters}
+    laws = [*(reaction.law for reaction in circuit.reactions), *circuit.rate_rules.values()]
+    parts = [circuit._expand(law) for law in laws]
+    parts += [arg for node in nodes(parts) if node.symbols & moving for arg in node.args]
+    return [p for p in dict.fromkeys(parts) if p.symbols & changing and not p.symbols & moving]
