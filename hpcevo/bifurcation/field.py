@@ -160,15 +160,9 @@ class Field:
 
     def flow(self, x: np.ndarray, p: float | np.ndarray, speed: float) -> tuple[Ode, Cells]:
         """A solver and its cells that start from `x`. A negative speed reverses time."""
-        solver = (Ode if speed > 0 else _Explicit)(self._equations)
+        # In reversed time most paths blow up, and a stiff method would labour on them in vain.
+        solver = Ode(self._equations, stiff=speed > 0)
         return solver, noiseless_cells(self.values(x, p) | {_SPEED: speed})
-
-
-class _Explicit(Ode):
-    """In reversed time most paths blow up, and a stiff method would labour on them in vain."""
-
-    def _recover(self, *_: Any) -> None:
-        pass
 
 
 def _without_sinks(drift: dict[str, Expr]) -> dict[str, Expr]:

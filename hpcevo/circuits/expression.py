@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -182,6 +182,10 @@ def product(factors: Iterable[Expr]) -> Expr:
     return reduce(operator.mul, factors, ONE)
 
 
+def any_of(conditions: Iterable[Expr]) -> Expr:
+    return reduce(lambda a, b: apply("or", a, b), conditions, ZERO)
+
+
 def remainder(dividend: Expr, divisor: Expr) -> Expr:
     """Python's %, which has the divisor's sign."""
     return dividend - divisor * apply("floor", dividend / divisor)
@@ -215,14 +219,19 @@ def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
     """The value for the symbols' `values`, which may be arrays."""
+    return evaluate_all([root], values)[0]
 
-    def visit(node: Expr, args: list[Any]) -> Any:
-        if args:
-            return _OPERATIONS[node.op](*args)
-        return values[node.name] if node.name else node.value
 
+def evaluate_all(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
+    """As `evaluate`, with common terms worked out once."""
+    results: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
-        return fold(root, visit)
+        for node in nodes(roots):
+            if node.args:
+                results[node] = _OPERATIONS[node.op](*(results[arg] for arg in node.args))
+            else:
+                results[node] = values[node.name] if node.name else node.value
+    return [results[root] for root in roots]
 
 
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {  # of y = f(x), given x and y

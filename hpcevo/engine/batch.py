@@ -42,6 +42,8 @@ class Outcome:
     paths: dict[int, np.ndarray]  # by cell, over (kept output, sample)
     checkpoints: dict[int, Checkpoint]
     seconds: float
+    causes: dict[int, str]  # by cell, of its failure
+    doubts: dict[int, str]  # by cell, of its solver
 
 
 def run_batch(batch: Batch) -> Outcome:
@@ -64,9 +66,11 @@ def run_batch(batch: Batch) -> Outcome:
     outputs = solver.read(measurement.outputs, finished, cells[done], measurement.assay.dt)
     if measurement.fitness is not None and len(done):
         scores[done] = _scored(measurement.fitness, measurement, scores[done], outputs, cells[done])
+    good = done[states[done, STATUS] == Status.SUCCESS]
+    doubts = solver.doubts(states[good], recorded, cells[good]) if len(good) else {}
     return Outcome(
         scores,
-        np.where(unfinished, (states[:, SAMPLE] - 1) / samples, 1.0),
+        np.where(unfinished, (states[:, SAMPLE] - 1).clip(0) / samples, 1.0),
         {
             int(done[row]): np.stack([outputs[name][row] for name in measurement.kept])
             for row in _rows_to_keep(batch, done, scores["fitness"][done])
@@ -76,6 +80,8 @@ def run_batch(batch: Batch) -> Outcome:
             for cell in np.flatnonzero(unfinished)
         },
         time.monotonic() - began,
+        solver.causes(states, cells),
+        {int(good[row]): doubt for row, doubt in doubts.items()},
     )
 
 

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,6 +41,8 @@ class Cohort:
     progress: np.ndarray
     paths: dict[int, np.ndarray] = field(default_factory=dict)
     checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
+    causes: Counter[str] = field(default_factory=Counter)  # of its cells' failures
+    doubts: Counter[str] = field(default_factory=Counter)  # whether its cells' solver holds
 
     @property
     def work(self) -> np.ndarray:
@@ -191,6 +194,11 @@ class Scheduler:
                 elif row in outcome.checkpoints:
                     state, path = outcome.checkpoints[row]
                     cohort.checkpoints[cell] = state.copy(), path.copy()
+            for counter, notes in (
+                (cohort.causes, outcome.causes),
+                (cohort.doubts, outcome.doubts),
+            ):
+                counter.update(note for row, note in notes.items() if first <= row < rows.stop)
             self._enqueue(number, cells[outcome.progress[rows] < 1])
             if self.measurement.best_only and len(held := list(cohort.paths)) > 1:
                 best = held[ranking(cohort.scores["fitness"][held], cohort.tie_breaks[held])[0]]

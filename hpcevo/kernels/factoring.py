@@ -1,8 +1,8 @@
 """Rearrange rates so that a kernel does little for each event or step."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
-from hpcevo.circuits.expression import COMPARISONS, ONE, ZERO, Expr, apply, fold
+from hpcevo.circuits.expression import COMPARISONS, ONE, ZERO, Expr, apply, fold, nodes
 
 IsConstant = Callable[[Expr], bool]
 _Split = tuple[Expr, Expr]  # a constant factor, and the varying rest
@@ -63,6 +63,18 @@ def has_factor(node: Expr, name: str) -> bool:
     return False
 
 
+def may_be_undefined(law: Expr, amounts: Collection[str]) -> bool:
+    """Whether it could be 0 / 0 or 0 * infinity where some of the amounts are 0."""
+
+    def is_risky(node: Expr) -> bool:
+        if node.op == "**" and node.args[1].op == "number" and node.args[1].value > 0:
+            return False
+        risky = {"/": node.args[1:], "**": node.args[:1], "log": node.args, "log10": node.args}
+        return any(not arg.symbols.isdisjoint(amounts) for arg in risky.get(node.op, ()))
+
+    return any(map(is_risky, nodes([law])))
+
+
 def sign_checks(rates: Iterable[Expr], is_constant: IsConstant) -> tuple[list[Expr], list[Expr]]:
     """What must not be negative if no rate is: constants to check once, and rates to watch.
 
@@ -74,6 +86,8 @@ def sign_checks(rates: Iterable[Expr], is_constant: IsConstant) -> tuple[list[Ex
             return [] if node.value >= 0 else None
         if is_constant(node):
             return [node]
+        if node.name.startswith("#"):  # no count, but a value that a row holds
+            return None
         parts = args[1:] if node.op == "if" else args
         if any(part is None for part in parts):
             return None

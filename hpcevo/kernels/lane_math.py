@@ -1,4 +1,4 @@
-"""Elementary functions on lanes, without a branch or a library call."""
+"""Elementary functions on lanes, without a library call."""
 
 import math
 from typing import Any
@@ -12,6 +12,7 @@ from hpcevo.kernels.lanes import (
     fabs,
     floor,
     fma,
+    lane_set,
     maximum,
     minimum,
     where,
@@ -76,3 +77,18 @@ def power(base: Any, exponent: Any) -> Any:
     parity = exponent - 2.0 * floor(0.5 * exponent)
     sign = where(parity == 0.0, 1.0, where(parity == 1.0, -1.0, math.nan))
     return where(exponent == 0.0, 1.0, where(base < 0.0, sign * size, size))
+
+
+@inline
+def quick_power(base: Any, exponent: Any) -> Any:
+    """As `power`, but most Hill exponents are 1 to 4, and those need no logarithm."""
+    square = base * base
+    value = where(exponent > 2.0, square * where(exponent == 3.0, base, square), square)
+    value = where(exponent < 2.0, where(exponent == 1.0, base, 1.0), value)
+    other = (floor(exponent) != exponent) | (fabs(exponent - 2.0) > 2.0)
+    return where(other, power(base, exponent), value) if lane_set(other) else value
+
+
+@inline
+def finite_or_zero(x: Any) -> Any:
+    return where(fabs(x) < math.inf, x, 0.0)

@@ -114,7 +114,7 @@ def _run(
                     continue
             for row in range(rows):
                 states[cell, row] = lanes[row, lane]
-            lanes[LEFT, lane] = 0.0
+            lanes[LEFT, lane] = lanes[DT, lane] = 0.0  # which marks the lane as empty
             busy, vacant = busy ^ bit, vacant | bit
             unfinished -= 1
         if unfinished <= enough:

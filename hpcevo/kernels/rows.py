@@ -8,3 +8,21 @@ STEPS = 4  # events or steps so far
 LIMIT = 5
 RANDOM = 6  # four words of generator state
 VARIABLES = 10
+
+
+class Layout:
+    """Hands out the rows that follow a solver's variables."""
+
+    def __init__(self, variables: int) -> None:
+        self.own_rows = variables
+        self.symbols: dict[str, str] = {}  # the kernel's text for each symbol that a row holds
+
+    def take(self, count: int = 1) -> int:
+        """The first of `count` new rows. They start at 0."""
+        self.own_rows += count
+        return VARIABLES + self.own_rows - count
+
+    def take_for(self, name: str) -> int:
+        """A new row, which expressions can read as the symbol `name`."""
+        self.symbols[name] = f"rows[{(row := self.take())}]"
+        return row

@@ -11,3 +11,5 @@ class Status(IntEnum):
     STEP_LIMIT = 3
     BAD_INITIAL_VALUE = 4
     BAD_FITNESS = 5
+    ENDLESS_EVENTS = 6  # they set each other off at one instant, without end
+    BAD_ASSIGNMENT = 7  # an event's value is not finite, or is a negative number of molecules

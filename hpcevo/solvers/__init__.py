@@ -44,7 +44,7 @@ _ROWS = [
         cost=30,
         noisy=True,
         exact=True,
-        supports=(Feature.PROMOTERS,),
+        supports=(Feature.PROMOTERS, Feature.TIME, Feature.EVENTS, Feature.EVENTS_ON_PROMOTERS),
         step_cost=1.0,
     ),
     SolverRow(
@@ -54,7 +54,7 @@ _ROWS = [
         cost=20,
         noisy=True,
         handover_key="langevin_above",
-        supports=(Feature.PROMOTERS, Feature.TIME),
+        supports=(Feature.PROMOTERS, Feature.TIME, Feature.EVENTS),
     ),
     SolverRow(
         "ode",
@@ -66,6 +66,7 @@ _ROWS = [
         supports=(
             Feature.PROMOTERS,
             Feature.TIME,
+            Feature.EVENTS,
             Feature.RATE_RULES,
             Feature.NET_RATES,
             Feature.FRACTIONS,

@@ -16,6 +16,7 @@ from hpcevo.circuits.expression import (
     ONE,
     ZERO,
     Expr,
+    any_of,
     apply,
     number,
     product,
@@ -25,7 +26,7 @@ from hpcevo.circuits.expression import (
 )
 from hpcevo.circuits.model import Reaction
 from hpcevo.errors import InputError
-from hpcevo.kernels.factoring import has_factor
+from hpcevo.kernels.factoring import has_factor, may_be_undefined
 
 Direction = tuple[Expr, ...]  # a change of each species
 
@@ -69,6 +70,14 @@ class Averaged:
             rule = self.mean(self.circuit._expand(self.circuit.rate_rules.get(name, ZERO)))
             drift.append(rule + _combine(means, [change[index] for change in self._changes]))
         return drift
+
+    def labelled_rates(self) -> dict[str, Expr]:
+        """Each reaction's and rule's mean rate, by what a message calls it."""
+        rules = self.circuit.rate_rules
+        return {
+            **{f"reaction {r.label}": self.mean(rate) for r, rate, _ in self._reactions()},
+            **{f"the rule for {n}": self.mean(self.circuit._expand(rules[n])) for n in rules},
+        }
 
     def noise(self) -> dict[Direction, Expr]:
         """Independent sources of noise. The diffusion is the sum of weight * j j^T / omega."""
@@ -125,6 +134,11 @@ class Averaged:
                 rate = rate * amount**needed
             elif guarded and not has_factor(self.circuit._expand(reaction.law), name):
                 rate = apply("if", apply(">", amount, 0), rate, 0)
+        if may_be_undefined(self.circuit._expand(reaction.law), self.circuit.species):
+            # A reaction without its reactant stands still, even if its law is then 0 / 0.
+            used = (name for name in reaction.reactants if name in self.circuit.species)
+            absent = any_of(apply("==", symbol(name), 0) for name in used)
+            rate = apply("if", apply("and", absent, apply("!=", rate, rate)), 0, rate)
         for name, sites in self.circuit.promoters.items():
             if reaction.change(name) > 0:
                 rate = apply(

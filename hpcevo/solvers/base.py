@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcevo.circuits import Circuit
-from hpcevo.circuits.assay import sample_times
-from hpcevo.circuits.expression import Expr, evaluate
+from hpcevo.circuits.assay import as_fraction, sample_times
+from hpcevo.circuits.expression import Expr, evaluate, evaluate_all
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
 from hpcevo.kernels.status import Status
+from hpcevo.solvers.clock import DENOMINATOR, NUMERATOR
+from hpcevo.solvers.faults import blame
 
 Values = Mapping[str, np.ndarray]
 
@@ -60,13 +62,22 @@ class Solver(ABC):
     def _prepare(self, states: np.ndarray, cells: Cells) -> None:  # noqa: B027
         """Set the solver's own rows."""
 
-    def _recover(  # noqa: B027
-        self, states: np.ndarray, paths: np.ndarray, recorded: np.ndarray, cells: Cells
-    ) -> None:
-        """Try another way for cells that the kernel gave up on."""
+    def labelled_rates(self) -> Mapping[str, Expr]:
+        """The rates in terms of the variables, by what a message about a failure calls them."""
+        return {}
+
+    def doubts(self, states: np.ndarray, recorded: np.ndarray, cells: Cells) -> dict[int, str]:
+        """By cell, why the method may not hold for one that has finished."""
+        return {}
 
     def constants(self, cells: Cells) -> dict[str, np.ndarray | float]:
         return {**self.circuit.parameters, **cells.values, "t": 0.0}
+
+    def set_constants(self, program: Program, states: np.ndarray, cells: Cells, dt: float) -> None:
+        fraction = dict(zip((NUMERATOR.name, DENOMINATOR.name), as_fraction(dt), strict=True))
+        values = evaluate_all(program.constants, self.constants(cells) | fraction)
+        for row, value in enumerate(values, -len(values)):
+            states[:, row] = value
 
     def start(self, cells: Cells, dt: float, expected: np.ndarray) -> np.ndarray:
         """Each cell's state at time 0."""
@@ -75,8 +86,7 @@ class Solver(ABC):
         states[:, SAMPLE], states[:, LEFT], states[:, DT] = 1, dt, dt
         states[:, LIMIT] = self.step_limits(expected)
         states.view(np.uint64)[:, RANDOM : RANDOM + 4] = cells.keys
-        for row, constant in enumerate(self.program.constants, -len(self.program.constants)):
-            states[:, row] = evaluate(constant, values)
+        self.set_constants(self.program, states, cells, dt)
         for constant in self.nonnegative:
             negative = evaluate(constant, values) < 0
             states[np.broadcast_to(negative, len(cells)), STATUS] = Status.NEGATIVE_PROPENSITY
@@ -87,6 +97,9 @@ class Solver(ABC):
             )
             negative = (states[:, row] < 0) & (name not in self.circuit.rate_rules)
             states[negative | ~np.isfinite(states[:, row]), STATUS] = Status.BAD_INITIAL_VALUE
+        for name in self.circuit._reset_parameters:
+            start = self.circuit._start_of(name)
+            states[:, VARIABLES + self.variables.index(name)] = evaluate(start, values)
         self._prepare(states, cells)
         return states
 
@@ -109,10 +122,33 @@ class Solver(ABC):
         seconds: float = math.inf,
         while_full: bool = False,
     ) -> None:
-        self.program.advance(states, paths, recorded, seconds, while_full)
-        self._recover(states, paths, recorded, cells)
+        self._run(states, paths, recorded, cells, seconds, while_full)
         for cell in np.flatnonzero(states[:, STATUS]):
             paths[cell, :, int(states[cell, SAMPLE]) :] = np.nan
+
+    def _run(
+        self,
+        states: np.ndarray,
+        paths: np.ndarray,
+        recorded: np.ndarray,
+        cells: Cells,
+        seconds: float,
+        while_full: bool,
+    ) -> None:
+        self.program.advance(states, paths, recorded, seconds, while_full)
+
+    def causes(self, states: np.ndarray, cells: Cells) -> dict[int, str]:
+        """By cell, the rate that made it fail, where one can be named."""
+        by_rates = (Status.NEGATIVE_PROPENSITY, Status.NOT_FINITE, Status.STEP_LIMIT)
+        if not len(failed := np.flatnonzero(np.isin(states[:, STATUS], by_rates))):
+            return {}
+        last = states[failed]
+        values = self.constants(cells[failed])
+        values |= dict(zip(self.variables, last[:, VARIABLES:].T, strict=False))
+        values["t"] = last[:, SAMPLE] * last[:, DT] - np.nan_to_num(last[:, LEFT]).clip(0)
+        species = list(self.circuit.species)
+        clauses = blame(self.labelled_rates(), values, species, last[:, STATUS])
+        return {int(cell): clause for cell, clause in zip(failed, clauses, strict=True) if clause}
 
     def read(
         self, outputs: Sequence[str], paths: np.ndarray, cells: Cells, dt: float

@@ -3,23 +3,30 @@
 Noise is taken at the start of a step (Ito), and concentrations stop at 0.
 """
 
-from functools import reduce
+from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 
 from hpcevo.circuits import Circuit
+from hpcevo.circuits.bounds import least
 from hpcevo.circuits.expression import OMEGA, ONE, ZERO, Expr, apply, derivative, symbol, total
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
-from hpcevo.kernels.rows import VARIABLES
+from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver
+from hpcevo.solvers.clock import Clock
+from hpcevo.solvers.events import Events
 
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
 _REACH = 0.5
 _RELATIVE_CHANGE = 0.25  # the most that drift may change a species in a step
+_INPUT_CHANGE = 0.2  # of what a window of the ODE may hold, since Heun's steps are rougher
+_APPROACHES = 8  # halvings of a step towards a trigger's threshold
+_MOST_ADDED = 0.1  # by the stop at 0, as a share of a species' amount and turnover
 FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may always move so many
 
 
@@ -27,14 +34,20 @@ class Langevin(Solver):
     def __init__(self, circuit: Circuit) -> None:
         super().__init__(circuit)
         self.averaged = Averaged(circuit, guarded=True)
-        self.variables = tuple(circuit.species)
+        self._species = tuple(circuit.species)
+        self.variables = (*self._species, *circuit._reset_parameters)
         self.drift, self.noise = self.averaged.drift(), self.averaged.noise()
-        self.program = self._write(Writer([*self.variables, *self._modes]))
+        self._layout = layout = Layout(len(self.variables))
+        count = len(self._species)
+        self._first_mode, self._first_watch = layout.take(count), layout.take(3 * count)
+        self._clock = Clock(layout, self._species, circuit._reset_parameters)
+        self._events = Events(circuit, layout, self._clock, circuit._expand)
+        self.program = self._write()
 
     @property
     def _modes(self) -> list[str]:
         """Symbols for the fastest mode's shape. No circuit can have these names."""
-        return [f"#mode{index}" for index in range(len(self.variables))]
+        return [f"#mode{index}" for index in range(len(self._species))]
 
     def observable(self, name: str) -> Expr:
         return self.averaged.observable(name)
@@ -42,62 +55,138 @@ class Langevin(Solver):
     def step_limits(self, expected: np.ndarray) -> np.ndarray:
         return 100 * expected + 1e8
 
-    def _prepare(self, states: np.ndarray, cells: Cells) -> None:
-        count = len(self.variables)
-        states[:, VARIABLES + count : VARIABLES + 2 * count] = 1.0
+    def labelled_rates(self) -> Mapping[str, Expr]:
+        return self.averaged.labelled_rates()
 
-    def _write(self, writer: Writer) -> Program:
-        count, species = len(self.variables), range(len(self.variables))
+    def doubts(self, states: np.ndarray, recorded: np.ndarray, cells: Cells) -> dict[int, str]:
+        """A species matters if a reaction changes it, and a rate or an output reads it."""
+        watch = states[:, self._first_watch :][:, : 3 * len(self._species)]
+        weighted, added, travelled = watch.reshape(len(states), -1, 3).transpose(2, 0, 1)
+        t_end = (states[:, SAMPLE, None] - 1) * states[:, DT, None]
+        mean = 2 * weighted / t_end**2
+        molecules = mean * cells.values["omega"][:, None]
+        matters = self._changed & (self._read | np.isin(np.arange(len(self._species)), recorded))
+        few = matters & (molecules > 0) & (molecules < FEW_MOLECULES)
+        inflated = matters & (
+            added > _MOST_ADDED * (mean + np.where(self._conserved, 0, travelled))
+        )
+        doubts = {}
+        for cell in np.flatnonzero((few | inflated).any(axis=1)).tolist():
+            if few[cell].any():
+                name = self._species[np.where(few[cell], molecules[cell], np.inf).argmin()]
+                doubts[cell] = f"{name} averages under {FEW_MOLECULES} molecules"
+            else:
+                doubts[cell] = f"stopping {self._species[inflated[cell].argmax()]} at 0 adds to it"
+        return doubts
+
+    @cached_property
+    def _changes(self) -> np.ndarray:
+        """Over (reaction, species)."""
+        changes = [[r.change(name) for name in self._species] for r in self.circuit.reactions]
+        return np.reshape(changes, (-1, len(self._species)))
+
+    @cached_property
+    def _changed(self) -> np.ndarray:
+        return np.count_nonzero(self._changes, axis=0) > 0
+
+    @cached_property
+    def _read(self) -> np.ndarray:
+        roots = [*self.averaged.rates, *self._events.held_triggers]
+        read = frozenset().union(*(root.symbols for root in roots))
+        return np.array([name in read for name in self._species])
+
+    @cached_property
+    def _conserved(self) -> np.ndarray:
+        """What the stop at 0 adds to a conserved total stays there for good."""
+        return np.diag(np.linalg.pinv(self._changes) @ self._changes) < 1 - 1e-9
+
+    def _prepare(self, states: np.ndarray, cells: Cells) -> None:
+        states[:, self._first_mode : self._first_mode + len(self._species)] = 1.0
+        self._events.prepare(states)
+
+    def _write(self) -> Program:
+        count, species, clock = len(self._species), range(len(self._species)), self._clock
 
         def cheap(expression: Expr) -> Expr:
-            return gather_constants(expression, writer.is_constant)
+            return clock.hold(gather_constants(expression, clock.is_steady))
 
         drift = [cheap(slope) for slope in self.drift]
-        rates = map(cheap, self.averaged.rates_by_state())
-        self.nonnegative, watched = sign_checks(rates, writer.is_constant)
-        here = {name: f"x{i}" for i, name in enumerate(self.variables)} | {"t": "now"}
-        here |= {name: f"u{i}" for i, name in enumerate(self._modes)}
-
-        writer.write("left = rows[LEFT]\nnow = fma(rows[SAMPLE], rows[DT], -left)")
-        for i in species:
-            writer.write(f"x{i}, u{i} = rows[VARIABLES + {i}], rows[VARIABLES + {count + i}]")
-        writer.write("# f is the drift, w a noise source's weight, and p = |Jacobian| u.")
+        rates = [cheap(rate) for rate in self.averaged.rates_by_state()]
         targets = {f"f{i}": drift[i] for i in species}
         targets |= {f"p{i}": self._pull(drift[i]) for i in species}
-        targets |= {f"w{k}": cheap(weight) for k, weight in enumerate(self.noise.values())}
+        weights = {f"w{k}": cheap(weight) for k, weight in enumerate(self.noise.values())}
+        targets |= weights
         for k, jump in enumerate(self.noise):
             targets |= {f"j{k}_{i}": cheap(j) for i, j in enumerate(jump) if j.op != "number"}
-        targets["lowest"] = reduce(lambda a, b: apply("min", a, b), watched, ZERO)
+        writer = Writer([*self.variables, *self._modes], self._layout.symbols)
+        self.nonnegative, watched = sign_checks(rates, writer.is_constant)
+        flowing = [rate for rate in rates if "t" in rate.symbols]
+        if watched or flowing:
+            targets |= {
+                "lowest": least([ZERO, *watched, *flowing]),
+                "flux": total(weights.values()),
+            }
         targets["molecule"] = ONE / OMEGA
+        state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
+        here = {name: f"x{i}" for i, name in enumerate(self._species)} | {"t": "now"}
+        here |= {name: f"u{i}" for i, name in enumerate(self._modes)}
+
+        excess = clock.movement([*rates, *self._events.held_triggers]) * (1 / _INPUT_CHANGE)
+        clock.write_opening(writer, state, excess, 1.25, restart=1e-3 if flowing else 0.0)
+        for i in species:
+            writer.write(f"x{i}, u{i} = rows[VARIABLES + {i}], rows[{self._first_mode + i}]")
+        writer.write("# f is the drift, w a noise source's weight, and p = |Jacobian| u.")
         writer.assign(targets, here)
 
         self._write_step_size(writer)
+        if self._events.thresholds:
+            self._write_approach(writer, here)
         self._write_noise(writer)
         for i in species:
             writer.write(f"y{i} = maximum(fma(h, f{i}, z{i}), 0.0)")
-        ahead = {name: f"y{i}" for i, name in enumerate(self.variables)} | {"t": "(now + h)"}
+        ahead = {name: f"y{i}" for i, name in enumerate(self._species)}
+        ahead["t"] = clock.before_switch("(now + h)")
         writer.assign({f"g{i}": drift[i] for i in species}, ahead)
-        writer.write("size = zeros_like(h)")
+        writer.write("size, weight = zeros_like(h), h * fma(h, 0.5, now)  # late times count most")
         for i in species:
-            writer.write(f"x{i} = fma(0.5 * h, f{i} + g{i}, z{i})")
-            writer.write(f"rows[VARIABLES + {i}], size = maximum(x{i}, 0.0), size + fabs(x{i})")
-        writer.write(f"""
-            status = where(size < 1e100, 0.0, {Status.NOT_FINITE:.1f})
-            status = where(lowest < -1e-9, {Status.NEGATIVE_PROPENSITY:.1f}, status)
-            return finish_pass(rows, left - h, rows[STEPS] + 1.0, status)
-        """)
-        return writer.program("The Langevin equation", 2 * count, (2, 1) if count <= 8 else (1,))
+            mean, added, travelled = (f"rows[{self._first_watch + 3 * i + k}]" for k in range(3))
+            writer.write(f"""
+                x{i} = fma(0.5 * h, f{i} + g{i}, z{i})
+                rows[VARIABLES + {i}] = value = maximum(x{i}, 0.0)
+                size, {mean} = size + fabs(x{i}), fma(value, weight, {mean})
+                {added}, {travelled} = {added} + (value - x{i}), fma(fabs(f{i}), h, {travelled})
+            """)
+        writer.write(f"status = where(size < 1e100, 0.0, {Status.NOT_FINITE:.1f})")
+        if "lowest" in targets:
+            writer.write(f"""
+                negative = lowest < -1e-9 * (fabs(flux) + molecule / rows[DT])
+                status = where(negative, {Status.NEGATIVE_PROPENSITY:.1f}, status)
+            """)
+        clock.write_instant(writer, "h", "~(h < span)")
+        if self._events:
+            self._events.write_firing(writer, "(h >= 0.0)", state, self._species)
+        clock.write_closing(writer, "fired" if self._events else None)
+        writer.write("return finish_pass(rows, left, rows[STEPS] + 1.0, status)")
+        vectors = (2, 1) if count <= 8 else (1,)
+        return writer.program("The Langevin equation", self._layout.own_rows, vectors)
+
+    def _write_approach(self, writer: Writer, here: Mapping[str, str]) -> None:
+        """Shorten a step whose drift would cross a trigger's threshold, so as not to overshoot."""
+        ahead = {name: f"fma(h, f{i}, x{i})" for i, name in enumerate(self._species)}
+        with writer.block(f"for _ in range({_APPROACHES}):"):
+            self._events.write_crossing(writer, "crosses", here, ahead | {"t": "(now + h)"})
+            writer.write("if not lane_set(crosses): break\nh = where(crosses, 0.5 * h, h)")
 
     def _pull(self, slope: Expr) -> Expr:
         return total(
             apply("abs", derivative(slope, name)) * symbol(mode)
-            for name, mode in zip(self.variables, self._modes, strict=True)
+            for name, mode in zip(self._species, self._modes, strict=True)
         )
 
     def _write_step_size(self, writer: Writer) -> None:
         """For any positive u, the largest p / u bounds the Jacobian's eigenvalues (Collatz and
         Wielandt). One round of power iteration a step keeps that bound tight."""
-        count = len(self.variables)
+        count = len(self._species)
         writer.write("fastest = 1e-3 * rough_inverse(rows[DT])\nchange = zeros_like(left)")
         for i in range(count):
             writer.write(f"""
@@ -108,7 +197,7 @@ class Langevin(Solver):
             """)
         writer.write(f"""
             pace = maximum(fastest * {1 / _REACH}, change * {1 / _RELATIVE_CHANGE})
-            h = left / maximum(ceil(left * pace), 1.0)
+            h = span / maximum(ceil(span * pace), 1.0)
             inverse = rough_inverse(fastest)
         """)
         for i in range(count):
@@ -118,13 +207,13 @@ class Langevin(Solver):
             writer.write(f"largest = maximum(largest, u{i})")
         writer.write("inverse = rough_inverse(largest)")
         for i in range(count):
-            writer.write(f"rows[VARIABLES + {count + i}] = fma(u{i}, inverse, 1e-30)")
+            writer.write(f"rows[{self._first_mode + i}] = fma(u{i}, inverse, 1e-30)")
 
     def _write_noise(self, writer: Writer) -> None:
         """z is x plus this step's noise. A draw gives two Gaussians, by Box and Muller."""
         for word in range(4):
             writer.write(f"s{word} = as_bits(rows[RANDOM + {word}])")
-        for i in range(len(self.variables)):
+        for i in range(len(self._species)):
             writer.write(f"z{i} = x{i}")
         for k, jump in enumerate(self.noise):
             if k % 2 == 0:

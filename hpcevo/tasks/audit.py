@@ -19,6 +19,7 @@ from hpcevo.solvers.langevin import FEW_MOLECULES
 from hpcevo.solvers.streams import generator, stream_keys
 from hpcevo.tasks.common import Context, Row, score_cells
 from hpcevo.tasks.sources import finished_cells, is_rescored, stored_cells
+from hpcevo.tasks.tally import STRAY
 
 # The audit that ends a Langevin step takes seconds: this much, or thrice after a large step.
 _CLOSING_CELLS = 128
@@ -71,7 +72,8 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
     doubts = []
     if data.attrs["verdict"] == "beyond":
         doubts.append("its fitness is biased beyond the margin")
-    if few := int((data["molecules"] < FEW_MOLECULES).sum()):
+    few = int((data["molecules"] < FEW_MOLECULES).sum())
+    if few > (STRAY * len(failed) if data.attrs["verdict"] == "within" else 0):
         doubts.append(f"{few} of {len(failed)} audited average under {FEW_MOLECULES} molecules")
     if failed.any():
         doubts.append(f"{failed.sum()} audited cells fail under only one of the solvers")

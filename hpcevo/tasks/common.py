@@ -11,12 +11,11 @@ from hpcevo.cluster import Executor
 from hpcevo.engine.measurement import Measurement, make_cells
 from hpcevo.engine.scheduler import Cohort, Scheduler
 from hpcevo.engine.scores import attributes_of, names_of
-from hpcevo.errors import warn
-from hpcevo.kernels.status import Status
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys
 from hpcevo.store.group import StepGroup
+from hpcevo.tasks.tally import Tally
 
 Row = dict[str, Any]
 Overview = tuple[xr.DataArray, xr.DataArray]  # a curve, and a number a population or replicate
@@ -29,6 +28,7 @@ class Context:
     group: StepGroup = field(default_factory=StepGroup.in_memory)
     batch: int | None = None
     report: Callable[[float], None] = lambda share: None  # of the work that was left at the start
+    tally: Tally = field(default_factory=Tally)
 
 
 def listed_cells(step: Step, flat: np.ndarray) -> Cells:
@@ -60,6 +60,8 @@ def score_in_cohorts(
             scheduler.add(part, cells_at(part), rank=added // (8 * _COHORT))
             added += len(part)
         finished = scheduler.poll()
+        for cohort in finished:
+            context.tally.add(cohort)
         done += sum(len(cohort.cells) for cohort in finished)
         begun = sum(
             len(g.cells) * (1 - g.work_left / g.work.sum()) for g in scheduler.cohorts.values()
@@ -91,17 +93,3 @@ def score_cells(
 
 def score_variables(scores: np.ndarray, dims: tuple[str, ...]) -> dict[str, Any]:
     return {name: (dims, scores[name].copy(), attributes_of(name)) for name in names_of(scores)}
-
-
-def count_statuses(status: np.ndarray) -> np.ndarray:
-    return np.bincount(status.ravel(), minlength=max(Status) + 1)
-
-
-def warn_of_failures(counts: np.ndarray) -> None:
-    """`counts` is the number of cells with each status."""
-    failures = {Status(code): count for code, count in enumerate(counts) if code and count}
-    if failures:
-        causes = ", ".join(f"{n:,} {s.name.lower().replace('_', ' ')}" for s, n in failures.items())
-        warn(
-            f"{counts[1:].sum():,} of {counts.sum():,} cells failed ({causes}). See their 'status'."
-        )

@@ -28,10 +28,9 @@ from hpcevo.tasks.common import (
     Context,
     Overview,
     Row,
-    count_statuses,
     score_cells,
-    warn_of_failures,
 )
+from hpcevo.tasks.tally import STRAY
 from hpcevo.values import unused_name
 
 _SAMPLE = 512
@@ -144,7 +143,7 @@ def run(step: Step, context: Context) -> None:
     for population in _populations(step, stored):
         begin_generation(population)
     first_fitness: dict[int, np.ndarray] = {}
-    statuses, work_done = count_statuses(np.zeros(0, int)), 0.0
+    work_done = 0.0
     try:
         while scheduler.cohorts:
             for cohort in scheduler.poll():
@@ -154,14 +153,14 @@ def run(step: Step, context: Context) -> None:
                     if len(first_fitness) == settings.populations:
                         _warn_if_flat(step, first_fitness)
                 writer.append(population.index, _conclude(step, cohort))
-                statuses += count_statuses(cohort.scores["status"])
+                context.tally.add(cohort)
                 work_done += cohort.work.sum()
                 begin_generation(population)
             writer.tick()
             context.report(_share_done(work_done, scheduler, settings.generations))
     finally:
         writer.flush()
-    warn_of_failures(statuses)
+    context.tally.warn(STRAY)
 
 
 def _conclude(step: Step, cohort: Cohort) -> dict[str, np.ndarray]:

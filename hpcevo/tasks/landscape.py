@@ -20,14 +20,13 @@ from hpcevo.tasks.common import (
     Context,
     Overview,
     Row,
-    count_statuses,
     evenly,
     listed_cells,
     score_in_cohorts,
     score_variables,
-    warn_of_failures,
 )
 from hpcevo.tasks.sources import is_rescored
+from hpcevo.tasks.tally import STRAY
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
@@ -52,6 +51,7 @@ def run(step: Step, context: Context) -> None:
                 group.write(name, rows, scores[name].reshape(shape)[rows])
             unsaved.clear()
 
+    context.tally.add_statuses(scores["status"][scores["status"] != Status.PENDING])
     clock, pending = FlushClock(), np.flatnonzero(scores["status"] == Status.PENDING)
     try:
         for finished in score_in_cohorts(
@@ -63,7 +63,7 @@ def run(step: Step, context: Context) -> None:
             clock.tick(flush)
     finally:
         flush()
-    warn_of_failures(count_statuses(scores["status"]))
+    context.tally.warn(STRAY)
 
 
 def _known_scores(step: Step, stored: xr.Dataset | None) -> np.ndarray:

@@ -9,21 +9,17 @@ import xarray as xr
 from hpcevo.analysis.period import rhythm
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
-from hpcevo.errors import InputError, warn
+from hpcevo.errors import InputError
 from hpcevo.fitness.base import labelled
 from hpcevo.settings.step import Step
-from hpcevo.solvers import APPROXIMATE_CODES
-from hpcevo.solvers.langevin import FEW_MOLECULES
 from hpcevo.tasks.common import (
     Context,
     Overview,
     Row,
-    count_statuses,
     evenly,
     listed_cells,
     score_all,
     score_variables,
-    warn_of_failures,
 )
 from hpcevo.values import unused_name
 
@@ -59,13 +55,7 @@ def paths_of(step: Step, context: Context) -> xr.Dataset:
     named = dict(zip(measurement.kept, paths.reshape(len(paths), *shape, -1), strict=True))
     per_cell = _per_cell(step)
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
-    warn_of_failures(count_statuses(scores["status"]))
-    molecules = abs(named[measurement.species]).mean(axis=2) * per_cell["omega"][:, None]
-    if (molecules.ravel()[np.isin(scores["solver"], APPROXIMATE_CODES)] < FEW_MOLECULES).any():
-        warn(
-            f"{measurement.species} averages under {FEW_MOLECULES} molecules in some cells, where "
-            "the Langevin approximation fails. Use solver=ssa."
-        )
+    context.tally.warn()
     return labelled(named, per_cell, measurement.species, step.assay).assign(
         status=variables["status"], solver=variables["solver"]
     )
@@ -77,7 +67,7 @@ def scores_of(step: Step, context: Context) -> xr.Dataset:
     scores, _ = score_all(
         Measurement.of(step), partial(listed_cells, step), math.prod(shape), context
     )
-    warn_of_failures(count_statuses(scores["status"]))
+    context.tally.warn()
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
     coordinates = {"cell": np.arange(shape[0]), "replicate": np.arange(shape[1])}
     labels = {

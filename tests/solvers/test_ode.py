@@ -4,6 +4,10 @@ from scipy.integrate import solve_ivp
 from support import circuit, outside
 
 import hpcevo
+from hpcevo.kernels.rows import STEPS
+from hpcevo.solvers import solver_for
+from hpcevo.solvers.base import Cells
+from hpcevo.solvers.ode.sparse import plan_elimination
 
 
 def titration(_, state, free=15, bound=200):
@@ -25,7 +29,7 @@ def test_titration_follows_the_papers_equations_at_any_sampling(dt):
     np.testing.assert_allclose([paths["X"], paths["Y"]], exact.y, rtol=1e-4, atol=1e-8)
 
 
-def test_a_stiff_cell_falls_back_beside_one_that_is_not():
+def test_a_stiff_cell_beside_one_that_is_not():
     robertson = circuit(
         {"A": 1, "B": 0, "C": 0},
         ("A -> B", "k", 0.04),
@@ -83,3 +87,38 @@ def test_fitness_is_that_of_the_published_landscape():
     close = np.mean(abs(ours.to_numpy() - points[:, 3]) <= 0.002)
     print(f"{close:.2%} of points are within 0.002")
     assert close >= 0.995
+
+
+def test_a_cell_changes_to_the_stiff_method_early_and_back():
+    """A fast equilibrium beside a clock, for only the first part of the run."""
+    model = circuit(
+        {"A": 1, "B": 0, "X": 0, "V": 1},
+        ("A -> B", "k", "1e6 * (1.5 + X) * (t < until)"),
+        ("B -> A", "k", "1e6 * (t < until)"),
+        rate_rules={"X": "V", "V": "-X"},
+        parameters={"until": 0},
+    )
+    solver = solver_for(model, "ode")
+    cells = Cells(
+        {"omega": np.ones(2), "until": np.array([20.0, 1e3])}, np.zeros((2, 4), np.uint64)
+    )
+    paths, states = solver.solve(cells, 1.0, 101, ["A", "X"])
+    np.testing.assert_allclose(paths["X"], [np.sin(np.arange(101))] * 2, atol=1e-5)
+    np.testing.assert_allclose(paths["A"][:, -1], 1 / (2.5 + np.sin([20, 100])), rtol=1e-5)
+    assert states[:, solver._frame.is_stiff].tolist() == [0, 1]
+    assert (states[:, STEPS] < 5000).all()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_planned_elimination_solves_a_sparse_system(seed):
+    random = np.random.default_rng(seed)
+    matrix = random.normal(size=(12, 12)) * (random.random((12, 12)) < 0.2) + 6 * np.eye(12)
+    plan = plan_elimination(12, zip(*np.nonzero(matrix), strict=True))
+    entries, first_lower, first_update = [matrix[place] for place in plan.places], 0, 0
+    for pivot, lower_end, _ in plan.pivots:
+        for entry, _, _, update_end in plan.lower[first_lower:lower_end]:
+            for changed, source in plan.updates[first_update:update_end]:
+                entries[changed] -= entries[entry] / entries[pivot] * entries[source]
+            first_update = update_end
+        first_lower = lower_end
+    assert np.prod(entries[:12]) == pytest.approx(np.linalg.det(matrix))

@@ -1,28 +1,39 @@
 """Write the exact solver's kernel, laid out to suit the circuit's size and the CPU."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 from hpcevo.circuits.expression import ZERO, Expr, apply
 from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.lanes import MASKED, VECTOR
-from hpcevo.kernels.machine import Program
 from hpcevo.kernels.status import Status
 
 TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream
-_ROUNDING = 1e-9  # a propensity may be this far below 0
+ROUNDING = 1e-9  # a propensity may be this many events a sample below 0
 
 
-def write_kernel(
+class Pause(NamedTuple):
+    """A lane stops after an event that leaves `condition` true. `row` gets the time it had left."""
+
+    condition: Expr
+    row: int
+
+
+def write_pass(
     writer: Writer,
-    variables: tuple[str, ...],
+    count_rows: Mapping[str, int],
     reactions: list[Reaction],
     propensities: list[Expr],
     watched: list[Expr],
-) -> Program:
-    """An event is a chain of dependent steps, so the events of several vectors must overlap.
+    pause: Pause | None = None,
+    tries: int = TRIES,
+) -> list[int]:
+    """Write a pass's events, and return the widths that suit them, in the CPU's vectors.
+
+    An event is a chain of dependent steps, so the events of several vectors must overlap.
 
     A small circuit's vectors take turns, each loading its state, since together they would
     overflow the registers. Stores are dear, so the random words are made beforehand. A larger
@@ -35,11 +46,13 @@ def write_kernel(
     else:
         most = 16 if len(reactions) <= 40 else VECTOR
         turn, vectors = "LANES", [n for n in (4, 2, 1) if n * VECTOR <= most]
-    counts = {name: f"n{index}" for index, name in enumerate(variables)}
+    counts = {name: f"n{index}" for index, name in enumerate(count_rows)}
     edges = list(accumulate(propensities, _add)) or [ZERO]
     sums = {f"c{index}": edge for index, edge in enumerate(edges)}
     state = {"left": "LEFT", "events": "STEPS"} | ({"status": "STATUS"} if watched else {})
-    state |= {count: f"VARIABLES + {index}" for index, count in enumerate(counts.values())}
+    state |= {counts[name]: str(row) for name, row in count_rows.items()}
+    if pause:
+        state["unspent"] = str(pause.row)
     load = "; ".join(f"{name} = rows[{row}]" for name, row in state.items())
     store = "; ".join(f"rows[{row}] = {name}" for name, row in state.items())
 
@@ -56,6 +69,12 @@ def write_kernel(
     def second_half() -> None:
         _write_waiting(writer)
         _write_updates(writer, reactions, counts)
+        if pause:
+            writer.test("stops", pause.condition, counts)
+            writer.write("""
+                stops = stops & fires
+                unspent, left = where(stops, left, unspent), where(stops, 0.0, left)
+            """)
         writer.write(f"if LANES > {turn}: fence(); {store}")
 
     def in_halves() -> None:
@@ -71,13 +90,14 @@ def write_kernel(
             writer.write("\n".join(f"{name} = {place}" for name, place in held.items()))
             second_half()
 
+    drawn = tries + 1 if pause else tries  # the last word decides a maybe
     writer.write(f"""
-        whole, words = rows, blank_rows(rows, {TRIES})
-        fill_with_words(words, {TRIES}, whole, LANES // VECTOR)
+        whole, words = rows, blank_rows(rows, {drawn})
+        fill_with_words(words, {drawn}, whole, LANES // VECTOR)
         rows = part_of(whole, 0, {turn})
         {load}
     """)
-    with writer.block(f"for attempt in range({TRIES}):"):
+    with writer.block(f"for attempt in range({tries}):"):
         if turn == "VECTOR" and not MASKED:
             with writer.block("if LANES == 4 * VECTOR:"):
                 in_halves()
@@ -85,13 +105,9 @@ def write_kernel(
         with turns():
             _write_rates(writer, sums, watched, counts)
             second_half()
-    writer.write(f"""
-        if LANES == {turn}: {store}
-        ends, faults = whole[LEFT], whole[STATUS]
-        faults = where((faults == 0.0) & (ends != ends), {Status.NOT_FINITE:.1f}, faults)
-        return finish_pass(whole, ends, whole[STEPS], faults)
-    """)
-    return writer.program("Exact SSA", len(variables), vectors)
+    writer.write(f"if LANES == {turn}: {store}")
+    writer.write("rows = whole")
+    return vectors
 
 
 def _write_rates(
@@ -104,7 +120,7 @@ def _write_rates(
         writer.write("lowest = zeros_like(left)")
         for index in range(len(watched)):
             writer.write(f"lowest = minimum(lowest, a{index})")
-        negative = f"lowest < {-_ROUNDING}"
+        negative = f"lowest * rows[DT] < {-ROUNDING}"
         writer.write(f"status = where({negative}, {Status.NEGATIVE_PROPENSITY:.1f}, status)")
     total = list(sums)[-1]
     writer.write(f"""

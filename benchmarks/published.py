@@ -1,0 +1,137 @@
+"""hpcevo's ODE solver beside libRoadRunner on published models, on one core, fitness included.
+
+    pip install ".[peers]"
+    python benchmarks/published.py FOLDER_OR_FILE ... [--rounds N]
+
+Each SBML model runs as a batch of 64 cells whose parameters differ by about 2%, at a relative
+tolerance of 1e-7. A ratio is libRoadRunner's time for a cell over hpcevo's. The error is that of
+the model as published, against libRoadRunner at 1e-11, as a share of each species' peak. The exit
+code is not 0 if it passes 1e-3 for any model.
+"""
+
+import argparse
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import libsbml
+import numpy as np
+import roadrunner
+
+import hpcevo
+from hpcevo.circuits.assay import Assay
+from hpcevo.fitness import oscillation
+from hpcevo.kernels.cache import cpu_name
+
+CELLS, PEER_CELLS, SAMPLES = 64, 8, 2000
+# About ten cycles, or the time that the model's own figure shows. Any other gets DEFAULT_END.
+ENDS = {12: 1250, 41: 1000, 56: 1000, 325: 100, 568: 100, 586: 5000, 786: 100, 861: 240, 966: 240}
+DEFAULT_END = 240
+
+
+class Peer:
+    def __init__(self, path: Path) -> None:
+        document = libsbml.readSBML(str(path))
+        model = document.getModel()
+        self.species = [species.getId() for species in model.getListOfSpecies()]
+        # Local parameters get the names that hpcevo gives them, so that both can vary them.
+        options = libsbml.ConversionProperties()
+        options.addOption("promoteLocalParameters", True)
+        document.getErrorLog().clearLog()
+        document.convert(options)
+        self.runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
+        self.runner.integrator.maximum_num_steps = 10**6
+
+    def set_tolerance(self, relative: float, peaks: dict[str, float]) -> None:
+        """Its absolute tolerance is a share of each species' own peak, as hpcevo's is."""
+        self.runner.integrator.relative_tolerance = relative
+        sizes = [peak for peak in peaks.values() if peak > 0]
+        self.runner.integrator.absolute_tolerance = relative * 1e-3 * min(min(sizes), 1.0)
+
+    def run(self, t_end: float, names: list[str], values: dict[str, float]) -> np.ndarray:
+        self.runner.resetAll()
+        for name, value in values.items():
+            self.runner[name] = value
+        return np.array(self.runner.simulate(0, t_end, SAMPLES + 1, names)).T
+
+
+def end_of(path: Path) -> float:
+    digits = "".join(filter(str.isdigit, path.stem))
+    return ENDS.get(int(digits or 0), DEFAULT_END)
+
+
+def error_of(circuit: hpcevo.Circuit, peer: Peer, t_end: float) -> tuple[float, dict[str, float]]:
+    """The largest error, and each species' peak."""
+    paths = hpcevo.simulate(circuit, solver="ode", t_end=t_end, dt=t_end / SAMPLES)
+    names = [name for name in peer.species if name in circuit.species]
+    ours = np.array([paths[name].values[0, 0] for name in names])
+    peaks = dict(zip(names, np.abs(ours).max(axis=1), strict=True))
+    peer.set_tolerance(1e-11, peaks)
+    theirs = peer.run(t_end, names, {})
+    scale = np.abs(theirs).max(axis=1, keepdims=True)
+    return float((np.abs(ours - theirs) / np.where(scale > 0, scale, 1)).max()), peaks
+
+
+def compare(path: Path, rounds: int) -> tuple[float, float]:
+    circuit, peer, t_end = hpcevo.load_circuit(path), Peer(path), end_of(path)
+    error, peaks = error_of(circuit, peer, t_end)
+    peer.set_tolerance(1e-7, peaks)
+    settable = set(peer.runner.model.getGlobalParameterIds())
+    # Small whole numbers are mostly exponents or switches, which nobody evolves.
+    genes = [n for n, v in circuit.parameters.items() if n in settable and v % 1][:8]
+    random = np.random.default_rng(1)
+    cells = {n: circuit.parameters[n] * random.lognormal(0, 0.02, CELLS) for n in genes}
+    settings = {"species": max(peaks, key=peaks.get), "t_end": t_end, "dt": t_end / SAMPLES}
+    settings |= {"segment": 512, "target_frequency": 10 / t_end}
+    assay = Assay(**settings)
+
+    def ours() -> float:
+        began = time.process_time()
+        scores = hpcevo.evaluate(
+            circuit, cells, solver="ode", replicates=1 if cells else CELLS, **settings
+        )
+        assert not scores["status"].any()
+        return (time.process_time() - began) / CELLS
+
+    def theirs() -> float:
+        began = time.process_time()
+        values = [{name: cells[name][cell] for name in genes} for cell in range(PEER_CELLS)]
+        paths = np.concatenate([peer.run(t_end, [assay.species], each) for each in values])
+        oscillation.fitness(*oscillation.peaks(paths, assay), assay)
+        return (time.process_time() - began) / PEER_CELLS
+
+    ours()  # compiles
+    seconds = np.array([(theirs(), ours()) for _ in range(rounds)])
+    ratio = float(np.median(seconds[:, 0] / seconds[:, 1]))
+    print(
+        f"{path.stem:18} {len(circuit.species):4} species  error {error:7.1e}  "
+        f"{1e3 * np.median(seconds[:, 1]):7.2f} ms a cell  ratio {ratio:5.1f}"
+    )
+    return error, ratio
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("places", nargs="+", type=Path)
+    parser.add_argument("--rounds", type=int, default=5)
+    asked = parser.parse_args()
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    warnings.simplefilter("ignore")
+    print(f"One core of {cpu_name()}")
+    results = []
+    for place in asked.places:
+        for path in sorted(place.glob("*.xml")) if place.is_dir() else [place]:
+            try:
+                results.append(compare(path, asked.rounds))
+            except hpcevo.HpcevoError as refusal:
+                print(f"{path.stem:18} refused: {str(refusal).partition(': ')[2]:.70}")
+    errors, ratios = np.array(results).T
+    print(
+        f"Median ratio {np.median(ratios):.1f}, lowest {ratios.min():.1f}, of {len(ratios)} models"
+    )
+    sys.exit(0 if (errors <= 1e-3).all() else "The simulators disagree.")

@@ -1,0 +1,160 @@
+"""Fire a circuit's events, in the same way under every solver."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.expression import (
+    COMPARISONS,
+    TIME,
+    Expr,
+    any_of,
+    apply,
+    derivative,
+    fold,
+    nodes,
+    symbol,
+)
+from hpcevo.circuits.syntax import as_condition, as_number
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.rows import LEFT, SAMPLE, Layout
+from hpcevo.kernels.status import Status
+from hpcevo.solvers.clock import Clock
+
+_MOST_FIRINGS = 1000  # at one instant, beyond one for each event
+_MOMENT = 1e-13  # how long `t == 5` holds, relative to the time
+
+
+class Events:
+    """`translate` puts an expression in terms of the solver's variables."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        layout: Layout,
+        clock: Clock,
+        translate: Callable[[Expr], Expr],
+        stops_at: Callable[[Expr], bool] | None = None,
+    ) -> None:
+        self._events, self._clock = circuit.events, clock
+        self._triggers = [_lasting(translate(event.when)) for event in self._events]
+        self._assignments = [
+            {name: translate(value) for name, value in event.assignments.items()}
+            for event in self._events
+        ]
+        self._held_before = [symbol(f"#trigger{index}") for index in range(len(self._events))]
+        self._rows = [layout.take_for(before.name) for before in self._held_before]
+        if self._events:
+            clock.use()
+        self.held_triggers = [clock.hold(trigger, stops_at) for trigger in self._triggers]
+
+    def __bool__(self) -> bool:
+        return bool(self._events)
+
+    def prepare(self, states: np.ndarray) -> None:
+        """Cells head for sample 0 first, so that it shows what fired at the start."""
+        if self._events:
+            states[:, SAMPLE] = states[:, LEFT] = 0
+            states[:, self._rows] = [0.0 if event.at_start else 1.0 for event in self._events]
+
+    @property
+    def thresholds(self) -> list[Expr]:
+        """The comparisons in the triggers that the state can cross."""
+        found = (node for node in nodes(self.held_triggers) if node.op in COMPARISONS)
+        return [node for node in found if not self._clock.is_stateless(node)]
+
+    @property
+    def any_turned(self) -> Expr:
+        """Whether the state has changed a trigger since they were last looked at."""
+        pairs = zip(self.held_triggers, self._held_before, strict=True)
+        return any_of(apply("!=", *pair) for pair in pairs if not self._clock.is_stateless(pair[0]))
+
+    def write_crossing(
+        self, writer: Writer, target: str, before: Mapping[str, str], *afters: Mapping[str, str]
+    ) -> None:
+        """Set the mask `target` where a threshold lies between one state and any of the others."""
+        writer.write(f"{target} = rows[DT] < 0.0")
+        sides = [as_number(threshold) for threshold in self.thresholds]
+        writer.assign({f"side{i}": side for i, side in enumerate(sides)}, before)
+        for after in afters:
+            writer.assign({f"other{i}": side for i, side in enumerate(sides)}, after)
+            for i in range(len(sides)):
+                writer.write(f"{target} = {target} | (side{i} != other{i})")
+
+    def write_firing(
+        self,
+        writer: Writer,
+        due: str,
+        state: Mapping[str, str],
+        amounts: Sequence[str] = (),
+        stored: Callable[[str, Expr], Expr] = lambda name, value: value,
+    ) -> None:
+        """Fire what is due at `instant`, one event a turn. Sets `fired`, and `status` on a fault.
+
+        `state` gives each variable's row. `amounts` must not become negative.
+        """
+        values = {
+            f"value{k}_{i}": stored(name, value)
+            for k, assignments in enumerate(self._assignments)
+            for i, (name, value) in enumerate(assignments.items())
+        }
+        writer.write(f"due = {due} & (status == 0.0) & (rows[DT] > 0.0)\nfired = due & ~due")
+        with writer.block("if lane_set(due):"):
+            for k, event in enumerate(self._events):
+                writer.write(f"waits{k} = fired")
+                for i in range(len(event.assignments) if event.values_at_trigger else 0):
+                    writer.write(f"early{k}_{i} = instant")
+            with writer.block(f"for _ in range({_MOST_FIRINGS + len(self._events)}):"):
+                triggers = {f"holds{k}": trigger for k, trigger in enumerate(self._triggers)}
+                writer.assign(triggers | values, {**state, TIME.name: "instant"})
+                for k in range(len(self._events)):
+                    self._write_trigger(writer, k)
+                writer.write("free = due")
+                for k in range(len(self._events)):
+                    self._write_assignments(writer, k, state, amounts)
+                writer.write("""
+                    due = due & ~free
+                    fired = fired | due
+                    if not lane_set(due): break
+                """)
+            writer.write(
+                f"status = where(due & (status == 0.0), {Status.ENDLESS_EVENTS:.1f}, status)"
+            )
+
+    def _write_trigger(self, writer: Writer, k: int) -> None:
+        event, before = self._events[k], f"rows[{self._rows[k]}]"
+        writer.write(f"""
+            rises = due & (holds{k} > {before})
+            {before} = where(due, holds{k}, {before})
+            waits{k} = waits{k} | rises
+        """)
+        if not event.persistent:
+            writer.write(f"waits{k} = waits{k} & (holds{k} != 0.0)")
+        for i in range(len(event.assignments) if event.values_at_trigger else 0):
+            writer.write(f"early{k}_{i} = where(rises, value{k}_{i}, early{k}_{i})")
+
+    def _write_assignments(
+        self, writer: Writer, k: int, state: Mapping[str, str], amounts: Sequence[str]
+    ) -> None:
+        writer.write(f"fires = free & waits{k}\nfree, waits{k} = free & ~fires, waits{k} & ~fires")
+        for i, name in enumerate(self._assignments[k]):
+            value = f"early{k}_{i}" if self._events[k].values_at_trigger else f"value{k}_{i}"
+            good = f"(fabs({value}) < inf)" + (f" & ({value} >= 0.0)" if name in amounts else "")
+            writer.write(f"""
+                {state[name]} = where(fires, {value}, {state[name]})
+                status = where(fires & ~({good}), {Status.BAD_ASSIGNMENT:.1f}, status)
+            """)
+
+
+def _lasting(trigger: Expr) -> Expr:
+    """The trigger as 0 or 1. An equality in time holds for a moment, so that a cell meets it."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "==" and TIME.name in node.symbols:
+            gap = args[0] - args[1]
+            slack = apply("abs", derivative(gap, TIME.name) * TIME) * _MOMENT
+            return apply("<=", apply("abs", gap), slack)
+        return apply(node.op, *args) if args else node
+
+    return as_number(as_condition(fold(trigger, visit)))

@@ -1,0 +1,120 @@
+"""What the explicit and the stiff kernel share: a cell's rows, and all around the step itself."""
+
+from collections.abc import Mapping, Sequence
+
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.expression import ZERO, Expr, symbol
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.factoring import gather_constants
+from hpcevo.kernels.rows import VARIABLES, Layout
+from hpcevo.kernels.status import Status
+from hpcevo.solvers.clock import Clock
+from hpcevo.solvers.events import Events
+from hpcevo.solvers.ode import edges
+
+HANDED_OVER = 100.0  # a status that only stops a cell's kernel, and is never stored
+
+
+class Frame:
+    def __init__(self, circuit: Circuit, drift: Sequence[Expr], tolerance: float) -> None:
+        self.species, self.count, self.tolerance = tuple(circuit.species), len(drift), tolerance
+        self.variables = (*self.species, *circuit._reset_parameters)
+        self.state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
+        layout = self.layout = Layout(len(self.variables))
+        self.peaks = {name: symbol(f"#peak{i}") for i, name in enumerate(self.species)}
+        self.first_peak = min(layout.take_for(peak.name) for peak in self.peaks.values())
+        self.first_floor = layout.take(self.count)
+        self.proposal = layout.take()  # the next step; 0 at the start
+        self.is_stiff = layout.take()
+        self.evidence = layout.take()  # that the other kernel would do better
+        self.patience = layout.take()  # how much of it a change takes
+        self.has_slope = layout.take()  # 0 where the explicit kernel must work out its first anew
+        self.bracket = layout.take()  # the time within which a threshold is known to lie, or 0
+        self.checked_at = layout.take()  # the time of the last look at the cell's progress
+        self.most_steps = layout.take()
+
+        self.clock = Clock(layout, self.species, circuit._reset_parameters)
+        self.events = Events(circuit, layout, self.clock, circuit._expand)
+        held = [self.clock.hold(gather_constants(f, self.clock.is_steady)) for f in drift]
+        self._excess = self.clock.movement([*held, *self.events.held_triggers])
+        self._undefined = edges.is_undefined(held, self.peaks)
+        self.floors = edges.floors(drift, self.peaks)
+        self.drift = [edges.with_safe_roots(slope, self.peaks) for slope in held]
+        self.shared_rows = VARIABLES + layout.own_rows
+
+    def values_in(self, first_row: int, time: str) -> dict[str, str]:
+        """The kernel's text for the species, if they lie from `first_row` on, and for the time."""
+        rows = {name: f"rows[{row}]" for row, name in enumerate(self.species, first_row)}
+        return rows | {"t": time}
+
+    def begin(self) -> Writer:
+        """A kernel up to its choice of the step `h`. Its own rows start at `shared_rows`."""
+        writer = Writer(self.variables, self.layout.symbols, quick_powers=True)
+        self.clock.write_opening(writer, self.state, self._excess)
+        writer.write(f"""
+            tiny = 1e-14 * (now + rows[DT])
+            wanted = where(rows[{self.proposal}] > 0.0, rows[{self.proposal}], 1e-3 * rows[DT])
+            h = minimum(wanted, span)  # steps end on the sample times
+        """)
+        if self.events.thresholds:
+            writer.write(f"""
+                bracket, finest = rows[{self.bracket}], maximum(1e-9 * wanted, tiny)
+                h = where(bracket > 0.0, minimum(h, maximum(0.5 * bracket, finest)), h)
+            """)
+        return writer
+
+    def judge(self, writer: Writer, trials: int, inner: Sequence[Mapping[str, str]] = ()) -> None:
+        """From `error`, set where the step is `accurate`, and where it is `kept` and `moves`.
+
+        A step across a trigger's threshold is taken again, shorter. So is one whose `inner`
+        points are across, as the path may only graze it.
+        """
+        writer.write("""
+            # A jump in a rate leaves an error at any step size, so the smallest step passes.
+            forced = (h <= tiny) & (error > 1.0) & (error < inf)
+            kept = accurate = (error <= 1.0) | forced | (h == 0.0)
+        """)
+        if self.events.thresholds:
+            here, there = self.values_in(VARIABLES, "now"), self.values_in(trials, "(now + h)")
+            self.events.write_crossing(writer, "crosses", here, there)
+            self.events.write_crossing(writer, "grazes", here, *inner)
+            writer.write(f"""
+                coarse = accurate & (h > finest)
+                kept = accurate & ~(coarse & (crosses | grazes))
+                rest = where(kept, where(crosses, 0.0, bracket - h), bracket)
+                rows[{self.bracket}] = where(coarse & crosses, h, rest)
+            """)
+        writer.write("moves = kept & (h > 0.0)")
+
+    def finish(self, writer: Writer, leaves: str) -> None:
+        """Choose the next step and fire events. Lanes in `leaves` go to the other kernel."""
+        writer.write("""
+            factor = minimum(maximum(0.8 * rough_inverse_fourth_root(error), 0.2), 5.0)
+            proposal = h * where(error < inf, factor, 0.2)
+            proposal = where(accurate & (h < wanted), wanted, proposal)
+        """)
+        if self.events.thresholds:
+            writer.write("proposal = where(coarse & grazes & ~crosses, 0.5 * h, proposal)")
+        writer.write(f"""
+            rows[{self.proposal}] = maximum(proposal, tiny)
+            status = where(~accurate & (h <= tiny), {Status.NOT_FINITE:.1f}, 0.0)
+            moved = where(kept, h, 0.0)
+        """)
+        self.clock.write_instant(writer, "moved", "kept & ~(h < span)")
+        if self._undefined is not ZERO:
+            writer.test("undefined", self._undefined, self.values_in(VARIABLES, "(now + moved)"))
+            writer.write(f"""
+                settled = (moved > 1e-6 * rows[DT]) | ~(left > 0.0)  # a species just born is rough
+                status = where(undefined & settled, {Status.NOT_FINITE:.1f}, status)
+            """)
+        if self.events:
+            turned = (
+                "(arrives | closes | crosses)" if self.events.thresholds else "(arrives | closes)"
+            )
+            self.events.write_firing(writer, f"kept & {turned}", self.state)
+        self.clock.write_closing(writer, "fired" if self.events else None)
+        writer.write(f"""
+            leaves = ({leaves}) & (status == 0.0)
+            status = where(leaves, {HANDED_OVER}, status)
+            return finish_pass(rows, left, rows[STEPS] + 1.0, status)
+        """)

@@ -1,0 +1,169 @@
+"""Gillespie's direct method, exact, with one cell in each SIMD lane."""
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.expression import (
+    OMEGA,
+    ONE,
+    ZERO,
+    Expr,
+    any_of,
+    apply,
+    product,
+    substitute,
+    symbol,
+)
+from hpcevo.circuits.model import Reaction
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.factoring import (
+    ask_if_below,
+    gather_constants,
+    has_factor,
+    may_be_undefined,
+    sign_checks,
+)
+from hpcevo.kernels.machine import Program
+from hpcevo.kernels.rows import STATUS, VARIABLES, Layout
+from hpcevo.kernels.status import Status
+from hpcevo.solvers.base import Cells, Solver
+from hpcevo.solvers.clock import Clock
+from hpcevo.solvers.events import Events
+from hpcevo.solvers.ssa.counter import EventCounter
+from hpcevo.solvers.ssa.kernel import TRIES, Pause, write_pass
+from hpcevo.solvers.ssa.thinning import MAYBE, Thinning
+
+_MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
+_SPARE_EVENTS = 1e8
+_MOST_MOLECULES = 2.0**52  # counts are held in doubles
+
+
+class Ssa(Solver):
+    def __init__(self, circuit: Circuit) -> None:
+        super().__init__(circuit)
+        counted = (*circuit.species, *circuit.promoters)
+        self.variables = (*counted, *circuit._reset_parameters)
+        self._state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
+        layout = Layout(len(self.variables))
+        self._clock = clock = Clock(layout, counted, circuit._reset_parameters)
+        # Between two reactions the state stands still, so the time of any trigger can be found.
+        self._events = Events(circuit, layout, clock, self._in_counts, self._moves_with_time)
+        self._reactions = _alike_together(circuit.reactions, counted)
+        self._propensities = [self._propensity(reaction) for reaction in self._reactions]
+        held = [clock.hold(rate, self._is_signal) for rate in self._propensities]
+        self.program = self._write(layout, counted, Thinning(layout, clock, held))
+        self._counter = EventCounter(circuit)
+
+    def _is_signal(self, node: Expr) -> bool:
+        return "t" in node.symbols and self._clock.is_stateless(node)
+
+    def _moves_with_time(self, node: Expr) -> bool:
+        return self._is_signal(node) or self._clock.flows(node)
+
+    def _write(self, layout: Layout, counted: Sequence[str], thinning: Thinning) -> Program:
+        clock, events = self._clock, self._events
+        count_rows = {name: row for row, name in enumerate(counted, VARIABLES)}
+        reactions, propensities, pauses = self._reactions, thinning.lower, []
+        if thinning:
+            count_rows[MAYBE] = thinning.row
+            reactions = [*reactions, Reaction({}, {MAYBE: 1.0}, ZERO)]
+            propensities = [*propensities, thinning.gap]
+            pauses.append(apply("!=", symbol(MAYBE), 0))
+        pauses.append(ONE if clock.follows_state else events.any_turned)
+        pause = None if any_of(pauses) is ZERO else Pause(any_of(pauses), layout.take())
+        tries = 1 if clock.follows_state else TRIES
+        writer = Writer([*self.variables, MAYBE], layout.symbols)
+        self.nonnegative, watched = sign_checks(thinning.lower, writer.is_constant)
+
+        if clock.is_used:
+            clock.write_opening(writer, self._state, thinning.excess, kept=thinning.kept_rows)
+            writer.write("to_sample, rows[LEFT] = left, span")
+        vectors = write_pass(writer, count_rows, reactions, propensities, watched, pause, tries)
+        writer.write(f"""
+            left, status = rows[LEFT], rows[STATUS]
+            status = where((status == 0.0) & (left != left), {Status.NOT_FINITE:.1f}, status)
+        """)
+        if clock.is_used:
+            writer.write("unspent = where(left > 0.0, left, 0.0)")
+            if pause:
+                writer.write(f"""
+                    paused, unspent = rows[{pause.row}] > 0.0, unspent + rows[{pause.row}]
+                    rows[{pause.row}] = zeros_like(left)
+                """)
+            writer.write("left, moved = to_sample, span - unspent")
+            clock.write_instant(writer, "moved", "(unspent == 0.0)")
+            if thinning:
+                thinning.write_decision(writer, self._reactions, self._state, tries)
+            if events:
+                due = "(arrives | closes | paused)" if pause else "(arrives | closes)"
+                events.write_firing(writer, due, self._state, list(counted), self._as_stored)
+            clock.write_closing(writer, "fired" if events else None)
+        writer.write("return finish_pass(rows, left, rows[STEPS], status)")
+        return writer.program("Exact SSA", layout.own_rows, vectors)
+
+    def _as_stored(self, name: str, value: Expr) -> Expr:
+        """An event sets a species to the nearest whole molecule."""
+        return apply("floor", value * OMEGA + 0.5) if name in self.circuit.species else value
+
+    def labelled_rates(self) -> Mapping[str, Expr]:
+        pairs = zip(self._reactions, self._propensities, strict=True)
+        return {f"reaction {reaction.label}": rate for reaction, rate in pairs}
+
+    def observable(self, name: str) -> Expr:
+        return self._in_counts(symbol(name))
+
+    def _in_counts(self, expression: Expr) -> Expr:
+        concentrations = {name: symbol(name) / OMEGA for name in self.circuit.species}
+        return substitute(self.circuit._expand(expression), concentrations)
+
+    def expected_steps(self, cells: Cells, dt: float, samples: int) -> np.ndarray:
+        events = self._counter.count(cells, dt * (samples - 1))
+        return np.where(events <= _MOST_EVENTS, events, 0.0) + samples * TRIES / 2
+
+    def step_limits(self, expected: np.ndarray) -> np.ndarray:
+        return 100 * expected + _SPARE_EVENTS
+
+    def _prepare(self, states: np.ndarray, cells: Cells) -> None:
+        counts = states[:, VARIABLES : VARIABLES + len(self.circuit.species)]
+        counts[:] = np.floor(counts * cells.values["omega"][:, None] + 0.5)
+        states[(counts > _MOST_MOLECULES).any(axis=1), STATUS] = Status.BAD_INITIAL_VALUE
+        self._events.prepare(states)
+
+    def _propensity(self, reaction: Reaction) -> Expr:
+        """Firings per time, in terms of counts."""
+        species, promoters = self.circuit.species, self.circuit.promoters
+        rate = ask_if_below(self._in_counts(reaction.law), promoters)
+        guards, risky = [], may_be_undefined(rate, [*species, *promoters])
+        for name, needed in reaction.reactants.items():
+            count = symbol(name)
+            if reaction.mass_action:
+                ways = product(
+                    apply("max", count - k, 0) if k else count for k in range(int(needed))
+                )
+                rate = rate * ways / (OMEGA**needed if name in species else ONE)
+            if risky or not (reaction.mass_action or (needed == 1 and has_factor(rate, name))):
+                guards.append(apply(">=", count, needed))
+        for name, sites in promoters.items():
+            if reaction.change(name) > 0:
+                guards.append(apply("<", symbol(name), sites + 1 - reaction.change(name)))
+        possible = reduce(lambda a, b: apply("and", a, b), guards, ONE)
+        return apply("if", possible, gather_constants(OMEGA * rate, self._clock.is_stateless), 0)
+
+
+def _alike_together(reactions: Sequence[Reaction], variables: Sequence[str]) -> list[Reaction]:
+    """Neighbours that change the same counts alike cost the kernel less. Nearest first will do."""
+    changes = np.array([[reaction.change(name) for name in variables] for reaction in reactions])
+
+    def tour(first: int) -> tuple[int, list[int]]:
+        order, cost, rest = [first], 0, [i for i in range(len(reactions)) if i != first]
+        while rest:
+            differences = (changes[rest] != changes[order[-1]]).sum(axis=1)
+            cost += differences.min()
+            order.append(rest.pop(differences.argmin()))
+        return cost, order
+
+    firsts = range(len(reactions) if len(reactions) <= 20 else 1)
+    return [reactions[index] for index in min(map(tour, firsts), default=(0, []))[1]]
