@@ -2,9 +2,11 @@
 
 import pickle
 
+import numpy as np
 import pytest
 from sbml_writer import (
     at_level,
+    compartment,
     event,
     initially,
     model,
@@ -86,3 +88,57 @@ REFUSED = {
 def test_refusals(load, message):
     with pytest.raises(InputError, match=rf"line \d+: .*{message}"):
         load(REFUSED[message])
+
+
+HELD = species("S", concentration=2, boundary=True)
+SUPPLY = reaction("supply", {"S": 1}, {"A": 1}, "S")
+WITH_FACTOR = B.replace("<species", '<species conversionFactor="k"')
+AGAINST_THE_PEER = {
+    "what events set, and constants that must not follow": [
+        *(A, B, K, HELD, DECAY, SUPPLY, parameter("p"), parameter("q")),
+        *(initially("p", "2 * k + A"), initially("q", "k + S")),
+        event("e", "time > 1.05", k="q / 2", S="p", q="q + 1"),
+        event("f", "k > 1", A="q + S"),
+    ],
+    "an event resizes": [
+        *(A, B, K, HELD, DECAY, SUPPLY, species("C", concentration=1), rate_rule("C", "A")),
+        *(event("e", "time > 1.05", c="c / 2"), event("f", "time > 2.05", A="5", C="1", S="3")),
+    ],
+    "a rate rule resizes": [
+        *(A, B, K, HELD, DECAY, SUPPLY, species("C", concentration=1), rate_rule("C", "A")),
+        rate_rule("c", "k * c"),
+    ],
+    "an assignment rule resizes": [
+        *(A, B, K, DECAY, compartment("d", 1), rule("d", "1 + time + B")),
+        *(species("D", concentration=3, inside="d"), reaction("pair", {"D": 2}, {}, "D^2")),
+    ],
+    "stoichiometry and conversion": [
+        *(A, WITH_FACTOR, K, COUNTED, initially("n", "A * k + 1")),
+    ],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", AGAINST_THE_PEER)
+def test_time_courses_agree_with_libroadrunner(load, case):
+    text = model(*AGAINST_THE_PEER[case])
+    peer = pytest.importorskip("roadrunner").RoadRunner(text)
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-12
+    paths = hpcevo.simulate(circuit := load(text), solver="ode", t_end=3, dt=0.1)
+    peer.timeCourseSelections = names = list(circuit._outputs)
+    for name, expected in zip(names, np.array(peer.simulate(0, 3, 31)).T, strict=True):
+        np.testing.assert_allclose(paths[name][0, 0], expected, rtol=1e-4, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.slow
+def test_a_concentrations_rate_rule_holds_in_a_compartment_that_a_rule_resizes(load):
+    text = model(A, rate_rule("A", "-A"), rule("c", "2 + time^2"))
+    paths = hpcevo.simulate(load(text), solver="ode", t_end=3, dt=0.1).isel(cell=0, replicate=0)
+    np.testing.assert_allclose(paths["A"] / paths["c"], 3 * np.exp(-paths["time"]), rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_model_of_parameters_and_events_alone_runs(load):
+    text = model(K, event("e", "time >= 1", k="-k"))
+    paths = hpcevo.simulate(load(text), solver="ode", t_end=2, dt=1)
+    assert paths["k"].values.ravel().tolist() == [0.5, -0.5, -0.5]

@@ -7,15 +7,14 @@ import pytest
 import hpcevo
 from hpcevo.errors import InputError
 
-WITH_EVENTS = (28, 29, 32, 33)
 SEEDS = (1, 2, 3)  # a correct simulator misses in one case of twenty, so each gets three tries
 RUNS = 10_000
-SEMANTIC_CASES, SHARES = 181, 20
+SUITES, SHARES = {"sbml-semantic": 181, "sbml-events": 60}, 20
 
 
 class Case:
     def __init__(self, folder):
-        self.path = folder / f"{folder.name}-sbml-l3v2.xml"
+        self.path = max(folder.glob("*-sbml-l?v?.xml"))
         lines = (folder / f"{folder.name}-settings.txt").read_text().splitlines()
         self.settings = dict(line.split(":") for line in lines if line.strip())
         header, *rows = (folder / f"{folder.name}-results.csv").read_text().strip().splitlines()
@@ -46,7 +45,7 @@ def stochastic_misses(case, seed, check_variance):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("number", [n for n in range(1, 40) if n not in WITH_EVENTS])
+@pytest.mark.parametrize("number", range(1, 40))
 def test_stochastic_case(published_models, number):
     case = Case(published_models / "dsmts" / f"{number:05}")
     for seed in SEEDS:
@@ -61,11 +60,15 @@ def error_over_tolerance(case):
     paths, circuit = case.simulate(solver="ode").isel(replicate=0), hpcevo.load_circuit(case.path)
     document = libsbml.readSBML(str(case.path))
     errors = []
+
+    def course(name):
+        return paths[name].values if name in paths else circuit.parameters[name]
+
     for name in case.names("variables"):
-        found, expected = paths[name].values, case.expected[name]
+        found, expected = course(name), case.expected[name]
         if name in case.names("concentration"):
             place = document.getModel().getSpecies(name).getCompartment()
-            found = found / (paths[place].values if place in paths else circuit.parameters[place])
+            found = found / course(place)
         allowed = float(case.settings["absolute"]) + float(case.settings["relative"]) * abs(
             expected
         )
@@ -75,9 +78,10 @@ def error_over_tolerance(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("share", range(SHARES))
-def test_deterministic_cases(published_models, share):
-    folders = sorted(published_models.glob("sbml-semantic/0*"))
-    assert len(folders) == SEMANTIC_CASES
+@pytest.mark.parametrize("suite", SUITES)
+def test_deterministic_cases(published_models, suite, share):
+    folders = sorted(published_models.glob(f"{suite}/0*"))
+    assert len(folders) == SUITES[suite]
     errors = {folder.name: error_over_tolerance(Case(folder)) for folder in folders[share::SHARES]}
     print(f"largest error: {np.max(list(errors.values())):.2g} of the tolerance")
     assert not {name: error for name, error in errors.items() if not error <= 1}
