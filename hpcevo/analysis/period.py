@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 _FLAT = 1e-5  # of the path's largest value, and well above the ODE solver's error
-_RESIDUE = 1e-8  # of a discarded transient: all that is left of it is the solver's error
+_RESIDUE = 1e-6  # of a discarded transient: all that is left of it is the solver's error
 _FADED = 1e-3  # of a damped path's range, below which its end is left out
 _TREND = 0.25  # a straight line that explains more of the variance is subtracted
 _SMOOTHING = np.array([1, 6, 15, 20, 15, 6, 1]) / 64
@@ -76,7 +76,7 @@ def _period(x: np.ndarray) -> float | None:
         order = np.sort(x)
         ranks = (order.searchsorted(x, "left") + order.searchsorted(x, "right")) / len(x)
         by_rank = _search(ranks)
-        if by_rank and (not period or period > 1.5 * by_rank):
+        if by_rank and (not period or by_rank < 1.5 * period):
             return by_rank
     return period
 
