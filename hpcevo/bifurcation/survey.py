@@ -17,6 +17,7 @@ from hpcevo.bifurcation.fixed_points import (
 )
 
 _GUESSES = 40
+_RUNAWAY = 1e10  # in the field's units; so far out, rounding would pass for a fixed point
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def survey(field: Field, values: Sequence[float], t_end: float) -> Survey:
     horizon = t_end or 100 * (1 / slowest if slowest else field.time_unit)
 
     _, ends = long_run(*field.flow(starts, np.array(values), 1), horizon)
+    ends[(np.abs(ends) > _RUNAWAY).any(axis=1)] = np.nan
     field.scale = _scale(np.array([point.y[:-1] for point in rough] or ends))
     points = []
     for p, end in zip(values, ends, strict=True):
