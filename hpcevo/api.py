@@ -416,7 +416,7 @@ def bifurcations(
         or a table or mapping that has their names.
     $params_and_initial
     forcing : mapping, default None
-        As in `simulate`, but one that changes with time is refused: it leaves no fixed points.
+        As in `simulate`, but only a boundary takes one that changes with time.
     points : int, default 61
         The number of points along each side of the grid on which a boundary is sought.
     $assay

@@ -185,7 +185,7 @@ def _autonomous_drift(circuit: Circuit) -> dict[str, Expr]:
     if forced := [name for name, slope in drift.items() if "t" in slope.symbols]:
         raise InputError(
             f"The rate of {forced[0]} reads the time t, so the circuit has no fixed points to "
-            "follow. Leave out `forcing` or replace t by a parameter in the circuit's file, and "
-            f"set a constant input with params. Or {instead}."
+            "follow. Replace t by a parameter in its file, and hold the input there with params. "
+            f"Or {instead}."
         )
     return drift

@@ -53,6 +53,8 @@ class Bifurcation(Options):
         return *self.intervals, *self.cells
 
     def check(self, step: Step) -> None:
+        if len(self.intervals) == 2:  # a boundary holds the inputs still
+            return
         for name, formula in formulas_of(step.forcing, step.unforced).items():
             if "t" in formula.symbols:
                 raise InputError(

@@ -64,7 +64,7 @@ def test_events_that_the_cell_triggers_go_on():
 @pytest.mark.parametrize("arguments", [(), ("b", (1, 3))], ids=["portrait", "scan"])
 @pytest.mark.parametrize(
     ("sections", "message"),
-    [(LIGHT, "reads the time.*forcing"), (SWITCHED, "has events.*simulate")],
+    [(LIGHT, "reads the time.*Replace t"), (SWITCHED, "has events.*simulate")],
 )
 def test_scans_and_portraits_are_refused(sections, message, arguments):
     with pytest.raises(InputError, match=message):
@@ -75,7 +75,7 @@ def test_scans_and_portraits_are_refused(sections, message, arguments):
 def test_forcing_is_held_too():
     """Light triples r0, which passes the repressilator's Hopf point at 1.89 only from 0.7."""
     light = {"r0": {"period": 24, "length": 12, "factor": 3}}
-    with pytest.raises(InputError, match="Leave out `forcing`"):
+    with pytest.raises(InputError, match="forcing=null"):
         hpcevo.bifurcations("repressilator", "r0", (0, 5), forcing=light)
     with pytest.warns(HpcevoWarning, match="input is held"):
         found = hpcevo.bifurcations(
