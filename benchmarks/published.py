@@ -23,7 +23,8 @@ import roadrunner
 import hpcevo
 from hpcevo.circuits.assay import Assay
 from hpcevo.fitness import oscillation
-from hpcevo.kernels.cache import cpu_name
+from hpcevo.kernels.target import cpu_name
+from hpcevo.values import unused_name
 
 CELLS, PEER_CELLS, SAMPLES = 64, 8, 2000
 # About ten cycles, or the time that the model's own figure shows. Any other gets DEFAULT_END.
@@ -45,10 +46,12 @@ class Peer:
         self.runner.integrator.maximum_num_steps = 10**6
 
     def set_tolerance(self, relative: float, peaks: dict[str, float]) -> None:
-        """Its absolute tolerance is a share of each species' own peak, as hpcevo's is."""
+        """It takes over at a thousandth of the median peak, far sooner than hpcevo's."""
         self.runner.integrator.relative_tolerance = relative
         sizes = [peak for peak in peaks.values() if peak > 0]
-        self.runner.integrator.absolute_tolerance = relative * 1e-3 * min(min(sizes), 1.0)
+        self.runner.integrator.absolute_tolerance = (
+            relative * 1e-3 * min(float(np.median(sizes)), 1.0)
+        )
 
     def run(self, t_end: float, names: list[str], values: dict[str, float]) -> np.ndarray:
         self.runner.resetAll()
@@ -66,7 +69,7 @@ def error_of(circuit: hpcevo.Circuit, peer: Peer, t_end: float) -> tuple[float, 
     """The largest error, and each species' peak."""
     paths = hpcevo.simulate(circuit, solver="ode", t_end=t_end, dt=t_end / SAMPLES)
     names = [name for name in peer.species if name in circuit.species]
-    ours = np.array([paths[name].values[0, 0] for name in names])
+    ours = np.array([paths[unused_name(name, paths.dims)].values[0, 0] for name in names])
     peaks = dict(zip(names, np.abs(ours).max(axis=1), strict=True))
     peer.set_tolerance(1e-11, peaks)
     theirs = peer.run(t_end, names, {})

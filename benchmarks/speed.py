@@ -28,7 +28,7 @@ import hpcevo
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.assay import Assay
 from hpcevo.fitness import oscillation
-from hpcevo.kernels.cache import cpu_name
+from hpcevo.kernels.target import cpu_name
 
 BATCH = 256
 RING = {"species": "p0", "t_end": 100, "dt": 0.05, "omega": 100, "segment": 256}

@@ -58,7 +58,7 @@ class Oscillation(Fitness):
 
 def spectrum(paths: np.ndarray, assay: Assay) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies, and the density of each path after its transient."""
-    from hpcevo.fitness.spectrum import density, frequencies  # loads Numba
+    from hpcevo.fitness.spectrum import density, frequencies  # loads LLVM
 
     scored = paths[:, assay.discarded :]
     return frequencies(scored.shape[1], assay.dt), density(scored, assay.segment, assay.dt)

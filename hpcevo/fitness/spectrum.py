@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hpcevo.kernels import cache
-from hpcevo.kernels.lane_memory import rows_at
-from hpcevo.kernels.lanes import fma, zeros_like
+from hpcevo.kernels.lane_memory import reals_at, rows_at
+from hpcevo.kernels.lanes import fma, minimum, where, zeros_like
 from hpcevo.kernels.machine import aligned_zeros
 
 LANES = 16
@@ -27,8 +27,9 @@ def density(x: np.ndarray, segment: int, dt: float) -> np.ndarray:
     cells, samples = x.shape
     power = np.empty((cells, samples // 2 + 1))
     work = aligned_zeros(2 * (segment + 4) + power.shape[1] + 4, LANES)
-    rows = np.require(x, float, "W")  # one signature to compile, whatever the layout
-    _density(np.ascontiguousarray(rows), segment, dt, _cosines(samples), work, power)
+    rows, cosines = np.ascontiguousarray(x, float), _cosines(samples)
+    addresses = (array.ctypes.data for array in (cosines, work, power))
+    cache.compiled(_density).call(rows.ctypes.data, cells, samples, segment, dt, *addresses)
     return power
 
 
@@ -37,35 +38,46 @@ def _cosines(samples: int) -> np.ndarray:
     return np.cos(2 * np.pi / samples * np.arange(samples))
 
 
-@cache.compiled
 def _density(
-    x: np.ndarray, segment: int, dt: float, cosines: np.ndarray, work: np.ndarray, out: np.ndarray
+    x_at: int,
+    cells: int,
+    samples: int,
+    segment: int,
+    dt: float,
+    cosines_at: int,
+    work_at: int,
+    out_at: int,
 ) -> None:
-    cells, samples = x.shape
-    rows, lags, power = rows_at(work.ctypes.data, LANES), segment + 4, 2 * (segment + 4)
-    pieces, bins = samples // segment, out.shape[1]
+    x, work, out, rows = (
+        reals_at(x_at),
+        reals_at(work_at),
+        reals_at(out_at),
+        rows_at(work_at, LANES),
+    )
+    lags, power = segment + 4, 2 * (segment + 4)
+    pieces, bins = samples // segment, samples // 2 + 1
     for first in range(0, cells, LANES):
-        lanes = min(LANES, cells - first)
-        work[:power] = 0.0
+        lanes = minimum(cells - first, LANES)
+        for row in range(power):
+            rows[row] = 0.0
         for piece in range(pieces):
             for lane in range(lanes):
-                source = x[first + lane, piece * segment : (piece + 1) * segment]
-                for i in range(np.uint64(segment)):
-                    work[i, np.uint64(lane)] = source[i]
+                source = (first + lane) * samples + piece * segment
+                for i in range(segment):
+                    work[i * LANES + lane] = x[source + i]
             _add_autocorrelation(rows, segment, lags)
         rows[lags] = rows[lags] * 0.5  # every other lag has a negative twin
-        _transform(rows, lags, segment, cosines, power, bins)
+        _transform(rows, lags, segment, reals_at(cosines_at), samples, power, bins)
         scale = 4 * dt / (segment * pieces)
         for lane in range(lanes):
-            target = out[first + lane]
-            for k in range(np.uint64(bins)):
-                target[k] = work[np.uint64(power) + k, np.uint64(lane)] * scale
-            target[0] *= 0.5
+            target = (first + lane) * bins
+            for k in range(bins):
+                out[target + k] = work[(power + k) * LANES + lane] * scale
+            out[target] = out[target] * 0.5
             if samples % 2 == 0:
-                target[-1] *= 0.5
+                out[target + bins - 1] = out[target + bins - 1] * 0.5
 
 
-@cache.inline
 def _add_autocorrelation(rows: Any, segment: int, lags: int) -> None:
     """Four lags at a time, to keep the adders busy. The rows past the segment are zero."""
     total = zeros_like(rows[0])
@@ -85,23 +97,24 @@ def _add_autocorrelation(rows: Any, segment: int, lags: int) -> None:
         rows[at], rows[at + 1], rows[at + 2], rows[at + 3] = a, b, c, d
 
 
-@cache.inline
 def _transform(
-    rows: Any, lags: int, segment: int, cosines: np.ndarray, power: int, bins: int
+    rows: Any, lags: int, segment: int, cosines: Any, n: int, power: int, bins: int
 ) -> None:
     """Four frequencies at a time. Lag m at frequency k takes cosine number k m, modulo n."""
-    n = np.uint64(len(cosines))
     for k in range(0, bins, 4):
         a = b = c = d = zeros_like(rows[0])
-        i = j = u = v = np.uint64(0)
-        di, dj = np.uint64(k) % n, np.uint64(k + 1) % n
-        du, dv = np.uint64(k + 2) % n, np.uint64(k + 3) % n
+        i = j = u = v = 0
+        di, dj = k % n, (k + 1) % n
+        du, dv = (k + 2) % n, (k + 3) % n
         for lag in range(segment):
             value = rows[lags + lag]
             a, b = fma(value, cosines[i], a), fma(value, cosines[j], b)
             c, d = fma(value, cosines[u], c), fma(value, cosines[v], d)
-            # Unsigned, so of the two the one that did not wrap around is the smaller.
-            i, j = min(i + di, i + di - n), min(j + dj, j + dj - n)
-            u, v = min(u + du, u + du - n), min(v + dv, v + dv - n)
+            i, j = _wrapped(i + di, n), _wrapped(j + dj, n)
+            u, v = _wrapped(u + du, n), _wrapped(v + dv, n)
         at = power + k
         rows[at], rows[at + 1], rows[at + 2], rows[at + 3] = a, b, c, d
+
+
+def _wrapped(index: int, n: int) -> int:
+    return where(index < n, index, index - n)

@@ -1,47 +1,44 @@
-"""Numba's options, and a cache of compiled kernels that later runs and all workers reuse."""
+"""Compile kernels, and keep them in a cache that later runs and all workers reuse."""
 
+import ast
+import ctypes
 import fcntl
 import hashlib
-import importlib.util
 import inspect
 import os
-import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import llvmlite.binding
-import numba
+import llvmlite
 
 from hpcevo.errors import HpcevoError
+from hpcevo.kernels import target
+from hpcevo.kernels.compiler import real_arguments, translate, tree_of
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy"}  # no check for division by zero
-_config: Any = numba.config
+_CHECKSUM_BYTES = 32
 _loading = threading.RLock()
 
 
-def cpu_name() -> str:
-    return _config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-
-
-def cpu_features() -> str:
-    chosen = _config.CPU_FEATURES
-    return llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen
+@dataclass(frozen=True)
+class Kernel:
+    address: int
+    call: Callable[..., int]
+    engine: Any  # owns the machine code
 
 
 @cache
 def folder() -> Path:
-    """Node-local and private, since Numba's cache races on NFS and holds code that we run."""
+    """Node-local and private, since it holds code that we run."""
     default = Path(tempfile.gettempdir(), f"hpcevo-{os.getuid()}")
     root = Path(os.environ.get("HPCEVO_CACHE") or default)
-    # Numba notices a change only in a function's own file, not in those that it calls.
     sources = [path.read_text() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    key = _digest(repr((sources, numba.__version__, sys.version, cpu_name(), cpu_features())))
+    key = _digest(repr((sources, llvmlite.__version__, target.cpu_name(), target.cpu_features())))
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         if root.stat().st_uid != os.getuid() or root.stat().st_mode & 0o002:
@@ -65,46 +62,41 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-@contextmanager
-def _caching_here() -> Iterator[None]:
-    """Numba reads this setting when a function is decorated; the user's own keep theirs."""
-    previous, _config.CACHE_DIR = _config.CACHE_DIR, str(folder())
-    try:
-        yield
-    finally:
-        _config.CACHE_DIR = previous
+@cache
+def load(source: str) -> Kernel:
+    """The function `advance` of generated source, which takes the address of its rows."""
+    return _kernel(source, "advance", [False], lambda: code_of(source))
 
 
-def inline(function: Callable[..., Any]) -> Any:
-    """A part of a kernel, which may take and return lanes."""
-    wrapperless: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, **wrapperless, **_OPTIONS)(function)
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """A function that Python calls, compiled once for all circuits."""
-    with _caching_here():
-        return numba.njit(cache=True, **_OPTIONS)(function)
-
-
-def entry(function: Callable[..., Any]) -> Any:
-    """A generated kernel, which takes a pointer to its rows and is called by address."""
-    signature = numba.int64(numba.types.voidptr)
-    with _caching_here():
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+def code_of(source: str) -> str:
+    """LLVM's code for generated source, whose last statement is the function."""
+    *header, function = ast.parse(source).body
+    namespace: dict[str, Any] = {}
+    exec(compile(ast.Module(header, []), "<kernel>", "exec"), namespace)  # imports and tables
+    assert isinstance(function, ast.FunctionDef)
+    return translate(function, namespace)
 
 
 @cache
-def load(source: str) -> ModuleType:
-    """Import generated source. It goes through a file, as Numba cannot cache `exec`'s code."""
-    name = f"hpcevo_kernel_{_digest(source)}"
-    path = folder() / f"{name}.py"
+def compiled(function: Callable[..., Any]) -> Kernel:
+    """A function that serves all circuits. It takes whole numbers, addresses and floats."""
+    tree, source = tree_of(function), Path(inspect.getfile(function)).read_text()
+    return _kernel(
+        source, tree.name, real_arguments(tree), lambda: translate(tree, function.__globals__)
+    )
+
+
+def _kernel(source: str, name: str, reals: list[bool], code: Callable[[], str]) -> Kernel:
+    path = folder() / f"{name.strip('_')}_{_digest(source)}.o"
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # /tmp is swept during long runs
     with _loading, path.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)  # one worker compiles; the others then load its result
-        if not path.exists() or path.read_text() != source:
-            path.write_text(source)
-        specification: Any = importlib.util.spec_from_file_location(name, path)
-        module = sys.modules[name] = importlib.util.module_from_spec(specification)
-        specification.loader.exec_module(module)
-    return module
+        stored = path.read_bytes() if path.exists() else b""
+        checksum, machine_code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if checksum != hashlib.sha256(machine_code).digest():  # none yet, or cut short by a kill
+            path.with_suffix(".py").write_text(source)  # for whoever wants to read it
+            machine_code = target.machine().emit_object(target.optimised(code()))
+            path.write_bytes(hashlib.sha256(machine_code).digest() + machine_code)
+        address, engine = target.link(machine_code, name)
+    arguments = (ctypes.c_double if is_real else ctypes.c_int64 for is_real in reals)
+    return Kernel(address, ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(address), engine)

@@ -19,7 +19,6 @@ from math import inf, nan
 
 from numpy import array
 
-from hpcevo.kernels.cache import entry
 from hpcevo.kernels.lane_math import *
 from hpcevo.kernels.lane_memory import *
 from hpcevo.kernels.lane_random import *
@@ -31,7 +30,6 @@ LANES = 0
 CONSTANTS = {constants}  # the first of the rows that depend on parameters alone
 {tables}
 
-@entry
 def advance(pointer):
     rows = rows_at(pointer, LANES)
 '''

@@ -20,6 +20,8 @@ def gather_constants(root: Expr, is_constant: IsConstant) -> Expr:
     def visit(node: Expr, args: list[_Split]) -> _Split:
         if is_constant(node):
             return node, ONE
+        if node.op == "!=" and node.args[0] is node.args[1]:  # it asks whether that is NaN
+            return ONE, apply("!=", joined(args[0]), joined(args[0]))
         if node.op in (*COMPARISONS, "floor", "ceil"):  # here another rounding could show
             return ONE, node
         if node.op == "*":

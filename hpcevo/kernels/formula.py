@@ -28,7 +28,7 @@ class Formula:
         rows = np.zeros(self._program.rows)
         for row, constant in enumerate(self._program.constants, self._outputs.stop):
             rows[row] = np.squeeze(evaluate(constant, constants))
-        kernel, address = self._program.kernel(1).ctypes, rows.ctypes.data
+        kernel, address = self._program.kernel(1).call, rows.ctypes.data
 
         def function(inputs: np.ndarray, time: float = 0.0) -> np.ndarray:
             rows[self._inputs], rows[LEFT] = inputs, time

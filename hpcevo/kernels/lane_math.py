@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from hpcevo.kernels.cache import inline
 from hpcevo.kernels.lanes import (
     MASKED,
     as_bits,
@@ -26,12 +25,10 @@ _EXP = tuple(1 / math.factorial(k) for k in range(14))[::-1]
 _ATANH = tuple(2 / (2 * k + 1) for k in range(11))[::-1]
 
 
-@inline
 def add_where(mask: Any, x: Any, y: Any) -> Any:
     return where(mask, x + y, x) if MASKED else x + where(mask, y, 0.0)
 
 
-@inline
 def polynomial(coefficients: Any, x: Any) -> Any:
     value = fma(x, coefficients[0], coefficients[1])
     for index in range(2, len(coefficients)):
@@ -39,19 +36,16 @@ def polynomial(coefficients: Any, x: Any) -> Any:
     return value
 
 
-@inline
 def rough_inverse(x: Any) -> Any:
     """1 / x for a positive x, within 13%, for choosing steps."""
     return as_real(0x7FDE623822FC16E6 - as_bits(x))
 
 
-@inline
 def rough_inverse_fourth_root(x: Any) -> Any:
     """x ** -0.25 for a positive x, within 4%, for choosing steps."""
     return as_real(0x4FEB0C0B7FA996AD - (as_bits(x) >> 2))
 
 
-@inline
 def log(x: Any) -> Any:
     tiny = x < 1e-300
     bits = as_bits(where(tiny, x * 2.0**100, x)) - (_SQRT_HALF & MANTISSA)  # centres it on 1
@@ -62,7 +56,6 @@ def log(x: Any) -> Any:
     return where(x > 0.0, where(x < math.inf, value, x), where(x == 0.0, -math.inf, math.nan))
 
 
-@inline
 def exp(x: Any) -> Any:
     bounded = minimum(maximum(x, -708.0), 710.0)
     doublings = floor(fma(bounded, 1 / LN2, 0.5))
@@ -71,7 +64,6 @@ def exp(x: Any) -> Any:
     return where(x < -708.0, 0.0, 2.0 * polynomial(_EXP, rest) * half_scale)
 
 
-@inline
 def power(base: Any, exponent: Any) -> Any:
     size = exp(exponent * log(fabs(base)))
     parity = exponent - 2.0 * floor(0.5 * exponent)
@@ -79,16 +71,16 @@ def power(base: Any, exponent: Any) -> Any:
     return where(exponent == 0.0, 1.0, where(base < 0.0, sign * size, size))
 
 
-@inline
 def quick_power(base: Any, exponent: Any) -> Any:
     """As `power`, but most Hill exponents are 1 to 4, and those need no logarithm."""
     square = base * base
     value = where(exponent > 2.0, square * where(exponent == 3.0, base, square), square)
     value = where(exponent < 2.0, where(exponent == 1.0, base, 1.0), value)
     other = (floor(exponent) != exponent) | (fabs(exponent - 2.0) > 2.0)
-    return where(other, power(base, exponent), value) if lane_set(other) else value
+    if lane_set(other):
+        value = where(other, power(base, exponent), value)
+    return value
 
 
-@inline
 def finite_or_zero(x: Any) -> Any:
     return where(fabs(x) < math.inf, x, 0.0)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.kernels.cache import inline
 from hpcevo.kernels.lane_math import MANTISSA, polynomial
 from hpcevo.kernels.lane_memory import in_memory, part_of
 from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, exponent_of, fma, mantissa_of
@@ -28,7 +27,6 @@ _P = np.array(
 _Q = np.array([11.876896448935074, 19.677585432525685, 6.387483923249533, 0.2891803305971905])
 
 
-@inline
 def xoshiro(a: Any, b: Any, c: Any, d: Any) -> Any:
     """One step of xoshiro256+: a random word, and the next state."""
     word = a + d
@@ -36,7 +34,6 @@ def xoshiro(a: Any, b: Any, c: Any, d: Any) -> Any:
     return word, a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
 
 
-@inline
 def fill_with_words(words: Any, count: int, rows: Any, vectors: int) -> None:
     """Draw `count` rows of words from the generators in `rows`."""
     for vector in range(vectors):
@@ -50,13 +47,11 @@ def fill_with_words(words: Any, count: int, rows: Any, vectors: int) -> None:
         state[RANDOM + 2], state[RANDOM + 3] = as_real(c), as_real(d)
 
 
-@inline
 def uniform_from(word: Any) -> Any:
     """A uniform on [1, 2), from the word's top."""
     return as_real((word >> 12) | _ONE)
 
 
-@inline
 def exponential_from(word: Any) -> Any:
     """A unit exponential, as LN2 * numerator / denominator, so that the caller need divide once.
 
@@ -72,7 +67,6 @@ def exponential_from(word: Any) -> Any:
     return fma(-exponent_of(twice), denominator, -top), denominator
 
 
-@inline
 def circle(uniform: Any) -> Any:
     """Box and Muller's point, on a circle of radius sqrt(2), for a uniform on [1, 2)."""
     half = fma(uniform, math.pi, -1.5 * math.pi)

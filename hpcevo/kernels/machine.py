@@ -13,11 +13,13 @@ import numpy as np
 
 from hpcevo.circuits.expression import Expr
 from hpcevo.kernels import cache
+from hpcevo.kernels.lane_memory import reals_at, wholes_at
 from hpcevo.kernels.lanes import call_kernel, first_lane, lane_set, where
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
 
 _PASSES = 20_000  # of a kernel between two looks at the clock, and at Ctrl-C
+CURVE_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,12 @@ class Program:
     rows: int
     constants: tuple[Expr, ...]  # worked out once a cell, into the last rows
     widths: tuple[int, ...]  # widest first
+    # If its steps may pass samples: the row with the step's length, which CURVE_ROWS a variable
+    # follow. At the share u of the step, the variable is end + (1 - u) (a + u (b + u (c + u d))).
+    curves: int = 0
 
-    def kernel(self, width: int) -> Any:
-        return cache.load(self.source.replace("LANES = 0", f"LANES = {width}")).advance
+    def kernel(self, width: int) -> cache.Kernel:
+        return cache.load(self.source.replace("LANES = 0", f"LANES = {width}"))
 
     def advance(
         self,
@@ -44,6 +49,9 @@ class Program:
 
         With `while_full`, stop when lanes begin to idle, since the caller has more cells.
         """
+        assert states.flags.c_contiguous and paths.flags.c_contiguous
+        assert states.shape[1] == self.rows and recorded.dtype == np.int64
+        run = cache.compiled(_run).call
         deadline, full = None, nearly_full(self.widths[0])
         while len(waiting := np.flatnonzero(running(states, paths.shape[2]))):
             fitting = [w for w in self.widths if w >= len(waiting)] or self.widths[:1]
@@ -56,8 +64,12 @@ class Program:
                 deadline, enough = time.monotonic() + seconds, min(enough, len(waiting) - 1)
             elif time.monotonic() > deadline or (while_full and len(waiting) <= full):
                 return
-            lanes = aligned_zeros(self.rows, width)
-            _run(address, lanes, states, paths, VARIABLES + recorded, waiting, enough)
+            lanes, occupants = aligned_zeros(self.rows, width), np.zeros(width, np.int64)
+            run(
+                *(address, self.rows, width, paths.shape[2], self.curves, enough),
+                *(array.ctypes.data for array in (lanes, occupants, states, paths)),
+                *(recorded.ctypes.data, len(recorded), waiting.ctypes.data, len(waiting)),
+            )
 
 
 def nearly_full(width: int) -> int:
@@ -75,61 +87,95 @@ def aligned_zeros(rows: int, width: int) -> np.ndarray:
     return memory[start : start + rows * width].reshape(rows, width)
 
 
-@cache.compiled
 def _run(
     kernel: int,
-    lanes: np.ndarray,
-    states: np.ndarray,
-    paths: np.ndarray,
-    recorded: np.ndarray,
-    waiting: np.ndarray,
+    rows: int,
+    width: int,
+    samples: int,
+    curves: int,
     enough: int,
+    lanes_at: int,
+    occupants_at: int,
+    states_at: int,
+    paths_at: int,
+    recorded_at: int,
+    columns: int,
+    waiting_at: int,
+    count: int,
 ) -> None:
-    """Advance the `waiting` cells until only `enough` are left, or for _PASSES passes."""
-    rows, width = lanes.shape
-    samples, pointer = paths.shape[2], lanes.ctypes.data
-    cell_in = np.zeros(width, np.int64)
-    busy, vacant, started, unfinished = 0, (1 << width) - 1, 0, len(waiting)
+    """Advance the `count` waiting cells until only `enough` are left, or for _PASSES passes."""
+    lanes, states, paths = reals_at(lanes_at), reals_at(states_at), reals_at(paths_at)
+    cell_in, recorded, waiting = (
+        wholes_at(occupants_at),
+        wholes_at(recorded_at),
+        wholes_at(waiting_at),
+    )
+    busy, vacant, started, unfinished = 0, (1 << width) - 1, 0, count
     for _ in range(_PASSES):
-        while vacant and started < len(waiting):
+        while (vacant != 0) & (started < count):
             lane = first_lane(vacant)
-            cell_in[lane] = waiting[started]
+            cell_in[lane] = cell = waiting[started]
             for row in range(rows):
-                lanes[row, lane] = states[cell_in[lane], row]
+                lanes[row * width + lane] = states[cell * rows + row]
             busy, vacant, started = busy | 1 << lane, vacant & (vacant - 1), started + 1
 
-        due = call_kernel(kernel, pointer) & busy
+        due = call_kernel(kernel, lanes_at) & busy
         while due:
-            lane = np.uint64(first_lane(due))  # unsigned indices skip the wrap-around test
-            bit = due & -due
-            due ^= bit
-            cell, sample = np.uint64(cell_in[lane]), lanes[SAMPLE, lane]
-            if lanes[STATUS, lane] == 0.0:
-                for index in range(len(recorded)):
-                    value = lanes[np.uint64(recorded[index]), lane]
-                    paths[cell, index, np.uint64(np.int64(sample))] = value
-                lanes[SAMPLE, lane] = sample + 1.0
-                if sample + 1.0 < samples:
-                    lanes[LEFT, lane] = lanes[DT, lane]
-                    continue
+            lane, bit = first_lane(due), due & -due
+            due, cell = due ^ bit, cell_in[lane]
+            own, path = reals_at(lanes_at + 8 * lane), cell * columns * samples
+            sample, good = int(own[SAMPLE * width]), own[STATUS * width] == 0.0
+            if curves:
+                sample = _interpolate(own, width, curves, recorded, columns, paths, path, samples)
+            if good & (sample < samples) & ~(own[LEFT * width] > 0.0):
+                for column in range(columns):
+                    value = own[(VARIABLES + recorded[column]) * width]
+                    paths[path + column * samples + sample] = value
+                sample, own[LEFT * width] = sample + 1, own[DT * width]
+            own[SAMPLE * width] = sample
+            if good & (sample < samples):
+                continue
             for row in range(rows):
-                states[cell, row] = lanes[row, lane]
-            lanes[LEFT, lane] = lanes[DT, lane] = 0.0  # which marks the lane as empty
-            busy, vacant = busy ^ bit, vacant | bit
-            unfinished -= 1
+                states[cell * rows + row] = own[row * width]
+            own[LEFT * width] = own[DT * width] = 0.0  # which marks the lane as empty
+            busy, vacant, unfinished = busy ^ bit, vacant | bit, unfinished - 1
         if unfinished <= enough:
             break
 
-    for position in range(width):
-        if busy >> position & 1:
+    for lane in range(width):
+        if busy >> lane & 1:
             for row in range(rows):
-                states[cell_in[position], row] = lanes[row, position]
+                states[cell_in[lane] * rows + row] = lanes[row * width + lane]
+
+
+def _interpolate(
+    own: Any,
+    width: int,
+    curves: int,
+    recorded: Any,
+    columns: int,
+    paths: Any,
+    path: int,
+    samples: int,
+) -> int:
+    """Record the samples that a lane's step has passed. Returns the one that it now heads for."""
+    sample, left = int(own[SAMPLE * width]), own[LEFT * width]
+    while (left < 0.0) & (sample < samples):
+        back = -left / own[curves * width]  # as a share of the step
+        on = 1.0 - back
+        for column in range(columns):
+            curve = (curves + 1 + CURVE_ROWS * recorded[column]) * width
+            bend = own[curve + width] + on * (own[curve + 2 * width] + on * own[curve + 3 * width])
+            end = own[(VARIABLES + recorded[column]) * width]
+            paths[path + column * samples + sample] = end + back * (own[curve] + on * bend)
+        sample, left = sample + 1, left + own[DT * width]
+    own[LEFT * width] = left
+    return sample
 
 
 _STEP_LIMIT = float(Status.STEP_LIMIT)
 
 
-@cache.inline
 def finish_pass(rows: Any, left: Any, steps: Any, status: Any) -> Any:
     """Store what a kernel's pass leaves, and return the lanes that `_run` must attend to."""
     status = where((status == 0.0) & (steps > rows[LIMIT]), _STEP_LIMIT, status)

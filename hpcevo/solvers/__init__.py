@@ -1,4 +1,4 @@
-"""The solvers, and their table. Importing this package does not load Numba."""
+"""The solvers, and their table. Importing this package does not load LLVM."""
 
 from dataclasses import dataclass
 from functools import lru_cache

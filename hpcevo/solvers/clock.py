@@ -19,7 +19,7 @@ from hpcevo.circuits.expression import (
 from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import Layout
-from hpcevo.solvers.inputs import FIRST, LAST, SWITCHES, may_switch, movement
+from hpcevo.solvers.inputs import FIRST, LAST, is_switch, may_switch, movement
 
 NUMERATOR, DENOMINATOR = symbol("#numerator"), symbol("#denominator")  # of dt; constants
 _STEPS = (*CONDITIONS, "floor", "ceil")
@@ -68,7 +68,7 @@ class Clock:
             return root
         self.use()
         for node in nodes([root]):
-            if node.op in SWITCHES and (stops_at or self.is_timed)(node):
+            if is_switch(node) and (stops_at or self.is_timed)(node):
                 self._switches[node] = None
 
         def held(node: Expr, rebuilt: Expr) -> Expr:
@@ -113,16 +113,19 @@ class Clock:
         growth: float = 4.0,
         restart: float = 0.0,
         kept: Mapping[str, Expr] | None = None,
+        beyond: float = 0.0,
     ) -> None:
-        """Set `now` and `span`, the time to the next sample or the window's end.
+        """Set `now` and `span`, the time to the window's end, or to `beyond` samples past the next.
 
         Lanes that need a new window get one, and are `renewed`. It is halved until `excess`, an
         expression of its two ends, is at most 1. The next is at most `growth` times as wide, and
         after a switch it starts at the share `restart` of a sample. `kept` rows get their values.
         """
-        writer.write("left = rows[LEFT]")
+        writer.write("span = left = rows[LEFT]")
+        if beyond:
+            writer.write(f"span = fma(rows[DT], {beyond}, left)")
         if not self.is_used:
-            writer.write("now, span = fma(rows[SAMPLE], rows[DT], -left), left")
+            writer.write("now = fma(rows[SAMPLE], rows[DT], -left)")
             return
         writer.assign({"numerator": NUMERATOR, "denominator": DENOMINATOR}, {})
         writer.write(f"""
@@ -154,7 +157,7 @@ class Clock:
             """)
         writer.write(f"""
             to_end = maximum({self._end} - now, 0.0)
-            span = minimum(left, to_end)
+            span = minimum(span, to_end)
         """)
 
     def _write_search(self, writer: Writer, state: Mapping[str, str]) -> None:
@@ -210,9 +213,13 @@ class Clock:
             return time
         return f"minimum({time}, {self._clear} - {_RESOLUTION} * target)"
 
-    def write_instant(self, writer: Writer, moved: str, whole: str) -> None:
+    def write_instant(self, writer: Writer, moved: str, whole: str, passes: bool = False) -> None:
         """After a step of `moved`, set `left` and `instant`. In `whole` lanes it was the span."""
         if not self.is_used:
+            writer.write(f"left = left - {moved}")
+            return
+        if passes:
+            writer.write(f"closes, instant = {whole} & ~(span < to_end), {self._end}")
             writer.write(f"left = left - {moved}")
             return
         writer.write(f"""

@@ -22,9 +22,14 @@ from hpcevo.circuits.expression import (
 
 FIRST, LAST = symbol("#first"), symbol("#last")  # the stretch's two ends
 STRETCH = {TIME: (FIRST, LAST)}
-SWITCHES = (*COMPARISONS, "floor", "ceil", "min", "max", "abs")
+_SWITCHES = (*COMPARISONS, "floor", "ceil", "min", "max", "abs")
 _ALWAYS = {TIME: (ZERO, number(1e100))}
 _SATURATION = {"exp": 50, "sinh": 50, "cosh": 50, "tanh": 12}  # beyond this, nothing new happens
+
+
+def is_switch(node: Expr) -> bool:
+    """Whether it can jump or turn a corner. `x != x` only asks whether x is undefined."""
+    return node.op in _SWITCHES and (len(node.args) == 1 or node.args[0] is not node.args[1])
 
 
 def may_switch(switches: Iterable[Expr]) -> Expr:

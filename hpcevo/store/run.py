@@ -20,7 +20,7 @@ from hpcevo.store.group import StepGroup
 
 FORMAT_VERSION = 1
 STORE = "run.zarr"
-_PACKAGES = ("hpcevo", "numpy", "scipy", "numba", "llvmlite", "zarr", "xarray", "ray", "hydra-core")
+_PACKAGES = ("hpcevo", "numpy", "scipy", "llvmlite", "zarr", "xarray", "ray", "hydra-core")
 
 
 def holds_run(folder: Path) -> bool:
@@ -66,7 +66,7 @@ def write_run(
 
     `check` refuses a folder that holds another run. It is called when nobody else can change it.
     """
-    from hpcevo.kernels.cache import cpu_name
+    from hpcevo.kernels.target import cpu_name
 
     with files.sole_writer(folder):
         check()

@@ -109,7 +109,7 @@ AGAINST_THE_PEER = {
         rate_rule("c", "k * c"),
     ],
     "an assignment rule resizes": [
-        *(A, B, K, DECAY, compartment("d", 1), rule("d", "1 + B")),
+        *(A, B, K, DECAY, compartment("d", 1), rule("d", "1 + time + B")),
         *(species("D", concentration=3, inside="d"), reaction("pair", {"D": 2}, {}, "D^2")),
     ],
     "stoichiometry and conversion": [

@@ -41,20 +41,22 @@ def test_help_and_mistakes_load_nothing_heavy(arguments, tmp_path):
     result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "hydra" in imported
-    assert not imported & {"numba", "ray", "scipy", "xarray", "zarr", "matplotlib", "libsbml"}
+    assert not imported & {"llvmlite", "ray", "scipy", "xarray", "zarr", "matplotlib", "libsbml"}
 
 
 @pytest.mark.slow
 def test_a_second_start_compiles_nothing(tmp_path):
-    def cache_traffic():
+    def kernels():
         command = [sys.executable, "-m", "hpcevo", *TINY_FIG6, "cluster=serial", "plot=false"]
-        env = os.environ | {"NUMBA_DEBUG_CACHE": "1"}
-        return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=env).stdout
+        env = os.environ | {"HPCEVO_CACHE": str(tmp_path / "kernels")}
+        subprocess.run(command, capture_output=True, cwd=tmp_path, env=env, check=True)
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("kernels/*/*.o")}
 
-    cache_traffic()
-    second = cache_traffic()
-    assert "data loaded" in second
-    assert "data saved" not in second
+    first = kernels()
+    assert first and kernels() == first
+    damaged = min(first)
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    assert [path for path, written in kernels().items() if written != first[path]] == [damaged]
 
 
 EXPERIMENT = """

@@ -1,7 +1,6 @@
 import math
 import re
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,7 +8,7 @@ from scipy import stats
 from hpcevo import load_circuit
 from hpcevo.circuits.expression import FUNCTIONS, derivative, evaluate
 from hpcevo.circuits.syntax import parse_expression
-from hpcevo.kernels import cache
+from hpcevo.kernels import cache, target
 from hpcevo.kernels.formula import Formula
 from hpcevo.kernels.lane_math import LN2
 from hpcevo.kernels.lane_memory import rows_at
@@ -19,11 +18,10 @@ from hpcevo.solvers import solver_for
 from hpcevo.solvers.streams import stream_keys
 
 
-@numba.njit(error_model="numpy")
-def variates(state, out):
-    words, rows = rows_at(state.ctypes.data, 8), rows_at(out.ctypes.data, 8)
+def variates(state, out, count):
+    words, rows = rows_at(state, 8), rows_at(out, 8)
     a, b, c, d = as_bits(words[0]), as_bits(words[1]), as_bits(words[2]), as_bits(words[3])
-    for i in range(len(out)):
+    for i in range(count):
         word, a, b, c, d = xoshiro(a, b, c, d)
         (numerator, denominator), uniform = exponential_from(word), uniform_from(word)
         rows[4 * i], rows[4 * i + 1] = LN2 * numerator / denominator, uniform
@@ -34,7 +32,8 @@ def variates(state, out):
 def drawn():
     keys = stream_keys(1, "test", "simulation", np.arange(8))
     out = np.empty((50_000, 4, 8))
-    variates(keys.T.copy(), out)
+    state = keys.T.copy()
+    cache.compiled(variates).call(state.ctypes.data, out.ctypes.data, len(out))
     return keys, out.transpose(1, 0, 2)
 
 
@@ -110,15 +109,12 @@ def test_derivatives_equal_finite_differences(text):
 @pytest.mark.parametrize("name", ["titration", "repressilator"])
 def test_kernels_are_vectorised(name, solver):
     """From the machine code: arithmetic on the widest registers, none on scalars, and no calls."""
-    features = cache.cpu_features()
+    features = target.cpu_features()
     if "+avx2" not in features:
         pytest.skip("reads x86 machine code")
     program = solver_for(load_circuit(name), solver).program
     source = program.source.replace("LANES = 0", f"LANES = {program.widths[0]}")
-    namespace = {}  # compiled afresh, as Numba cannot show cached code
-    exec(source.replace("@entry", ""), namespace)
-    kernel = numba.njit("int64(voidptr)", error_model="numpy")(namespace["advance"])
-    assembly = kernel.inspect_asm(kernel.signatures[0]).split(".Lfunc_end0")[0]
+    assembly = target.machine().emit_assembly(target.optimised(cache.code_of(source)))
     registers = re.findall(r"\tv(?:add|mul|div|fn?m\w+)pd\t.*%([xyz]mm)", assembly)
     assert set(registers) == {"zmm" if "+avx512f" in features else "ymm"}
     assert len(registers) > 2 * len(load_circuit(name).reactions)

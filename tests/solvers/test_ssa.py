@@ -10,8 +10,8 @@ from scipy import linalg, stats
 from support import circuit, outside
 
 import hpcevo
-from hpcevo.kernels.cache import cpu_features
 from hpcevo.kernels.rows import STEPS
+from hpcevo.kernels.target import cpu_features
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys

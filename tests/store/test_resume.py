@@ -31,7 +31,7 @@ def test_the_store_opens_in_plain_xarray_and_needs_no_other_file(main):
     assert plain.attrs["format_version"] == 1
     assert plain.attrs["circuits"]["evolution"]["parameters"]["kappa_x"] == 60
     assert plain.attrs["config"]["evolution"]["cells"] == 10
-    assert plain.attrs["versions"]["numba"]
+    assert plain.attrs["versions"]["llvmlite"]
 
 
 @pytest.mark.slow

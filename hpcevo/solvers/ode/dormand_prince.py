@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.kernels.cache import inline
 from hpcevo.kernels.lanes import fabs, fma, maximum, where, zeros_like
-from hpcevo.kernels.rows import DT
-from hpcevo.solvers.ode.scales import size_of
+from hpcevo.kernels.machine import CURVE_ROWS
+from hpcevo.kernels.rows import DT, VARIABLES
+from hpcevo.solvers.ode.scales import size_of, worse
 
 NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _WEIGHTS = np.array(
@@ -25,10 +25,13 @@ _WEIGHTS = np.array(
     ]
 )
 _ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+_CURVE = np.array(
+    [-12715105075 / 11282082432, 0, 87487479700 / 32700410799, -10690763975 / 1880347072,
+     701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423]
+)  # fmt: skip
 _LAST_TWO = _WEIGHTS[6] - _WEIGHTS[5]  # the last two stages are both at the step's end
 
 
-@inline
 def stage_value(rows: Any, variable: Any, slopes: Any, stage: Any, h: Any) -> Any:
     if stage == 0:
         return rows[variable]
@@ -38,7 +41,6 @@ def stage_value(rows: Any, variable: Any, slopes: Any, stage: Any, h: Any) -> An
     return fma(slope, h, rows[variable])
 
 
-@inline
 def _error_of(rows: Any, slopes: Any) -> Any:
     error = rows[slopes] * _ERROR[0]
     for stage in range(2, 7):
@@ -46,17 +48,15 @@ def _error_of(rows: Any, slopes: Any) -> Any:
     return fabs(error)
 
 
-@inline
 def step_error(rows: Any, count: Any, peaks: Any, trials: Any, h: Any) -> Any:
-    """The species' errors, each relative to its own size, summed. The slopes follow `trials`."""
-    total = h * 0.0
+    """The largest of the species' errors, each over its own size. The slopes follow `trials`."""
+    worst = h * 0.0
     for i in range(count):
         size = size_of(rows, i, count, peaks, trials)
-        total = total + _error_of(rows, trials + count + 7 * i) / size
-    return total * h
+        worst = worse(worst, _error_of(rows, trials + count + 7 * i) / size)
+    return worst * h
 
 
-@inline
 def stiffness(rows: Any, count: Any, peaks: Any, trials: Any) -> Any:
     """The step times the fastest rate that the error excites (Hairer and Wanner's estimate)."""
     slope_gap = value_gap = zeros_like(rows[trials])
@@ -70,7 +70,6 @@ def stiffness(rows: Any, count: Any, peaks: Any, trials: Any) -> Any:
     return slope_gap / value_gap
 
 
-@inline
 def widen_scales(rows: Any, count: Any, peaks: Any, trials: Any, forced: Any, h: Any) -> None:
     """A species that meets a jump at 0 has no size yet, so its slopes give it one."""
     for i in range(count):
@@ -79,7 +78,19 @@ def widen_scales(rows: Any, count: Any, peaks: Any, trials: Any, forced: Any, h:
         rows[peaks + i] = where(rough, maximum(rows[peaks + i], error * rows[DT]), rows[peaks + i])
 
 
-@inline
 def carry_slopes(rows: Any, count: Any, slopes: Any, moves: Any) -> None:
     for i in range(count):
         rows[slopes + 7 * i] = where(moves, rows[slopes + 7 * i + 6], rows[slopes + 7 * i])
+
+
+def draw_curves(rows: Any, count: Any, trials: Any, curves: Any, h: Any) -> None:
+    """The path within the step, to fourth order, in the form that `Program.curves` describes."""
+    rows[curves] = h
+    for i in range(count):
+        slopes, curve = trials + count + 7 * i, curves + 1 + CURVE_ROWS * i
+        rise, highest = rows[trials + i] - rows[VARIABLES + i], rows[slopes] * _CURVE[0]
+        for stage in range(2, 7):
+            highest = fma(rows[slopes + stage], _CURVE[stage], highest)
+        first = fma(h, rows[slopes], -rise)
+        rows[curve], rows[curve + 1], rows[curve + 3] = -rise, first, -h * highest
+        rows[curve + 2] = fma(h, highest - rows[slopes + 6], rise - first)

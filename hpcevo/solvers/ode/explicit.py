@@ -15,7 +15,7 @@ def write_explicit(frame: Frame) -> Program:
     if frame.clock.is_used:
         writer.write("fresh = fresh | renewed")
     writer.write(f"rows[{frame.has_slope}] = zeros_like(h) + 1.0")
-    with writer.block("for stage in range(0 if lane_set(fresh) else 1, 7):"):
+    with writer.block("for stage in range(where(lane_set(fresh) != 0, 0, 1), 7):"):
         # A loop or a branch written out for each species would be slow to compile.
         writer.write(f"""
             time = fma(h, NODES[stage], now)
@@ -30,21 +30,26 @@ def write_explicit(frame: Frame) -> Program:
             writer.write(f"{row} = where(renew, f{i}, {row})")
     writer.write(f"error = step_error({places}, h) * {1 / frame.tolerance!r}")
     frame.judge(writer, trials, _inner_points(frame, trials))
+    curves = slopes + 7 * count
+    if frame.passes_samples:
+        writer.write(
+            f"if lane_set(moves & (h > left)): draw_curves(rows, {count}, {trials}, {curves}, h)"
+        )
     writer.write(f"""
-        evidence = rows[{frame.evidence}] - where(h < span, 0.0, {_STIFF_STEP_COST})
-        if lane_set(h < span):
+        short = h < minimum(span, 2.0 * rows[DT])
+        evidence = rows[{frame.evidence}] - where(short, 0.0, {_STIFF_STEP_COST})
+        if lane_set(short):
             held_back = ~accurate | (stiffness({places}) > 1.0)
-            evidence = evidence + where(h < span, where(held_back, 1.0, -0.5), 0.0)
-            if lane_set(forced):
-                widen_scales({places}, forced, h)
+            evidence = evidence + where(short, where(held_back, 1.0, -0.5), 0.0)
+        if lane_set(forced):
+            widen_scales({places}, forced, h)
         rows[{frame.evidence}] = evidence = maximum(evidence, 0.0)
         accept({places}, moves)
         carry_slopes(rows, {count}, {slopes}, moves)
     """)
     frame.finish(writer, leaves=f"evidence > rows[{frame.patience}]")
-    own_rows = slopes + 7 * count - VARIABLES
-    vectors = (4, 1) if count <= 8 else (1,)
-    return writer.program("The averaged ODE", own_rows, vectors, [dormand_prince, scales])
+    vectors = (4, 1) if count <= 8 else (2, 1) if count <= 100 else (1,)
+    return frame.program(writer, "The averaged ODE", curves, vectors, [dormand_prince, scales])
 
 
 def _inner_points(frame: Frame, trials: int) -> list[dict[str, str]]:

@@ -1,17 +1,22 @@
 """What the explicit and the stiff kernel share: a cell's rows, and all around the step itself."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from types import ModuleType
 
 from hpcevo.circuits import Circuit
-from hpcevo.circuits.expression import ZERO, Expr, symbol
+from hpcevo.circuits.expression import ZERO, Expr, nodes, symbol
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants
+from hpcevo.kernels.machine import CURVE_ROWS, Program
 from hpcevo.kernels.rows import VARIABLES, Layout
 from hpcevo.kernels.status import Status
 from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
+from hpcevo.solvers.inputs import is_switch
 from hpcevo.solvers.ode import edges
 
+_MOST_PASSED = 7.0  # samples in a step
 HANDED_OVER = 100.0  # a status that only stops a cell's kernel, and is never stored
 
 
@@ -40,7 +45,31 @@ class Frame:
         self._undefined = edges.is_undefined(held, self.peaks)
         self.floors = edges.floors(drift, self.peaks)
         self.drift = [edges.with_safe_roots(slope, self.peaks) for slope in held]
+        # A longer step could miss what only the state announces: a threshold, or a timer's flash.
+        switches = any(
+            is_switch(node) and node.op != "==" and not self.clock.is_stateless(node)
+            for node in nodes(held)
+        )
+        timers = any(f is not ZERO and self.clock.is_steady(f) for f in drift)
+        self.passes_samples = not (self.events or switches or timers or self.clock.follows_state)
         self.shared_rows = VARIABLES + layout.own_rows
+
+    @property
+    def _beyond(self) -> float:
+        return _MOST_PASSED if self.passes_samples else 0.0
+
+    def program(
+        self,
+        writer: Writer,
+        title: str,
+        curves: int,
+        vectors: Sequence[int],
+        parts: list[ModuleType],
+    ) -> Program:
+        """The finished kernel, whose last own rows are the `curves` of its step."""
+        own_rows = curves + 1 + CURVE_ROWS * self.count - VARIABLES
+        program = writer.program(title, own_rows, vectors, parts)
+        return replace(program, curves=curves if self.passes_samples else 0)
 
     def values_in(self, first_row: int, time: str) -> dict[str, str]:
         """The kernel's text for the species, if they lie from `first_row` on, and for the time."""
@@ -50,11 +79,11 @@ class Frame:
     def begin(self) -> Writer:
         """A kernel up to its choice of the step `h`. Its own rows start at `shared_rows`."""
         writer = Writer(self.variables, self.layout.symbols, quick_powers=True)
-        self.clock.write_opening(writer, self.state, self._excess)
+        self.clock.write_opening(writer, self.state, self._excess, beyond=self._beyond)
         writer.write(f"""
             tiny = 1e-14 * (now + rows[DT])
             wanted = where(rows[{self.proposal}] > 0.0, rows[{self.proposal}], 1e-3 * rows[DT])
-            h = minimum(wanted, span)  # steps end on the sample times
+            h = minimum(wanted, span)
         """)
         if self.events.thresholds:
             writer.write(f"""
@@ -69,6 +98,11 @@ class Frame:
         A step across a trigger's threshold is taken again, shorter. So is one whose `inner`
         points are across, as the path may only graze it.
         """
+        if self._undefined is not ZERO:
+            writer.test("undefined", self._undefined, self.values_in(trials, "(now + h)"))
+            writer.write(
+                "error = where(undefined & (h > left), inf, error)  # the sample may be sound"
+            )
         writer.write("""
             # A jump in a rate leaves an error at any step size, so the smallest step passes.
             forced = (h <= tiny) & (error > 1.0) & (error < inf)
@@ -89,7 +123,7 @@ class Frame:
     def finish(self, writer: Writer, leaves: str) -> None:
         """Choose the next step and fire events. Lanes in `leaves` go to the other kernel."""
         writer.write("""
-            factor = minimum(maximum(0.8 * rough_inverse_fourth_root(error), 0.2), 5.0)
+            factor = minimum(maximum(0.85 * rough_inverse_fourth_root(error), 0.2), 5.0)
             proposal = h * where(error < inf, factor, 0.2)
             proposal = where(accurate & (h < wanted), wanted, proposal)
         """)
@@ -100,12 +134,11 @@ class Frame:
             status = where(~accurate & (h <= tiny), {Status.NOT_FINITE:.1f}, 0.0)
             moved = where(kept, h, 0.0)
         """)
-        self.clock.write_instant(writer, "moved", "kept & ~(h < span)")
+        self.clock.write_instant(writer, "moved", "kept & ~(h < span)", self.passes_samples)
         if self._undefined is not ZERO:
-            writer.test("undefined", self._undefined, self.values_in(VARIABLES, "(now + moved)"))
             writer.write(f"""
                 settled = (moved > 1e-6 * rows[DT]) | ~(left > 0.0)  # a species just born is rough
-                status = where(undefined & settled, {Status.NOT_FINITE:.1f}, status)
+                status = where(undefined & kept & settled, {Status.NOT_FINITE:.1f}, status)
             """)
         if self.events:
             turned = (

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.kernels.cache import inline
 from hpcevo.kernels.lane_math import finite_or_zero
 from hpcevo.kernels.lanes import fabs, fma, maximum, zeros_like
+from hpcevo.kernels.machine import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES
-from hpcevo.solvers.ode.scales import size_of
+from hpcevo.solvers.ode.scales import size_of, worse
 
 
 def _square(*rows: list[float]) -> np.ndarray:
@@ -66,10 +66,19 @@ _SLOPES = _square(
     [37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047,
      -40.06618937091002, -54.66780262877968, -9.48861652309627],
 )  # fmt: skip
+_CURVE = np.array(
+    [
+        [25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204,
+         0.524948541321073, 1.1241088310450404, 0.4272876194431874, -0.17202221070155493],
+        [-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796,
+         20.176138334709044, 15.98066361424651, -6.789040303419874, -6.710236069923372],
+        [11.419903575922262, 2.8879645146136994, 72.92137995996029, 80.12511834622643,
+         -52.072871366152654, -59.78993625266729, -0.15582684282751913, 4.883087185713722],
+    ]
+)  # fmt: skip
 _ROUNDING = 1e-14  # of a slope, relative to the terms that cancel in it
 
 
-@inline
 def form_matrix(rows: Any, count: Any, matrix: Any, noise: Any, entries: Any, h: Any) -> Any:
     """Turn the Jacobian into 1 / (gamma h) - J. Returns the fastest rate on its diagonal.
 
@@ -91,7 +100,6 @@ def form_matrix(rows: Any, count: Any, matrix: Any, noise: Any, entries: Any, h:
     return fastest
 
 
-@inline
 def factorise(rows: Any, matrix: Any, pivots: Any, lower: Any, updates: Any) -> None:
     """In place. Each pivot is replaced by its inverse."""
     for p in range(1, len(pivots)):
@@ -105,7 +113,6 @@ def factorise(rows: Any, matrix: Any, pivots: Any, lower: Any, updates: Any) -> 
                 rows[changed] = fma(-factor, rows[matrix + updates[u, 1]], rows[changed])
 
 
-@inline
 def substitute_into(
     rows: Any, matrix: Any, right: Any, pivots: Any, lower: Any, upper: Any
 ) -> None:
@@ -120,7 +127,6 @@ def substitute_into(
         rows[right + pivots[p, 0]] = value * rows[matrix + pivots[p, 0]]
 
 
-@inline
 def begin_stage(
     rows: Any, count: Any, trials: Any, by_time: Any, stages: Any, stage: Any, h: Any
 ) -> None:
@@ -136,14 +142,26 @@ def begin_stage(
         rows[stages + count * stage + i] = fma(carried, inverse, lead * rows[by_time + i])
 
 
-@inline
 def end_step(
     rows: Any, count: Any, peaks: Any, trials: Any, last: Any, noise: Any, tolerance: Any
 ) -> Any:
-    """Add the `last` stage, which is also the error. Returns that over what is allowed, summed."""
-    total = zeros_like(rows[last])
+    """Add the `last` stage, which is also the error. Returns the worst, over what is allowed."""
+    worst = zeros_like(rows[last])
     for i in range(count):
         rows[trials + i] = rows[trials + i] + rows[last + i]
         allowed = fma(size_of(rows, i, count, peaks, trials), tolerance, rows[noise + i])
-        total = total + fabs(rows[last + i]) / allowed
-    return total
+        worst = worse(worst, fabs(rows[last + i]) / allowed)
+    return worst
+
+
+def draw_curves(rows: Any, count: Any, trials: Any, stages: Any, curves: Any, h: Any) -> None:
+    """The path within the step, to fourth order, in the form that `Program.curves` describes."""
+    rows[curves] = h
+    for i in range(count):
+        curve = curves + 1 + CURVE_ROWS * i
+        rows[curve] = rows[VARIABLES + i] - rows[trials + i]
+        for order in range(3):
+            term = zeros_like(h)
+            for stage in range(STAGES):
+                term = fma(rows[stages + count * stage + i], _CURVE[order, stage], term)
+            rows[curve + 1 + order] = term

@@ -6,12 +6,10 @@ From `peaks` on lie the largest size that each has had, and then each one's floo
 import math
 from typing import Any
 
-from hpcevo.kernels.cache import inline
 from hpcevo.kernels.lanes import fabs, fma, maximum, where
 from hpcevo.kernels.rows import VARIABLES
 
 
-@inline
 def size_of(rows: Any, i: Any, count: Any, peaks: Any, trials: Any) -> Any:
     """What the error of species i is measured against. NaN if its trial value has overflowed."""
     trial = fabs(rows[trials + i])
@@ -19,8 +17,12 @@ def size_of(rows: Any, i: Any, count: Any, peaks: Any, trials: Any) -> Any:
     return where(trial < 1e300, size + 1e-290, math.nan)
 
 
-@inline
 def accept(rows: Any, count: Any, peaks: Any, trials: Any, moves: Any) -> None:
     for i in range(count):
         value = where(moves, rows[trials + i], rows[VARIABLES + i])
         rows[VARIABLES + i], rows[peaks + i] = value, maximum(rows[peaks + i], fabs(value))
+
+
+def worse(error: Any, other: Any) -> Any:
+    """The larger, or NaN if either is."""
+    return where((other > error) | (other != other), other, error)

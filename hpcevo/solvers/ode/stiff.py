@@ -50,6 +50,10 @@ def write_stiff(frame: Frame) -> Program:
     places = f"rows, {count}, {frame.first_peak}, {trials}"
     writer.write(f"error = end_step({places}, {last}, {noise}, {frame.tolerance!r})")
     frame.judge(writer, trials)
+    curves = matrix + len(plan.places)
+    if frame.passes_samples:
+        drawing = f"draw_curves(rows, {count}, {trials}, {stages}, {curves}, h)"
+        writer.write(f"if lane_set(moves & (h > left)): {drawing}")
     writer.write(f"""
         accept({places}, moves)
         change = where(h * fastest < {_EXPLICIT_REACH}, 1.0, -3.0)
@@ -57,7 +61,5 @@ def write_stiff(frame: Frame) -> Program:
         rows[{frame.evidence}] = evidence
     """)
     frame.finish(writer, leaves=f"evidence > rows[{frame.patience}]")
-    own_rows = matrix + len(plan.places) - VARIABLES
-    return writer.program(
-        "The averaged ODE, where it is stiff", own_rows, (1,), [rosenbrock, scales]
-    )
+    title, vectors = "The averaged ODE, where it is stiff", (4, 1) if count <= 50 else (1,)
+    return frame.program(writer, title, curves, vectors, [rosenbrock, scales])

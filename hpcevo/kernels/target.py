@@ -1,0 +1,62 @@
+"""The CPU that kernels are compiled for, and LLVM's work: from its code to machine code."""
+
+import ctypes
+import os
+from functools import cache
+from typing import Any
+
+from llvmlite import binding
+
+LIBM = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "tgamma"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+
+
+def cpu_name() -> str:
+    """Numba's variables choose another CPU than this one, as users of it would expect."""
+    return os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+
+
+def cpu_features() -> str:
+    default = "" if cpu_name() == "generic" else binding.get_host_cpu_features().flatten()
+    return os.environ.get("NUMBA_CPU_FEATURES", default)
+
+
+def machine() -> Any:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    binding.initialize_native_asmparser()
+    target = binding.Target.from_triple(binding.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        cpu_name(), cpu_features(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
+
+
+def optimised(code: str) -> Any:
+    """LLVM's module. The vectors are in the code already, so it is not asked to find any."""
+    target, module = machine(), binding.parse_assembly(code)
+    module.triple, module.data_layout = target.triple, str(target.target_data)
+    module.verify()
+    options = binding.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization = options.slp_vectorization = False
+    builder = binding.create_pass_builder(target, options)
+    builder.getModulePassManager().run(module, builder)
+    return module
+
+
+def link(machine_code: bytes, name: str) -> tuple[int, Any]:
+    """The address of a function in it, and what must be kept for that to stay valid."""
+    _offer_libm()
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine())
+    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+    engine.finalize_object()
+    return engine.get_function_address(name), engine
+
+
+@cache
+def _offer_libm() -> None:
+    library = ctypes.CDLL(None)  # Python itself is linked to the C maths library
+    for name in (*LIBM, "floor", "ceil", "fma"):
+        binding.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)
