@@ -74,7 +74,8 @@ def error_of(circuit: hpcevo.Circuit, peer: Peer, t_end: float) -> tuple[float, 
     peer.set_tolerance(1e-11, peaks)
     theirs = peer.run(t_end, names, {})
     scale = np.abs(theirs).max(axis=1, keepdims=True)
-    return float((np.abs(ours - theirs) / np.where(scale > 0, scale, 1)).max()), peaks
+    # A species that stays at 0 has only the peer's own noise for a peak.
+    return float((np.abs(ours - theirs) / np.maximum(scale, 1e-12 * np.median(scale))).max()), peaks
 
 
 def compare(path: Path, rounds: int) -> tuple[float, float]:

@@ -22,8 +22,8 @@ from hpcevo.solvers.base import Solver
 
 
 class Euler(Solver):
-    def __init__(self, circuit):
-        super().__init__(circuit)
+    def __init__(self, circuit, kernel):
+        super().__init__(circuit, kernel)
         self.variables = tuple(circuit.species)
         rows = {name: f"rows[VARIABLES + {i}]" for i, name in enumerate(self.variables)}
         writer = Writer(self.variables)

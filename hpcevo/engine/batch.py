@@ -16,7 +16,7 @@ from hpcevo.fitness.base import Fitness, Paths
 from hpcevo.kernels.machine import running
 from hpcevo.kernels.rows import SAMPLE, STATUS, STEPS
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import SolverRow, solver_for
+from hpcevo.solvers import SolverRow
 from hpcevo.solvers.base import Cells
 
 Checkpoint = tuple[np.ndarray, np.ndarray]  # a cell's state, and its path so far
@@ -49,7 +49,7 @@ class Outcome:
 def run_batch(batch: Batch) -> Outcome:
     began = time.monotonic()
     measurement, cells, samples = batch.measurement, batch.cells, batch.measurement.assay.samples
-    solver = solver_for(measurement.circuit, batch.solver.name)
+    solver = measurement.built(batch.solver)
     recorded = solver.recorded(measurement.outputs)
     states = solver.start(cells, measurement.assay.dt, batch.expected)
     paths = solver.blank_paths(states, recorded, samples)

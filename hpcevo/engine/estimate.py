@@ -8,7 +8,7 @@ import numpy as np
 from hpcevo.engine.batch import Batch, run_batch
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import expected_steps
-from hpcevo.solvers import BY_CODE, SolverRow, solver_for
+from hpcevo.solvers import BY_CODE, SolverRow
 from hpcevo.solvers.base import Cells
 
 _LONE_SLOWDOWN = 12  # of a cell without company in its kernel, against its share of a full one
@@ -47,7 +47,7 @@ def estimate(
 def _seconds_per_step(
     measurement: Measurement, solver: SolverRow, sample: Cells, expected: np.ndarray
 ) -> float:
-    lanes = solver_for(measurement.circuit, solver.name).program.widths[0]
+    lanes = measurement.built(solver).program.widths[0]
     picks = np.linspace(0, len(sample) - 1, lanes).astype(int)
     nothing = np.zeros(lanes)
     batch = Batch(

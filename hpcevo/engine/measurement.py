@@ -7,11 +7,12 @@ import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.assay import Assay
+from hpcevo.circuits.exponents import with_whole_exponents
 from hpcevo.engine.scores import unscored
 from hpcevo.fitness.base import Fitness
 from hpcevo.settings.step import Step
-from hpcevo.solvers import SOLVERS, SolverRow, solver_for
-from hpcevo.solvers.base import Cells
+from hpcevo.solvers import FIRST_KERNEL, KERNEL, SOLVERS, SolverRow, solver_for
+from hpcevo.solvers.base import Cells, Solver
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,18 @@ class Measurement:
     assay: Assay
     solver: SolverRow
     fitness: Fitness | None
+    kernel: int = KERNEL
     kept: tuple[str, ...] = ()  # the outputs whose paths come back
     best_only: bool = False  # and then only those of each cohort's fittest cell
 
     @classmethod
     def of(cls, step: Step, scored: bool = True, keep: str = "none") -> "Measurement":
         """Keep "none", the assayed species of the "best" or "all" cells, or "everything"."""
-        plain = cls(step.circuit, step.assay, step.solver, step.fitness if scored else None)
+        circuit, fitness = step.circuit, step.fitness if scored else None
+        if step.kernel > FIRST_KERNEL:
+            shared = {n: v for n, v in step.defaults.items() if n not in step.options.varied}
+            circuit = with_whole_exponents(circuit, shared)
+        plain = cls(circuit, step.assay, step.solver, fitness, step.kernel)
         if keep == "none":
             return plain
         kept = step.circuit._outputs if keep == "everything" else (plain.species,)
@@ -58,10 +64,13 @@ class Measurement:
         """All that a cell may get."""
         return [self.solver, *(solver for solver, _ in self._handovers())]
 
+    def built(self, solver: SolverRow) -> Solver:
+        return solver_for(self.circuit, solver.name, self.kernel)
+
     def check_solvers(self) -> None:
         """Raise InputError if a solver that may be needed cannot apply to the circuit."""
         for solver in self.solvers:
-            solver_for(self.circuit, solver.name)
+            self.built(solver)
 
     def _handovers(self) -> list[tuple[SolverRow, float]]:
         """Dearest first. Cells are only handed to a solver that is cheaper than the step's."""

@@ -15,7 +15,7 @@ from hpcevo.engine.batch import Batch, Checkpoint, Outcome, run_batch
 from hpcevo.engine.measurement import Measurement
 from hpcevo.evolution.population import ranking
 from hpcevo.kernels.machine import nearly_full
-from hpcevo.solvers import BY_CODE, solver_for
+from hpcevo.solvers import BY_CODE
 from hpcevo.solvers.base import Cells
 
 _SLICE = 1.0  # seconds, after which a batch hands back what it has
@@ -60,7 +60,7 @@ _Parts = list[tuple[int, np.ndarray]]  # the cells that a batch takes from each 
 def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) -> np.ndarray:
     expected = np.empty(len(cells))
     for code in np.unique(solvers):
-        solver, own = solver_for(measurement.circuit, BY_CODE[code].name), solvers == code
+        solver, own = measurement.built(BY_CODE[code]), solvers == code
         expected[own] = solver.expected_steps(
             cells[own], measurement.assay.dt, measurement.assay.samples
         )
@@ -137,7 +137,7 @@ class Scheduler:
             solver = waiting[-1]  # the cheapest, which may be all that a population still lacks
             queue, workers = self._queues[solver], self.executor.workers
             idle = workers - len(self._in_flight)
-            widths = solver_for(self.measurement.circuit, BY_CODE[solver].name).program.widths
+            widths = self.measurement.built(BY_CODE[solver]).program.widths
             lanes = widths[0]
             # Short batches wait their turn at the workers, to hide the round trip.
             short = -queue[0][1] * _MOST_CELLS < _SLICE_STEPS * lanes

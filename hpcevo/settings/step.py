@@ -12,7 +12,7 @@ from hpcevo.circuits import Circuit
 from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
 from hpcevo.fitness.base import Fitness
-from hpcevo.solvers import SolverRow
+from hpcevo.solvers import KERNEL, SolverRow
 
 DEFAULT_SEED = 0
 
@@ -66,6 +66,7 @@ class Step:
     trajectories: str
     options: Any
     source: Source | None = None
+    kernel: int = KERNEL
 
     @property
     def defaults(self) -> dict[str, float]:
@@ -87,6 +88,7 @@ class Step:
             "solver": self.solver.name,
             "assay": self.assay.record(),
             "fitness": self.fitness.name,
+            "kernel": self.kernel,
             "seed": self.seed,
             "stream": self.stream,
             "store": {"trajectories": self.trajectories},

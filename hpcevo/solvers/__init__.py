@@ -13,6 +13,10 @@ from hpcevo.errors import InputError
 if TYPE_CHECKING:
     from hpcevo.solvers.base import Solver
 
+# The kernels that new steps get. One that draws its noise differently takes the next number, and a
+# stored step keeps its own, so that its cells replay. Steps that recorded none have the first.
+FIRST_KERNEL, KERNEL = 1, 2
+
 
 @dataclass(frozen=True)
 class SolverRow:
@@ -85,7 +89,7 @@ NOISELESS = next(row for row in _ROWS if not row.noisy)
 
 
 @lru_cache(maxsize=64)
-def solver_for(circuit: Circuit, name: str) -> "Solver":
+def solver_for(circuit: Circuit, name: str, kernel: int = KERNEL) -> "Solver":
     """Raises InputError where the method cannot apply to the circuit. Compiles nothing yet."""
     row = SOLVERS[name]
     circuit = one_way(circuit)[0] if row.noisy else circuit
@@ -96,4 +100,4 @@ def solver_for(circuit: Circuit, name: str) -> "Solver":
         ]
         advice = f" Use {' or '.join(able)}." if able else ""
         raise InputError(f"solver={name} cannot run this circuit: {refused[0]}.{advice}")
-    return resolve_name(row.path)(circuit)
+    return resolve_name(row.path)(circuit, kernel)

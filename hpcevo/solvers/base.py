@@ -13,6 +13,7 @@ from hpcevo.circuits.expression import Expr, evaluate, evaluate_all
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
 from hpcevo.kernels.status import Status
+from hpcevo.solvers import KERNEL
 from hpcevo.solvers.clock import DENOMINATOR, NUMERATOR
 from hpcevo.solvers.faults import blame
 
@@ -45,8 +46,8 @@ class Solver(ABC):
     variables: tuple[str, ...]
     nonnegative: Sequence[Expr] = ()  # constants whose sign is that of a propensity
 
-    def __init__(self, circuit: Circuit) -> None:
-        self.circuit = circuit
+    def __init__(self, circuit: Circuit, kernel: int = KERNEL) -> None:
+        self.circuit, self.kernel = circuit, kernel
 
     @abstractmethod
     def observable(self, name: str) -> Expr:

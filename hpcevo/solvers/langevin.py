@@ -16,6 +16,7 @@ from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
+from hpcevo.solvers import KERNEL
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.clock import Clock
@@ -31,8 +32,8 @@ FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may alwa
 
 
 class Langevin(Solver):
-    def __init__(self, circuit: Circuit) -> None:
-        super().__init__(circuit)
+    def __init__(self, circuit: Circuit, kernel: int = KERNEL) -> None:
+        super().__init__(circuit, kernel)
         self.averaged = Averaged(circuit, guarded=True)
         self._species = tuple(circuit.species)
         self.variables = (*self._species, *circuit._reset_parameters)

@@ -128,4 +128,5 @@ def preferred_cells(source: Source, asked: Collection[str]) -> np.ndarray:
 
 
 def bequest(source: Source) -> dict[str, Any]:
-    return {"stream": source.step.stream, "landscape": source.step.record()["landscape"]}
+    record = source.step.record()
+    return {key: record[key] for key in ("stream", "kernel", "landscape")}

@@ -13,7 +13,7 @@ from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable
 from hpcevo.store.group import StepGroup
 from hpcevo.store.run import holds_run, stored_groups, write_run
-from hpcevo.tasks.steps import build_step, steps_of
+from hpcevo.tasks.steps import steps_of, stored_step
 
 
 def start_or_resume(
@@ -28,6 +28,7 @@ def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:
         return tuple(steps)
     stored = steps_of(stored_groups(folder)[0])
     steps = [_with_stored_laws(step, stored[step.name]) for step in steps]
+    steps = [replace(step, kernel=stored[step.name].kernel) for step in steps]
     return tuple(
         replace(s, options=s.options.with_values_of(stored[s.name].options)) for s in steps
     )
@@ -63,6 +64,7 @@ def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
             raise refuse(f"the circuit of step {step.name} is not the same")
         if step.task == earlier.task:
             step = replace(step, options=step.options.resumed_as(earlier.options))
+        step = replace(step, kernel=earlier.kernel)
         source = _as_read_today(attributes["steps"][step.name].get("source"), step)
         differences = _differences(earlier.record() | {"source": source}, step.record())
         if difference := next(differences, None):
@@ -76,7 +78,7 @@ def _as_read_today(record: dict[str, Any] | None, step: Step) -> dict[str, Any] 
     if record is not None and step.source is not None:
         source = step.source.step
         with suppress(InputError):  # then it is of another circuit, and differs as it stands
-            return build_step(source.name, {**record, "circuit": source.unforced}).record()
+            return stored_step(source.name, record, source.unforced).record()
     return record
 
 

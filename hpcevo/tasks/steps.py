@@ -9,11 +9,11 @@ from hpcevo.circuits import Circuit, load_circuit
 from hpcevo.circuits.assay import Assay, checked_assay_values
 from hpcevo.circuits.document import from_document
 from hpcevo.circuits.forcing import forced, parse_forcing
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, StoreError
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step
 from hpcevo.settings.tables import as_row
-from hpcevo.solvers import EXACT, HANDOVER_KEYS, SOLVERS
+from hpcevo.solvers import EXACT, FIRST_KERNEL, HANDOVER_KEYS, KERNEL, SOLVERS
 from hpcevo.tasks import TASKS
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
@@ -54,13 +54,26 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
         trajectories=as_choice(kept, "store.trajectories", ("none", "best", "all")),
         options=options,
         source=source,
+        kernel=_kernel(config.get("kernel", KERNEL)),
     )
+
+
+def stored_step(name: str, record: Mapping[str, Any], circuit: Circuit) -> Step:
+    return build_step(name, {"kernel": FIRST_KERNEL, **record, "circuit": circuit})
+
+
+def _kernel(number: int) -> int:
+    if number > KERNEL:
+        raise StoreError(
+            f"This run has kernel {number}, and this hpcevo up to {KERNEL}. Upgrade it."
+        )
+    return number
 
 
 def steps_of(attributes: Mapping[Any, Any]) -> dict[str, Step]:
     """The settings of every step, from a run's root attributes."""
     return {
-        name: build_step(name, {**record, "circuit": from_document(attributes["circuits"][name])})
+        name: stored_step(name, record, from_document(attributes["circuits"][name]))
         for name, record in attributes["steps"].items()
     }
 

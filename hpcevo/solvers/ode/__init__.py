@@ -11,6 +11,7 @@ from hpcevo.circuits.expression import Expr, evaluate_all
 from hpcevo.kernels.machine import Program, running
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
+from hpcevo.solvers import KERNEL
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.ode.explicit import write_explicit
@@ -27,8 +28,14 @@ _HOPELESS = 20  # times its limit that a cell would need at its present pace
 class Ode(Solver):
     """Without `stiff`, a stiff cell only runs out of steps, and sooner."""
 
-    def __init__(self, circuit: Circuit, tolerance: float = TOLERANCE, stiff: bool = True) -> None:
-        super().__init__(circuit)
+    def __init__(
+        self,
+        circuit: Circuit,
+        kernel: int = KERNEL,
+        tolerance: float = TOLERANCE,
+        stiff: bool = True,
+    ) -> None:
+        super().__init__(circuit, kernel)
         self.averaged, self._may_be_stiff = Averaged(circuit), stiff
         self._frame = Frame(circuit, self.averaged.drift(), tolerance)
         self.variables = self._frame.variables

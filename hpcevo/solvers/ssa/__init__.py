@@ -29,6 +29,7 @@ from hpcevo.kernels.factoring import (
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import STATUS, VARIABLES, Layout
 from hpcevo.kernels.status import Status
+from hpcevo.solvers import KERNEL
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
@@ -42,8 +43,8 @@ _MOST_MOLECULES = 2.0**52  # counts are held in doubles
 
 
 class Ssa(Solver):
-    def __init__(self, circuit: Circuit) -> None:
-        super().__init__(circuit)
+    def __init__(self, circuit: Circuit, kernel: int = KERNEL) -> None:
+        super().__init__(circuit, kernel)
         counted = (*circuit.species, *circuit.promoters)
         self.variables = (*counted, *circuit._reset_parameters)
         self._state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
