@@ -105,7 +105,8 @@ def _scored(
     }
     paths = Paths(outputs, values, measurement.species, measurement.assay)
     for name, column in fitness.score(paths).items():
-        scores[name][good] = column
+        # The sign tells a NaN that is a result from a pending cell's (store/freshness.py).
+        scores[name][good] = np.where(np.isnan(column), -np.nan, column)
     bad = good & ~np.isfinite(scores["fitness"])
     scores["status"][bad], scores["fitness"][bad] = Status.BAD_FITNESS, np.nan
     return scores

@@ -9,6 +9,7 @@ from hpcevo.kernels.status import Status
 from hpcevo.solvers import BY_CODE
 
 _NO_SOLVER = -1  # of a cell that is pending
+_NO_STEPS = -1  # likewise. It is no count, so that the store can tell a file that is out of date
 
 
 @cache
@@ -16,7 +17,7 @@ def unscored(arrays: tuple[str, ...]) -> np.ndarray:
     """The record of a pending cell, under a fitness that adds these `arrays`."""
     numbers = [(name, "f8") for name in ("fitness", *arrays)]
     fields = [*numbers, ("solver", "i1"), ("status", "i1"), ("steps", "i8")]
-    return np.array((*[np.nan] * len(numbers), _NO_SOLVER, Status.PENDING, 0), fields)
+    return np.array((*[np.nan] * len(numbers), _NO_SOLVER, Status.PENDING, _NO_STEPS), fields)
 
 
 def names_of(scores: np.ndarray) -> tuple[str, ...]:
@@ -29,7 +30,8 @@ def attributes_of(name: str) -> dict[str, Any]:
     if name == "status":
         return _flags({int(s): s.name.lower() for s in Status if s != Status.PENDING})
     if name == "steps":
-        return {"long_name": "reaction events under SSA, else integration steps"}
+        meaning = "reaction events under SSA, else integration steps"
+        return {"long_name": meaning, "pending": _NO_STEPS}
     return {}
 
 

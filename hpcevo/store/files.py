@@ -99,8 +99,16 @@ def shards(array: zarr.Array) -> Iterator[tuple[str, tuple[slice, ...]]]:
         yield f"{array.path}/{array.metadata.encode_chunk_key(index)}", region
 
 
+def dims(array: Any) -> tuple[str, ...]:
+    return tuple(array.metadata.dimension_names or ())
+
+
+def path_of(array: zarr.Array, key: str) -> Path:
+    return Path(getattr(array.store, "root", ""), key)
+
+
 def damaged(array: zarr.Array, key: str, state: str) -> StoreError:
-    path = Path(getattr(array.store, "root", ""), key)
+    path = path_of(array, key)
     return StoreError(f"The chunk {path} is {state}. Restore it, or run again into a new output.")
 
 
@@ -108,7 +116,7 @@ def check_present(array: zarr.Array, done: np.ndarray | None) -> None:
     """Zarr reads a missing file as fill values, so look for all that were `done`."""
     if not isinstance(array.store, LocalStore):
         return
-    grows = tuple(array.metadata.dimension_names or ())[:2] == ("population", "generation")  # type: ignore[union-attr]
+    grows = dims(array)[:2] == ("population", "generation")
     for key, region in shards(array):
         if grows and done is not None and done[region[0]].max() <= region[1].start:
             continue

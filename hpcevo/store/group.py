@@ -15,7 +15,7 @@ from xarray.core import indexing
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from hpcevo.errors import StoreError
-from hpcevo.store import files
+from hpcevo.store import files, freshness
 
 _CHUNK_BYTES = 2**16
 _SHARD_BYTES = 2**25
@@ -94,7 +94,7 @@ class StepGroup:
         with files.writing(self._place):
             for name in self.attrs["arrays"]:
                 array = self._array(name)
-                if _dims(array)[1:2] == ("generation",) and array.shape[1] < generations:
+                if files.dims(array)[1:2] == ("generation",) and array.shape[1] < generations:
                     array.resize((array.shape[0], generations, *array.shape[2:]))
             if self._array("generation").shape[0] < generations:
                 self._array("generation").resize((generations,))
@@ -108,8 +108,11 @@ class StepGroup:
         with files.writing(self._place):
             self._open(self.name).update_attributes(attributes)
 
-    def read(self, lazy: bool = False) -> xr.Dataset:
-        """The group, checked. Trajectories are read when used; with `lazy`, all large arrays."""
+    def read(self, lazy: bool = False, check_age: bool = True) -> xr.Dataset:
+        """The group, checked. Trajectories are read when used; with `lazy`, all large arrays.
+
+        `check_age` looks for files that are out of date, which takes a pass over the scores.
+        """
         attributes = self.attrs
         arrays = {name: self._array(name) for name in attributes.pop("arrays")}
         labels = attributes.pop("coordinates", "").split()
@@ -117,26 +120,31 @@ class StepGroup:
         if "generations_done" in arrays:
             files.check_present(arrays["generations_done"], None)
             done = files.read(arrays["generations_done"])
+            freshness.check_lengths(arrays, done)
             # A kill while lengthening leaves arrays of two lengths.
             length = min(
-                a.shape[_dims(a).index("generation")]
+                a.shape[files.dims(a).index("generation")]
                 for a in arrays.values()
-                if "generation" in _dims(a)
+                if "generation" in files.dims(a)
             )
             variables["generations_done"] = xr.Variable("population", done)
             variables["generation"] = xr.Variable("generation", np.arange(length))
-        for name, array in arrays.items():
+        # `status` first: while a run goes on, the others then have all that it calls finished.
+        for name in sorted(arrays, key=lambda name: name != "status"):
             if name in variables:
                 continue
+            array = arrays[name]
             files.check_present(array, done)
             values: Any
             if name in _LAZY or (lazy and array.ndim > 1):
                 values = indexing.LazilyIndexedArray(_OnDemand(array))
             elif (values := files.read(array)).dtype.kind in "OT":
                 values = np.array(values.tolist(), str).reshape(values.shape)
-            variables[name] = xr.Variable(_dims(array), values, dict(array.attrs))
-            if done is not None and "generation" in _dims(array):
+            variables[name] = xr.Variable(files.dims(array), values, dict(array.attrs))
+            if done is not None and "generation" in files.dims(array):
                 variables[name] = variables[name].isel(generation=slice(length))
+        if check_age:
+            freshness.check_fresh(arrays, variables, done)
         return xr.Dataset({name: variables[name] for name in arrays}, attrs=attributes).set_coords(
             labels
         )
@@ -181,10 +189,6 @@ class _OnDemand(BackendArray):
         return indexing.explicit_indexing_adapter(
             key, self.shape, indexing.IndexingSupport.BASIC, lambda k: files.read(self.array, k)
         )
-
-
-def _dims(array: Any) -> tuple[str, ...]:
-    return tuple(array.metadata.dimension_names or ())
 
 
 def _create(group: zarr.Group, name: str, like: Any, dtype: Any, layout: dict[str, Any]) -> Any:

@@ -111,7 +111,7 @@ def units_stored(folder: Path) -> int:
         return 0
     units = 0
     for group in stored_groups(folder)[1].values():
-        data = group.read(lazy=True)
+        data = group.read(lazy=True, check_age=False)
         if "generations_done" in data:
             units += int(data["generations_done"].sum())
         else:
