@@ -18,7 +18,8 @@ from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.engine.estimate import Cost
 from hpcevo.errors import HpcevoError, InputError, StoreError, warn
 from hpcevo.report.compare import compare
-from hpcevo.store.files import check_writable, sole_writer
+from hpcevo.store.claim import sole_writer
+from hpcevo.store.files import check_writable
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import Job, folder_name, holds_sweep, read_jobs, write_jobs
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import errno
-import fcntl
 import itertools
 import math
 import os
@@ -15,7 +14,8 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore
 
-from hpcevo.errors import InputError, StoreError, warn
+from hpcevo.errors import InputError, StoreError
+from hpcevo.store import claim
 
 
 class DurableStore(LocalStore):
@@ -28,17 +28,28 @@ class DurableStore(LocalStore):
         if not (self.root / key).exists():
             await self.set(key, value)
 
+    async def delete(self, key: str) -> None:
+        claim.confirm(self.root)
+        await super().delete(key)
+
+    async def delete_dir(self, prefix: str) -> None:
+        claim.confirm(self.root)
+        await super().delete_dir(prefix)
+
 
 def replace_file(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    # One name, so that what a kill leaves behind is used up by the resume.
-    partial = path.with_name(f".{path.name}.partial")
+    partial = claim.partial_path(path)
     try:
         with partial.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        claim.confirm(path)
         partial.replace(path)
+    except FileNotFoundError:
+        claim.confirm(path)  # a successor removes the partial file
+        raise
     finally:
         partial.unlink(missing_ok=True)
 
@@ -46,6 +57,8 @@ def replace_file(path: Path, content: bytes) -> None:
 @contextmanager
 def writing(place: object) -> Iterator[None]:
     try:
+        if isinstance(place, Path):
+            claim.confirm(place)
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
@@ -64,28 +77,6 @@ def check_writable(folder: Path) -> None:
         raise InputError(
             f"Cannot write to {folder}: {existing} is read-only. Choose another output."
         )
-
-
-@contextmanager
-def sole_writer(folder: Path) -> Iterator[None]:
-    """The system drops this lock when its process dies, so a killed run blocks no resume."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / ".lock").open("a")
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another output."
-        ) from None
-    with lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"Another run is writing to {folder}. Wait for it to end, or choose another output."
-            ) from None
-        except OSError:
-            warn(f"{folder} cannot be locked. Make sure that no second run writes to it.")
-        yield
 
 
 def shards(array: zarr.Array) -> Iterator[tuple[str, tuple[slice, ...]]]:

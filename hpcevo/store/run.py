@@ -16,6 +16,7 @@ import zarr
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.settings.step import Step
 from hpcevo.store import files
+from hpcevo.store.claim import sole_writer
 from hpcevo.store.group import StepGroup
 
 FORMAT_VERSION = 1
@@ -68,7 +69,7 @@ def write_run(
     """
     from hpcevo.kernels.target import cpu_name
 
-    with files.sole_writer(folder):
+    with sole_writer(folder):
         check()
         current = {
             "config": json.loads(json.dumps(config, default=str), parse_constant=str),

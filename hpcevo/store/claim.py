@@ -1,0 +1,239 @@
+"""One writer a folder, on file systems whose locks do not reach other nodes.
+
+A writer claims a folder by creating the file `.writer.N`, and keeps changing it to show that it
+lives. Another takes over, as N + 1, once that process is known to be dead or the file has stood
+still for a while. No times are compared, so the nodes' clocks need not agree.
+
+Taking over is safe even from a writer that was only stalled. A writer makes each file under a
+partial name, checks its claim, and then renames it. Its successor removes the claim and then all
+partial files, so either the check or the renaming fails.
+"""
+
+import errno
+import fcntl
+import json
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from hpcevo.errors import InputError, StoreError, warn
+
+BEAT_SECONDS = 2.0
+SILENCE_SECONDS = 30.0  # after which a writer on another node counts as dead
+_PREFIX = ".writer."
+
+_held: dict[Path, "_Claim"] = {}  # by absolute folder
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Refuse the folder if another run writes to it, and keep others out during the block."""
+    claim = _Claim(folder)
+    with ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(_locked(folder))
+            stack.callback(claim.release)
+            claim.take()
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {folder}: {error.strerror}. Choose another output."
+            ) from None
+        yield
+
+
+def confirm(path: Path) -> None:
+    """Raise StoreError if this process has lost its claim to a folder that holds `path`."""
+    for claim in _claims_over(path):
+        if not claim.stands():
+            raise StoreError(
+                f"This run has stopped, since it is no longer the writer of {claim.folder}. "
+                "Another run took over while this one was stalled, or the folder was removed. "
+                "If no other run is at work there, the same command resumes."
+            )
+
+
+def partial_path(path: Path) -> Path:
+    """Where to write a file before it takes its name. No two writers share it."""
+    tag = next((f".{claim.token}" for claim in _claims_over(path)), "")
+    return path.with_name(f".{path.name}{tag}.partial")
+
+
+def _claims_over(path: Path) -> list["_Claim"]:
+    """A job of a sweep has two: its own and the sweep's."""
+    path = path.absolute()
+    return [claim for folder in (path, *path.parents) if (claim := _held.get(folder))]
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Earlier releases know only this lock. Where it works, it also refuses without a wait."""
+    with (folder / ".lock").open("a") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise _refusal(folder, {}) from None
+        except OSError:  # this file system has no locks
+            pass
+        yield
+
+
+def _refusal(folder: Path, writer: dict[str, Any]) -> InputError:
+    who = f" (process {writer['pid']} on {writer['host']})" if writer else ""
+    return InputError(
+        f"Another run is writing to {folder}{who}. Wait for it to end, or choose another output."
+    )
+
+
+class _Claim:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self._absolute = folder, folder.absolute()
+        self.token = secrets.token_hex(8)
+        self.outlasted: dict[str, Any] = {}  # the silent writer that this one took over from
+        self._writer = _identity(os.getpid())
+        self._file: Path | None = None
+        self._released = threading.Event()
+
+    def take(self) -> None:
+        while self._file is None:
+            last = max(self._numbers(), default=0)
+            if last == 0 or self._is_abandoned(self._path(last)):
+                self._create(last + 1)
+        _held[self._absolute] = self
+        threading.Thread(target=self._beat, daemon=True).start()
+        for number in self._numbers():
+            if number < int(self._file.suffix[1:]):
+                self._path(number).unlink(missing_ok=True)
+        for pattern in (".*.partial", "*.zarr/**/.*.partial"):
+            for partial in self._absolute.glob(pattern):
+                partial.unlink(missing_ok=True)
+
+    def stands(self) -> bool:
+        return self._file is not None and self.token.encode() in (_content(self._file) or b"")
+
+    def release(self) -> None:
+        self._released.set()
+        if _held.get(self._absolute) is self:
+            del _held[self._absolute]
+        with suppress(OSError):  # then it is taken for a killed run's
+            if self._file is not None and self.stands():
+                self._file.unlink()
+
+    def _path(self, number: int) -> Path:
+        return self._absolute / f"{_PREFIX}{number}"
+
+    def _numbers(self) -> list[int]:
+        endings = (path.name.removeprefix(_PREFIX) for path in self._absolute.glob(f"{_PREFIX}*"))
+        return [int(ending) for ending in endings if ending.isdecimal()]
+
+    def _create(self, number: int) -> None:
+        """Of several that try at once, one succeeds: exclusive creation is atomic across nodes."""
+        path = self._path(number)
+        with suppress(FileExistsError):
+            with path.open("xb") as file:
+                file.write(self._record(0))
+            if max(self._numbers(), default=0) == number:
+                self._file = path
+            else:  # a later writer came first, and has already freed this number
+                path.unlink(missing_ok=True)
+
+    def _record(self, beat: int) -> bytes:
+        return json.dumps({"token": self.token, "writer": self._writer, "beat": beat}).encode()
+
+    def _beat(self) -> None:
+        assert self._file
+        beat = 0
+        while not self._released.wait(BEAT_SECONDS):
+            beat += 1
+            # Opened anew each time, since NFS shows a change to others only after a close.
+            with suppress(OSError), self._file.open("r+b") as file:
+                if self.token.encode() not in file.read():
+                    return
+                file.seek(0)
+                file.write(self._record(beat))
+
+    def _is_abandoned(self, path: Path) -> bool:
+        """Watch a claim. False if it goes away meanwhile. Refuses the folder if it shows life."""
+        first = _content(path)
+        writer = _writer_in(first)
+        # A sweep's jobs have the sweep's writer, who need not be waited for again in each.
+        if writer and any(c.outlasted == writer for c in _claims_over(self._absolute)):
+            return True
+        began, told = time.monotonic(), False
+        while not _is_dead(writer):
+            waited = time.monotonic() - began
+            if (content := _content(path)) is None:
+                time.sleep(BEAT_SECONDS / 10)  # a cached listing may still show it
+                return False
+            if content != first:
+                raise _refusal(self.folder, _writer_in(content))
+            if waited > SILENCE_SECONDS:
+                self.outlasted = writer
+                break
+            if waited > 2 * BEAT_SECONDS and not told:
+                told = True
+                warn(
+                    f"The last run in {self.folder} did not end in order. This one takes over if "
+                    f"that one shows no sign of life for {SILENCE_SECONDS:g} s."
+                )
+            time.sleep(BEAT_SECONDS / 10)
+        return True
+
+
+def _content(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ESTALE):
+            return None
+        raise
+
+
+def _writer_in(content: bytes | None) -> dict[str, Any]:
+    """Empty for a claim that was cut short."""
+    try:
+        writer = json.loads(content or b"")["writer"]
+        return {key: writer[key] for key in ("host", "system", "pid", "started")}
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def _identity(pid: int) -> dict[str, Any]:
+    """`host` and `system` say where a pid means this process. Containers can share a host name."""
+    system = ""
+    with suppress(OSError):
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+        system = f"{boot} {Path('/proc/self/ns/pid').readlink()}"
+    return {"host": socket.gethostname(), "system": system, "pid": pid, "started": _started(pid)}
+
+
+def _started(pid: int) -> str | None:
+    """What tells a process from a later one with its pid, where the system shows it."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+    except OSError:
+        return None
+    state, start_time = fields[0], fields[19]
+    return "ended" if state == b"Z" else start_time.decode()
+
+
+def _is_dead(writer: dict[str, Any]) -> bool:
+    """Only a process on this machine can be known to be."""
+    if not writer:
+        return False
+    now = _identity(writer["pid"])
+    if (now["host"], now["system"]) != (writer["host"], writer["system"]):
+        return False
+    try:
+        os.kill(writer["pid"], 0)  # sends nothing
+    except ProcessLookupError:
+        return True
+    except PermissionError:  # another user's
+        pass
+    return now["started"] not in (None, writer["started"])

@@ -1,0 +1,172 @@
+"""The claim on a folder, where flock does nothing and each process is on a node of its own."""
+
+import errno
+import fcntl
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+
+from hpcevo.errors import InputError, StoreError
+from hpcevo.store import claim, files
+from hpcevo.store.claim import sole_writer
+
+pytestmark = pytest.mark.filterwarnings("ignore:The last run in")
+SILENCE = 1.0
+# Its clock is a day behind. It claims the folders, and holds them until its input closes.
+HOLDER = """
+import contextlib, fcntl, pathlib, socket, sys, time
+from hpcevo.store import claim
+fcntl.flock = lambda *_: None
+socket.gethostname = lambda: sys.argv[1]
+time.time = lambda now=time.time: now() - 86400
+claim.BEAT_SECONDS = 0.05
+with contextlib.ExitStack() as stack:
+    for folder in sys.argv[2:]:
+        stack.enter_context(claim.sole_writer(pathlib.Path(folder)))
+    print(flush=True)
+    sys.stdin.read()
+"""
+
+
+@pytest.fixture(autouse=True)
+def no_flock(monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(claim, "SILENCE_SECONDS", SILENCE)
+
+
+@pytest.fixture
+def holder():
+    with ExitStack() as stack:
+
+        def start(host, *folders):
+            command = [sys.executable, "-c", HOLDER, host, *map(str, folders)]
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            assert process.stdout.readline()
+            return process
+
+        yield start
+
+
+def claims(folder):
+    return [path.name for path in folder.glob(".writer.*")]
+
+
+@pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2")], ids=["run", "sweep"])
+def test_a_writer_on_another_node_keeps_a_second_out(main, holder, tmp_path, monkeypatch, sweep):
+    monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+    first = holder("far", tmp_path / "run")
+    command = (*sweep, "task=simulate", "solver=ode", "assay.t_end=1", "plot=false", "output=run")
+    refusal = main(*command, succeeds=False)
+    assert f"Another run is writing to run (process {first.pid} on far)" in refusal
+    assert {path.name for path in (tmp_path / "run").iterdir()} == {".lock", ".writer.1"}
+    first.communicate()
+    main(*command)
+    assert not claims(tmp_path / "run")
+
+
+@pytest.mark.parametrize("reaped", [True, False])
+def test_a_killed_writer_on_this_node_is_not_waited_for(holder, tmp_path, monkeypatch, reaped):
+    monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+    first = holder(os.uname().nodename, tmp_path)
+    first.kill()
+    if reaped:
+        first.wait()
+    began = time.monotonic()
+    with sole_writer(tmp_path):
+        assert claims(tmp_path) == [".writer.2"]
+    assert time.monotonic() - began < 5
+
+
+def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, monkeypatch):
+    jobs = [tmp_path / name for name in "abc"]
+    holder("far", tmp_path, *jobs).send_signal(signal.SIGKILL)
+    time.sleep(0.1)
+    began = time.monotonic()
+    with pytest.warns(UserWarning, match="takes over"), sole_writer(tmp_path):
+        assert time.monotonic() - began > SILENCE
+        monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+        for job in jobs:
+            with sole_writer(job):
+                assert claims(job) == [".writer.2"]
+    assert time.monotonic() - began < 30
+
+
+def test_of_many_that_find_a_dead_claim_one_wins(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "as on Lustre with noflock")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    (tmp_path / ".writer.7").touch()  # its writer died as it made it
+    all_answered = threading.Barrier(8, timeout=60)
+
+    def contend(_):
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(sole_writer(tmp_path))
+            except InputError:
+                return False
+            finally:
+                all_answered.wait()
+            return True
+
+    with ThreadPoolExecutor(8) as pool:
+        assert sum(pool.map(contend, range(8))) == 1
+
+
+@pytest.mark.parametrize("stall", ["before its check", "after its check"])
+def test_a_stalled_writer_cannot_finish_its_write(tmp_path, monkeypatch, stall):
+    monkeypatch.setattr(claim._Claim, "_beat", lambda self: None)
+    monkeypatch.setattr(claim, "SILENCE_SECONDS", 0.1)
+    file, confirm = tmp_path / "run.zarr/step/c/0", claim.confirm
+
+    def taken_over_meanwhile(path):
+        monkeypatch.setattr(claim, "confirm", confirm)
+        if stall == "after its check":
+            confirm(path)
+        with monkeypatch.context() as other_process:
+            other_process.setattr(claim, "_held", {})
+            with sole_writer(tmp_path):
+                files.replace_file(file, b"the successor's")
+        if stall == "before its check":
+            confirm(path)
+
+    with sole_writer(tmp_path):
+        monkeypatch.setattr(claim, "confirm", taken_over_meanwhile)
+        for _ in range(2):
+            with pytest.raises(StoreError, match="no longer the writer"):
+                files.replace_file(file, b"late")
+    assert [path.read_bytes() for path in file.parent.iterdir()] == [b"the successor's"]
+
+
+@pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2")], ids=["run", "sweep"])
+def test_a_run_that_has_lost_its_claim_changes_nothing_more(main, tmp_path, monkeypatch, sweep):
+    from hpcevo.evolution.population import Population
+
+    def stored():
+        paths = (tmp_path / "run").rglob("*")
+        return {p: p.read_bytes() for p in paths if p.is_file() and not p.name.startswith(".")}
+
+    before, tell = {}, Population.tell
+
+    def lose_the_claim(*arguments):
+        if not before:
+            (tmp_path / "run/.writer.1").rename(tmp_path / "taken")
+            before.update(stored())
+        return tell(*arguments)
+
+    monkeypatch.setattr(Population, "tell", lose_the_claim)
+    small = "solver=ode", "assay.t_end=3", "evolution.cells=10", "evolution.generations=2"
+    command = (*sweep, "evolution.genes={alpha:0.1}", *small, "output=run")
+    assert "no longer the writer of run" in main(*command, succeeds=False)
+    changed = {path.name for path, content in stored().items() if before.get(path) != content}
+    assert changed <= {"run.log"}
