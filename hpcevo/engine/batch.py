@@ -104,7 +104,7 @@ def _scored(
         if name not in measurement.circuit.species
     }
     paths = Paths(outputs, values, measurement.species, measurement.assay)
-    for name, column in fitness.score(paths).items():
+    for name, column in (dict.fromkeys(fitness.arrays, np.nan) | fitness.score(paths)).items():
         # The sign tells a NaN that is a result from a pending cell's (store/freshness.py).
         scores[name][good] = np.where(np.isnan(column), -np.nan, column)
     bad = good & ~np.isfinite(scores["fitness"])

@@ -19,7 +19,8 @@ from hpcevo.store import files
 
 _BLOCK = 2**20  # cells that are checked at once
 _PENDING_NAN = np.float64("nan").view(np.uint64)  # a NaN that is a result has its sign bit set
-_FINITE_ON_SUCCESS = ("fitness", "peak_frequency", "peak_power")
+# The fitness of older stores under which a cell that succeeds has no NaN in any array.
+_ALWAYS_DEFINED = "oscillation"
 
 Arrays = Mapping[str, zarr.Array]
 Region = tuple[slice, ...]
@@ -33,15 +34,30 @@ def check_lengths(arrays: Arrays, done: np.ndarray) -> None:
             raise _out_of_date(array, f"{array.path}/zarr.json")
 
 
-def check_fresh(arrays: Arrays, data: Mapping[str, xr.Variable], done: np.ndarray | None) -> None:
+def check_fresh(
+    arrays: Arrays, data: Mapping[str, xr.Variable], done: np.ndarray | None, fitness: str | None
+) -> None:
     """`data` holds the `arrays`, loaded or lazy. `done` is an evolution's `generations_done`."""
+    if not {"fitness", "status", "steps"} <= data.keys():
+        return
+    if not _has_clear_placeholders(data) and fitness != _ALWAYS_DEFINED:
+        data = {name: v for name, v in data.items() if name == "fitness" or not _is_score(v, data)}
     if done is not None:
         for region in _blocks((len(done), done.max(), data["status"].shape[2])):
             _check_generations(arrays, data, region, done)
-    elif {"fitness", "status", "steps"} <= data.keys() and data["status"].ndim:
+    elif data["status"].ndim:
         for region in _blocks(data["status"].shape):
             status = data["status"][region].to_numpy()
             _check_scores(arrays, data, region, status, status != Status.PENDING)
+
+
+def _has_clear_placeholders(data: Mapping[str, xr.Variable]) -> bool:
+    """Older stores have placeholders that can also be results: 0 steps, and any NaN."""
+    return "pending" in data["steps"].attrs
+
+
+def _is_score(variable: xr.Variable, data: Mapping[str, xr.Variable]) -> bool:
+    return variable.dims == data["status"].dims and variable.dtype == np.float64
 
 
 def _blocks(shape: tuple[int, ...]) -> Iterator[Region]:
@@ -84,17 +100,14 @@ def _check_scores(
     status: np.ndarray,
     finished: np.ndarray,
 ) -> None:
-    # Older stores have placeholders that can also be results: 0 steps, and any NaN.
-    unambiguous = "pending" in data["steps"].attrs
     succeeded = finished & (status == Status.SUCCESS)
     for name, variable in data.items():
-        is_score = variable.dims == data["status"].dims and variable.dtype == np.float64
-        if is_score and (unambiguous or name in _FINITE_ON_SUCCESS):
+        if _is_score(variable, data):
             _refuse(arrays[name], region, succeeded & _is_pending(variable[region].to_numpy()))
     solver, steps = (data[name][region].to_numpy() for name in ("solver", "steps"))
     _refuse(arrays["solver"], region, finished & (solver < 0))
     _refuse(arrays["steps"], region, finished & (steps < 0))
-    if not unambiguous and (idle := succeeded & (steps == 0)).any():
+    if not _has_clear_placeholders(data) and (idle := succeeded & (steps == 0)).any():
         _refuse(arrays["steps"], region, idle & (solver != EXACT.code))
         # An exact cell may truly fire no reaction, but then it hardly oscillates.
         if "peak_power" not in data or (data["peak_power"][region].to_numpy()[idle] > 0).any():

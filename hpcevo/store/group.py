@@ -144,7 +144,8 @@ class StepGroup:
             if done is not None and "generation" in files.dims(array):
                 variables[name] = variables[name].isel(generation=slice(length))
         if check_age:
-            freshness.check_fresh(arrays, variables, done)
+            steps: Any = self._root.attrs.get("steps", {})
+            freshness.check_fresh(arrays, variables, done, steps.get(self.name, {}).get("fitness"))
         return xr.Dataset({name: variables[name] for name in arrays}, attrs=attributes).set_coords(
             labels
         )

@@ -103,3 +103,14 @@ def test_results_that_look_like_placeholders_are_accepted(main, monkeypatch):
     assert (data["status"] == 0).all()
     assert (data["steps"] == 0).all()
     assert data["peak_frequency"].isnull().all()
+
+
+def test_the_arrays_that_a_plain_function_leaves_undefined_are_accepted(main):
+    Path("level.py").write_text("def of(paths):\n    return paths['X'].mean('time')\n")
+    main(*EVOLVE, "evolution.generations=2", "fitness=level.of")
+    assert hpcevo.open_run("run")["evolution/peak_power"].isnull().all()
+    # As a release stored them.
+    del zarr.open_array("run/run.zarr/evolution/steps").attrs["pending"]
+    peaks = zarr.open_array("run/run.zarr/evolution/peak_power")
+    peaks.with_config({"write_empty_chunks": True})[...] = np.nan
+    assert hpcevo.open_run("run")["evolution/peak_power"].isnull().all()
