@@ -16,12 +16,16 @@ fitness: oscillation
 seed: 0
 
 assay: # null leaves the circuit's value
+  calibrate: null
   species: null
   t_end: null
   dt: null
   omega: null
+  molecules: null
   segment: null
   target_frequency: null
+  target_period: null
+  target_phase: null
   frequency_width: null
   half_power: null
   power_floor: null
@@ -35,7 +39,9 @@ evolution:
   selected_fraction: 0.1
   replicates: 1
   genes: {}
+  sigma: null
   starts: null
+  from_silence: false
 
 landscape:
   grid: {}

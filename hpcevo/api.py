@@ -22,6 +22,7 @@ from hpcevo.settings.cells import variable_names
 from hpcevo.settings.step import DEFAULT_SEED, Step
 from hpcevo.settings.tables import as_columns, as_list
 from hpcevo.solvers import NOISELESS
+from hpcevo.tasks.findings import announcements
 from hpcevo.tasks.steps import build_step
 from hpcevo.values import as_bool
 
@@ -60,8 +61,9 @@ _SHARED_TEXT = {
         """,
     "fitness": """
         fitness : str or function, default "oscillation"
-            How a cell is scored: `"oscillation"`, `"bistability"`, or a function of your own or
-            its import path. Such a function takes time courses as `simulate` returns them, and
+            How a cell is scored: `"oscillation"`, `"period"`, `"entrainment"`, `"bistability"`, or
+            a function of your own or its import path.
+            Such a function takes time courses as `simulate` returns them, and
             gives one number for each cell. Higher is fitter. A masked, missing or infinite number
             marks its cell as failed.
         """,
@@ -95,9 +97,12 @@ _SHARED_TEXT = {
         Assay keywords
         --------------
         Each replaces the value in the circuit's own assay. A default named here applies only if
-        the circuit gives none. Time and concentration are in the circuit's units. The keywords
-        from `segment` to `power_floor` serve the oscillation fitness alone.
+        the circuit gives none. Time and concentration are in the circuit's units. `segment` and
+        the keywords from `frequency_width` to `power_floor` serve the oscillation fitness alone.
 
+        calibrate : bool, default None
+            Whether to work out each keyword that neither you nor the circuit's file gives, from
+            the cycle that the circuit has without noise. They are printed.
         species : str
             The species, definition or promoter that is scored.
         t_end : float, in units of time
@@ -109,11 +114,17 @@ _SHARED_TEXT = {
             The system size, Ω. A smaller one means more noise. It is 1 by default for an SBML
             model, and under the ODE solver. In `simulate` and `evaluate` it may be a list with one
             value for each cell. In `landscape` a list makes it an axis of the grid.
+        molecules : float, in molecules
+            In place of `omega`: how many the assayed species has at its peak, without noise.
         segment : int, in samples
             The length of the pieces whose spectra are averaged. The spectrum resolves frequencies
             from 1 / (`segment` · `dt`) to 1 / (2 · `dt`).
         target_frequency : float, in cycles per unit of time
             The frequency that is selected for.
+        target_period : float, in units of time
+            In place of `target_frequency`: the period that is selected for.
+        target_phase : float, in units of time
+            For the entrainment fitness: how long after dawn the assayed species should peak.
         frequency_width : float, in cycles per unit of time, default 1
             How far the spectrum's peak must miss the target to halve the fitness.
         half_power : float, in concentration² · time, default 1
@@ -310,9 +321,10 @@ def landscape(
 @_documented
 def evolve(
     circuit: CircuitLike,
-    genes: Mapping[str, Any] | None = None,
+    genes: Mapping[str, Any] | Sequence[str] | str | None = None,
     starts: Sequence[Mapping[str, float]] | Table | str | os.PathLike[str] | None = None,
     *,
+    sigma: float | None = None,
     generations: int = 50,
     cells: int = 100,
     selection: str = "truncation",
@@ -333,17 +345,21 @@ def evolve(
     Parameters
     ----------
     $circuit
-    genes : mapping, default None
+    genes : mapping, list of str or str, default None
         The parameters that mutate, as in `{"r0": {"sigma": 0.1}}`. At least one is needed, and
         `omega` may be one. `sigma` is the standard deviation of a mutation: in the parameter's
         unit if `scale` is `"linear"` (default), or in powers of ten if it is `"log10"`. A value
         that mutates beyond `min` or `max` is set to that bound. By default there is no `max`, and
         `min` is 0; for `omega` it is 1, and a parameter whose default is negative has none.
+        A list of names or patterns, as in `["vs", "k*"]`, or `"all"`, makes genes that mutate in
+        powers of ten. Patterns and `"all"` take every positive parameter but compartment sizes.
     starts : list of mappings, table, str or path, default None
         The parameter values from which populations begin, as in `[{"r0": 1}, {"r0": 2}]`, or a
         table or CSV file with one start in each row. A start may also set parameters that are not
         genes. Those that it omits keep their values from `params` or the circuit. None gives one
         start, with those values.
+    sigma : float, default None
+        The `sigma` of genes that have none of their own. For a list of names, None means 0.02.
     generations : int, default 50
         The number of generations. Generation 0 consists of mutated copies of the start.
     cells : int, default 100
@@ -374,6 +390,7 @@ def evolve(
     """
     evolution = {
         "genes": genes,
+        "sigma": sigma,
         "starts": starts,
         "generations": generations,
         "cells": cells,
@@ -603,6 +620,8 @@ def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
 
     settings = ClusterSettings.of(cluster)
     Measurement.of(step).check_solvers()
+    for text in announcements([step]):
+        print(text)
     warn_before(step)
     with connect(settings) as executor:
         yield Context(executor, batch=settings.batch)

@@ -74,6 +74,26 @@ def record_of(forcing: Forcing) -> dict[str, Any]:
     }
 
 
+def day_of(forcing: Forcing) -> float | None:
+    """The period of its light cycles, if they have one and the same."""
+    cycles = (entry for entry in forcing.values() if isinstance(entry, LightCycle))
+    periods = {cycle.period for cycle in cycles if 0 < cycle.length < cycle.period}
+    return periods.pop() if len(periods) == 1 else None
+
+
+def delayed(forcing: Forcing, circuit: Circuit, half_day: float) -> Forcing:
+    """A daily forcing half a day later, which is also half a day earlier."""
+    return {
+        name: substitute(
+            symbol(name) * apply("if", entry.lit, entry.factor, 1)
+            if isinstance(entry, LightCycle)
+            else circuit._expand(entry),
+            {"t": TIME + half_day},
+        )
+        for name, entry in forcing.items()
+    }
+
+
 def _cycle(name: str, content: Any, circuit: Circuit) -> LightCycle:
     key = f"forcing.{name}"
     given = as_mapping(content, key, _CYCLE_KEYS)

@@ -76,7 +76,10 @@ def _flux(circuit: Circuit, start: Mapping[str, np.ndarray | float], t_end: floa
 
 
 def _advice(implied: float | None, scale: float) -> str:
-    meaning = "assay.omega (the keyword omega in Python) is the number of molecules in one unit."
+    meaning = (
+        "assay.calibrate=true or assay.molecules=300 chooses omega for you. "
+        "assay.omega (the keyword omega in Python) is the number of molecules in one unit."
+    )
     enough = f"omega={_ENOUGH / scale:.0e} gives some hundred molecules."
     if implied is None:
         return f"{meaning} {enough}"

@@ -19,6 +19,7 @@ from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.audit import closing_verdict
 from hpcevo.tasks.cautions import warn_before
 from hpcevo.tasks.common import Context
+from hpcevo.tasks.findings import announcements
 from hpcevo.tasks.resuming import check_output, start_or_resume, with_stored_values
 from hpcevo.values import counted
 
@@ -48,6 +49,8 @@ def execute(plan: Plan, executor: Executor | None = None) -> None:
         start_or_resume(plan.output, plan.steps, plan.config) as groups,
         screen.logging_to(plan.output),
     ):
+        for text in announcements(plan.chosen):
+            screen.say(text)
         for step in plan.chosen:
             warn_before(step)
         _announce(plan, costs, groups, workers)

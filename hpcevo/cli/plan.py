@@ -1,5 +1,6 @@
 """Turn Hydra's config into checked steps. Nothing on disk changes here."""
 
+import os
 import re
 import secrets
 import zlib
@@ -14,6 +15,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from hpcevo.circuits.assay import IN_PLACE_OF
 from hpcevo.cli.arguments import CONF, REPLACED_WHOLE
 from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
@@ -22,6 +24,7 @@ from hpcevo.errors import InputError
 from hpcevo.settings.step import Step
 from hpcevo.solvers import HANDOVER_KEYS, SOLVERS
 from hpcevo.tasks import PLOT, TASKS
+from hpcevo.tasks.findings import Known
 from hpcevo.tasks.steps import build_step
 from hpcevo.values import as_bool, as_choice, as_mapping
 
@@ -69,10 +72,11 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
         beside = source.parent if source.name == "run.zarr" else source
         return Plan((), (), _path(config["output"]) or beside, source, cluster, True, config)
 
-    steps = []
+    output = _path(config["output"]) or new_folder(overrides)
+    steps, known = [], _known(output)
     for name, own in _step_keys(config, typed, defaults).items():
         try:
-            steps.append(_step(name, config, own, typed, defaults))
+            steps.append(_step(name, config, own, typed, defaults, known))
         except InputError as error:
             raise InputError(f"{error} (In step {name}.)" if name else str(error)) from None
     names = [step.name for step in steps]
@@ -80,7 +84,6 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
     if not isinstance(only, list):
         raise InputError(f"only must be a list of steps, such as only=[{names[0]}].")
     only = [as_choice(name, "step", names) for name in only]
-    output = _path(config["output"]) or new_folder(overrides)
     return Plan(tuple(steps), tuple(only), output, source, cluster, config["plot"], config)
 
 
@@ -138,7 +141,9 @@ def _step_keys(config: Config, typed: Config, defaults: Config) -> Mapping[str |
     return steps or {None: {}}
 
 
-def _step(name: str | None, config: Config, own: Config, typed: Config, defaults: Config) -> Step:
+def _step(
+    name: str | None, config: Config, own: Config, typed: Config, defaults: Config, known: Known
+) -> Step:
     """Later wins: the defaults, the source's settings, the experiment, the step, what was typed."""
     asked = _merged(_changed(config, defaults), own)
     prefix = f"steps.{name}."
@@ -149,6 +154,7 @@ def _step(name: str | None, config: Config, own: Config, typed: Config, defaults
     specific = {key.removeprefix(prefix): v for key, v in typed.items() if key.startswith(prefix)}
     for key, value in (*general.items(), *specific.items()):
         asked = _with(asked, key, value)
+    asked = _in_one_term(asked, {*general, *specific})
 
     task = TASKS[as_choice(asked.get("task", defaults["task"]), "task", TASKS)]
     source, base, folder = None, defaults, _path(asked.get("source"))
@@ -169,7 +175,25 @@ def _step(name: str | None, config: Config, own: Config, typed: Config, defaults
         raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
     elif folder is not None and not name:
         raise InputError(f"task={task} reads no source. To resume a run, give it as output=RUN.")
-    return build_step(name, _merged(base, asked), source).check()
+    return build_step(name, _merged(base, asked), source, known).check()
+
+
+def _known(output: Path) -> Known:
+    if not os.path.isdir(output):  # noqa: PTH112 (never raises)
+        return {}
+    from hpcevo.tasks.resuming import stored_findings  # loads Zarr
+
+    return stored_findings(output)
+
+
+def _in_one_term(asked: Config, typed: set[str]) -> Config:
+    """A key such as target_period clears the target_frequency of an experiment or a source."""
+    assay = as_mapping(asked.get("assay"), "assay")
+    for pair in IN_PLACE_OF.items():
+        given = [key for key in pair if assay.get(key) is not None]
+        if len(winners := [key for key in given if f"assay.{key}" in typed] or given) == 1:
+            assay |= {key: None for key in pair if key not in winners}
+    return {**asked, "assay": assay} if assay else asked
 
 
 def _changed(config: Config, defaults: Config) -> Config:

@@ -145,7 +145,7 @@ def _whole(value: Any) -> str:
 
 
 def show(presentation: "Presentation") -> None:
-    for name, rows in presentation.tables.items():
+    for name, rows in (presentation.tables | presentation.abridged).items():
         say(table(name, rows) if rows else f"\n{name}: nothing found")
     for line in ("", *presentation.notes):
         say(line)

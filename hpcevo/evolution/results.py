@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from hpcevo.evolution.settings import Gene
@@ -10,6 +11,7 @@ from hpcevo.evolution.settings import Gene
 _POINTS = {1: 101, 2: 41, 3: 15}  # of a grid along each gene, by their number
 _OMEGA_POINTS = 4
 _MARGIN = 0.05
+MOST_SHOWN = 6  # genes, in a table or a figure
 
 
 def of_fittest(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -21,6 +23,21 @@ def of_fittest(data: xr.Dataset, name: str) -> xr.DataArray:
 
 def fittest_genotypes(data: xr.Dataset) -> xr.DataArray:
     return of_fittest(data, "genotype").transpose("population", "generation", "parameter")
+
+
+def moved_most(data: xr.Dataset, genes: Mapping[str, Gene], most: int = MOST_SHOWN) -> list[str]:
+    """All of a few genes. Of more, those whose fittest cells went farthest, in mutations."""
+    done = data["generations_done"].to_numpy()
+    if len(genes) <= most or not done.any():
+        return list(genes)[:most]
+    begun = np.flatnonzero(done)
+    paths = fittest_genotypes(data).to_numpy()
+    ends = np.stack([paths[begun, 0], paths[begun, done[begun] - 1]])
+    distances = {}
+    for column, (name, gene) in enumerate(genes.items()):
+        first, last = np.log10(ends[..., column]) if gene.scale == "log10" else ends[..., column]
+        distances[name] = np.abs(last - first).mean() / gene.sigma if gene.sigma else 0.0
+    return sorted(genes, key=lambda name: -distances[name])[:most]
 
 
 def finished_generations(data: xr.Dataset) -> xr.DataArray:

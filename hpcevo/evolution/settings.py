@@ -12,6 +12,7 @@ from typing import Any
 from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
 from hpcevo.evolution import DEFAULT_SELECTION, SELECTIONS
+from hpcevo.evolution.genes import DEFAULT_SIGMA, named_genes
 from hpcevo.readers.table import read_starts
 from hpcevo.settings.cells import SCALES, parameter_value, variable_names, variable_parameters
 from hpcevo.settings.options import Options
@@ -20,6 +21,7 @@ from hpcevo.settings.tables import as_rows, spelt_out
 from hpcevo.values import as_choice, as_float, as_int, as_mapping
 
 _KEYS = ("generations", "cells", "selected_fraction", "replicates", "genes", "starts", "selection")
+_SHORTHANDS = ("sigma", "from_silence")  # spelt out before the settings are stored
 _GENE_KEYS = ("sigma", "scale", "min", "max")
 _MAX_CELLS = 10**9
 
@@ -41,6 +43,26 @@ class Evolution(Options):
     selected_fraction: float
     replicates: int
     selection: str = DEFAULT_SELECTION
+
+    @classmethod
+    def spelt_out(cls, content: Any, circuit: Circuit, params: Mapping[str, float]) -> Any:
+        given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS))
+        sigma, genes = given.get("sigma"), given.get("genes")
+        if sigma is not None:
+            sigma = as_float(sigma, "evolution.sigma", least=0)
+        if names := named_genes(genes, circuit, params):
+            gene = {"sigma": DEFAULT_SIGMA if sigma is None else sigma, "scale": "log10"}
+            genes = dict.fromkeys(names, gene)
+        elif sigma is not None and isinstance(genes, Mapping):
+            if all(not isinstance(g, Mapping) or "sigma" in g for g in genes.values()) and genes:
+                raise InputError(
+                    "evolution.sigma would do nothing, as each gene has its own sigma. Change "
+                    "those, or give evolution.genes as a list of names."
+                )
+            genes = {
+                n: {"sigma": sigma, **g} if isinstance(g, Mapping) else g for n, g in genes.items()
+            }
+        return {key: value for key, value in given.items() if key in _KEYS} | {"genes": genes}
 
     @classmethod
     def parse(cls, content: Any, circuit: Circuit) -> "Evolution":

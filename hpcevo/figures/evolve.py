@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcevo.evolution.results import fittest_genotypes, of_fittest
+from hpcevo.evolution.results import fittest_genotypes, moved_most, of_fittest
 from hpcevo.figures.lineage import plot_lineage
 from hpcevo.figures.style import COLOURS, describe, label, page
 from hpcevo.settings.step import Step
+
+_MEASURES = {"period": "Period", "phase": "Phase, after dawn", "free_period": "Unforced period"}
 
 
 def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
@@ -26,8 +28,10 @@ def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
-    genes, genotypes = step.options.genes, fittest_genotypes(data)
-    rows = math.ceil((len(genes) + 2) / 2)
+    genes = {name: step.options.genes[name] for name in moved_most(data, step.options.genes)}
+    genotypes = fittest_genotypes(data)
+    measures = [name for name in step.fitness.shown if name in _MEASURES]
+    rows = math.ceil((len(genes) + len(measures) + 2) / 2)
     drawing = page(0.9 + 2.2 * rows)
     axes = [drawing.add_subplot(rows, 2, index + 1) for index in range(len(genes) + 1)]
     plot_course(axes[0], of_fittest(data, "fitness"))
@@ -36,13 +40,21 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
         plot_course(ax, genotypes.sel(parameter=name))
         wide = ax.dataLim.y1 > 10 * ax.dataLim.y0  # within a decade, log ticks read badly
         ax.set(ylabel=label(name), yscale="log" if gene.scale == "log10" and wide else "linear")
+    for place, name in enumerate(measures, len(genes) + 2):
+        ax = drawing.add_subplot(rows, 2, place)
+        plot_course(ax, of_fittest(data, name))
+        ax.set_ylabel(_MEASURES[name])
     if data["generations_done"].any():
         last = of_fittest(data, "fitness").isel(generation=data["generations_done"] - 1)
         best = int(last.fillna(-math.inf).where(data["generations_done"] > 0).argmax("population"))
-        ax = plot_lineage(data, best, ax=drawing.add_subplot(rows, 2, len(genes) + 2))
+        ax = drawing.add_subplot(rows, 2, len(genes) + len(measures) + 2)
+        plot_lineage(data, best, next(iter(genes)), ax)
         ax.set(ylabel=f"{ax.get_ylabel()} in population {best}", yscale=axes[1].get_yscale())
     if 1 < len(starts := step.options.starts) <= len(COLOURS):
         lines = axes[0].lines[:: step.options.replicates]
         drawing.legend(lines, map(describe, starts), loc="outside lower center", ncols=2)
-    drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}: the fittest cell")
+    title = f"{label(step.circuit.name)}, solver={step.solver}: the fittest cell"
+    if len(genes) < len(step.options.genes):
+        title += f"\nThe {len(genes)} of {len(step.options.genes)} genes that moved most"
+    drawing.suptitle(title)
     return drawing

@@ -50,7 +50,10 @@ def label(name: object) -> str:
 
 
 def describe(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{label(name)} = {value:.6g}" for name, value in values.items())
+    parts = [f"{label(name)} = {value:.6g}" for name, value in values.items()]
+    if len(parts) > 6:
+        return f"{', '.join(parts[:3])} and {len(parts) - 3} more"
+    return ", ".join(parts)
 
 
 def letter(ax: Axes, text: str) -> None:

@@ -12,6 +12,8 @@ __all__ = ["bistability"]
 # Each is a subclass of Fitness, or a plain function. The first is the default.
 FITNESSES = {
     "oscillation": "hpcevo.fitness.oscillation:Oscillation",
+    "period": "hpcevo.fitness.period:Period",
+    "entrainment": "hpcevo.fitness.entrainment:Entrainment",
     "bistability": "hpcevo.fitness:bistability",
 }
 DEFAULT_FITNESS = next(iter(FITNESSES))

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from hpcevo.circuits import Circuit
 from hpcevo.circuits.assay import TO_SIMULATE, Assay
+from hpcevo.circuits.forcing import Forcing
 from hpcevo.values import unused_name
 
 if TYPE_CHECKING:
@@ -42,6 +44,8 @@ class Fitness(ABC):
     shown: ClassVar[tuple[str, ...]] = ()  # those of them that a closing table has
     rescore_keys: ClassVar[tuple[str, ...]] = ()  # of the assay, on which no array depends
     rewards_oscillation: ClassVar[bool] = False  # so that a run tells when it first oscillates
+    follows_forcing: ClassVar[bool] = False  # so that a light cycle's period is the target
+    periods: ClassVar[int] = 80  # in a calibrated assay
 
     @abstractmethod
     def score(self, paths: Paths) -> Arrays:
@@ -50,6 +54,12 @@ class Fitness(ABC):
     def rescore(self, arrays: Mapping[str, np.ndarray], assay: Assay) -> np.ndarray:
         """The fitness from stored `arrays`, for a fitness that has `rescore_keys`."""
         raise NotImplementedError
+
+    def fitted(
+        self, circuit: Circuit, forcing: Forcing, initial: Mapping[str, float], assay: Assay
+    ) -> "Fitness":
+        """This fitness for one step, if it needs more than paths. `circuit` is unforced."""
+        return self
 
     def check(self, assay: Assay) -> None:  # noqa: B027
         """Refuse an assay that has the keys in `needs`, but still cannot be scored."""

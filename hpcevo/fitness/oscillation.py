@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.circuits.assay import Assay
+from hpcevo.circuits.assay import CALIBRATE, Assay
 from hpcevo.errors import InputError, warn
 from hpcevo.fitness.base import Arrays, Fitness, Paths
 
@@ -33,7 +33,8 @@ class Oscillation(Fitness):
         if scored < assay.segment:
             raise InputError(
                 f"assay.dt={assay.dt:g} leaves {scored} samples to score, less than one segment of "
-                f"{assay.segment}. Lower assay.dt or assay.segment, or raise assay.t_end."
+                f"{assay.segment}. Lower assay.dt or assay.segment, or raise assay.t_end. "
+                f"{CALIBRATE}"
             )
         if scored * assay.segment > MAX_SPECTRUM_TERMS:
             raise InputError("The spectrum is too large. Raise assay.dt or lower assay.segment.")
@@ -43,13 +44,13 @@ class Oscillation(Fitness):
             warn(
                 f"The target frequency {assay.target_frequency:g} is outside what the assay can "
                 f"resolve, {lowest:.3g} to {highest:.3g}. "
-                f"{'Lower assay.dt' if too_fast else 'Raise assay.segment or dt'}."
+                f"{'Lower assay.dt' if too_fast else 'Raise assay.segment or dt'}. {CALIBRATE}"
             )
 
     def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
         if all_zero:
-            return f"No peak reaches assay.power_floor={assay.power_floor:g}."
-        return "Set assay.half_power and assay.frequency_width in this circuit's units."
+            return f"No peak reaches assay.power_floor={assay.power_floor:g}. {CALIBRATE}"
+        return f"Set assay.half_power and frequency_width in this circuit's units. {CALIBRATE}"
 
     def details(self, path: np.ndarray, assay: Assay) -> dict[str, Any]:
         frequency, power = spectrum(path[None], assay)

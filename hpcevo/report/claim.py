@@ -11,14 +11,21 @@ import xarray as xr
 
 from hpcevo.analysis.arrival import Arrivals, first_oscillation, speed_up
 from hpcevo.errors import InputError
+from hpcevo.evolution.results import MOST_SHOWN
+from hpcevo.report.verdict import verdict
 from hpcevo.settings.step import Step
 from hpcevo.tasks.common import Row
 
 TITLE = "noise against ODE"
 
 
-def add_claim(tables: dict[str, list[Row]], stored: Mapping[str, tuple[Step, xr.Dataset]]) -> None:
-    """Give each population's row its arrival, and compare the steps that differ only in noise."""
+def add_claim(
+    tables: dict[str, list[Row]], stored: Mapping[str, tuple[Step, xr.Dataset]]
+) -> list[str]:
+    """Give each population's row its arrival, and compare the steps that differ only in noise.
+
+    Returns the answer in words, for a run that was set up to ask it.
+    """
     measured = []
     for name, (step, data) in stored.items():
         if arrivals := _arrivals(step, data):
@@ -28,16 +35,32 @@ def add_claim(tables: dict[str, list[Row]], stored: Mapping[str, tuple[Step, xr.
             ):
                 row["first oscillates"] = generation if arrived else math.nan
                 row["censored"] = "no" if arrived else "yes"
-    rows = [
-        row
+    compared = [
+        (row, sentence if "edge" in noisy.findings else "")
         for (noisy, fast), (ode, slow) in product(measured, measured)
         if noisy.solver.noisy
         and not ode.solver.noisy
         and _apart_from_noise(noisy) == _apart_from_noise(ode)
-        for row in _comparisons(noisy, fast, ode, slow)
+        for row, sentence in _comparisons(noisy, fast, ode, slow)
     ]
-    if rows:
-        tables[TITLE] = rows
+    if compared:
+        tables[TITLE] = [row for row, _ in compared]
+    sentences = [
+        f"From {row['start']}: {sentence}" if len(compared) > 1 else sentence
+        for row, sentence in compared
+        if sentence
+    ]
+    return [*_transients(stored), *sentences]
+
+
+def _transients(stored: Mapping[str, tuple[Step, xr.Dataset]]) -> Iterator[str]:
+    for step, data in stored.values():
+        is_control = "edge" in step.findings and step.task.evolves and not step.solver.noisy
+        if is_control and (data["fitness"].isel(generation=0) > 0).any():
+            yield (
+                "Without noise, the start's dying oscillation still earns some fitness, which "
+                "populations can climb. A longer assay.t_end would take that help away."
+            )
 
 
 def _arrivals(step: Step, data: xr.Dataset) -> Arrivals | None:
@@ -56,10 +79,12 @@ def _apart_from_noise(step: Step) -> tuple[Any, ...]:
     return step.circuit, step.defaults | {"omega": 0}, step.initial, assay, settings
 
 
-def _comparisons(noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals) -> Iterator[Row]:
+def _comparisons(
+    noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals
+) -> Iterator[tuple[Row, str]]:
     """One for each start, or one of all starts together if they have no replicates."""
     starts = noisy.options.full_starts(noisy.defaults)
-    groups = [(", ".join(f"{v:g}" for v in s.values()), [index]) for index, s in enumerate(starts)]
+    groups = [(_named(s, index), [index]) for index, s in enumerate(starts)]
     if len(starts) > 1 and min(noisy.options.replicates, ode.options.replicates) == 1:
         groups = [("all", list(range(len(starts))))]
     for start, members in groups:
@@ -67,7 +92,7 @@ def _comparisons(noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals) -> Iter
         if not all(len(side.arrived) for side in sides.values()):
             continue
         result = speed_up(*sides.values())
-        yield {
+        row = {
             "noisy step": noisy.name,
             "ODE step": ode.name,
             "start": start,
@@ -78,6 +103,13 @@ def _comparisons(noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals) -> Iter
             "95% high": result.interval[1],
             "log-rank p": result.p_value,
         }
+        yield row, verdict(sides["noisy"], sides["ODE"], result)
+
+
+def _named(start: Mapping[str, float], index: int) -> str:
+    if len(start) > MOST_SHOWN:
+        return f"start {index}"
+    return ", ".join(f"{value:g}" for value in start.values())
 
 
 def _begun(arrivals: Arrivals, step: Step, starts: list[int]) -> Arrivals:

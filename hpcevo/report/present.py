@@ -22,6 +22,7 @@ class Presentation:
     tables: dict[str, list[Row]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
+    abridged: dict[str, list[Row]] = field(default_factory=dict)  # shown in place of wide tables
 
 
 def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
@@ -41,7 +42,14 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         shown.tables[name] = task.summary(step, data)
         if hasattr(task, "notes"):
             shown.notes += task.notes(step, data)
-    add_claim(shown.tables, stored)
+    verdicts = add_claim(shown.tables, stored)
+    for name, (step, data) in stored.items():
+        abridge = getattr(step.task.module, "abridged", None)
+        if abridge and (short := abridge(step, data, shown.tables[name])):
+            shown.abridged[name], note = short
+            if note not in shown.notes:
+                shown.notes.append(note)
+    shown.notes += verdicts
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))

@@ -15,6 +15,11 @@ class Options(ABC):
     @abstractmethod
     def parse(cls, content: Any, circuit: Circuit) -> Self: ...
 
+    @classmethod
+    def spelt_out(cls, content: Any, circuit: Circuit, params: Mapping[str, float]) -> Any:
+        """The content for `parse`, without any shorthand whose meaning depends on `params`."""
+        return content
+
     @property
     def varied(self) -> tuple[str, ...]:
         """What differs from cell to cell. If omega does, the assay need not set it."""

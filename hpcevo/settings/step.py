@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib import import_module
 from typing import Any, Literal
 
@@ -67,6 +67,8 @@ class Step:
     options: Any
     source: Source | None = None
     kernel: int = KERNEL
+    # What was worked out from the circuit to complete these settings, by its kind.
+    findings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @property
     def defaults(self) -> dict[str, float]:
@@ -96,6 +98,8 @@ class Step:
         }
         if self.source is not None:
             record["source"] = self.source.step.record()
+        if self.findings:
+            record["findings"] = self.findings
         return json.loads(json.dumps(record))
 
     def check(self, scored: bool = False) -> Step:

@@ -6,7 +6,8 @@ A task's module has these functions:
 - `run(step, context)` fills the step's group, going on from what it holds;
 - `summary(step, data)` gives the rows of the closing table.
 
-It may have `notes(step, data)`, lines to print below that table, and `overview(step, data)`, a
+It may have `notes(step, data)`, lines to print below that table; `abridged(step, data, rows)`,
+narrower rows for the screen with a note on them; and `overview(step, data)`, a
 curve and some numbers by which a sweep compares its jobs. If its row says `is_source`, it also has
 the functions that hpcevo.tasks.sources lists.
 """

@@ -19,7 +19,8 @@ def check(step: Step) -> None:
     if len(step.options.intervals) == 2:
         if not step.assay.t_end:
             raise InputError(
-                "A boundary needs assay.t_end (t_end= in Python), a time that holds many periods."
+                "A boundary needs assay.t_end (t_end= in Python), a time that holds many periods. "
+                "assay.calibrate=true finds one."
             )
     else:
         varied = next(iter(step.options.intervals.items()), ())  # a name and its bounds, if any

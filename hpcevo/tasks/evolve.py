@@ -16,7 +16,7 @@ from hpcevo.engine.scheduler import Cohort, Scheduler
 from hpcevo.engine.scores import attributes_of, names_of, unscored
 from hpcevo.errors import InputError, warn
 from hpcevo.evolution.population import Population
-from hpcevo.evolution.results import finished_generations, of_fittest, visited_grid
+from hpcevo.evolution.results import finished_generations, moved_most, of_fittest, visited_grid
 from hpcevo.evolution.settings import Evolution
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers import APPROXIMATE, BY_CODE
@@ -34,6 +34,7 @@ from hpcevo.tasks.tally import STRAY
 from hpcevo.values import unused_name
 
 _SAMPLE = 512
+_MOST_AXES = 11  # with five points along each, more exceed a landscape's limit
 _WORTH_REHEARSING = 300  # seconds of one core
 _FLAT = 1e-4  # a spread of fitness, relative to its size, that selection cannot usefully rank
 
@@ -190,7 +191,7 @@ def _share_done(work_done: float, scheduler: Scheduler, generations: int) -> flo
 def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
     scored = {index: values[np.isfinite(values)] for index, values in sorted(fitness.items())}
     flat = {i: v for i, v in scored.items() if len(v) > 1 and np.ptp(v) <= _FLAT * abs(v).max()}
-    if not flat:
+    if not flat or "edge" in step.findings:  # a start in silence is meant to be flat
         return
     all_zero = not any(values.any() for values in flat.values())
     advice = step.fitness.advice_if_flat(step.assay, all_zero)
@@ -254,6 +255,24 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
     return rows
 
 
+def abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row], str] | None:
+    """The summary's rows for a screen, and what they leave out, if there are many genes."""
+    genes, shown = step.options.genes, moved_most(data, step.options.genes)
+    if len(shown) == len(genes):
+        return None
+    own = {"population", "start", "generations", "fitness", "solver", "censored"}
+    taken = {"step", "genotype", *own, *step.fitness.shown}
+    hidden = {unused_name(gene, taken) for gene in genes if gene not in shown}
+    short = [
+        {key: value for key, value in row.items() if key not in hidden} | {"start": int(start)}
+        for row, start in zip(rows, data["start"].values, strict=True)
+    ]
+    note = (
+        f"The {len(shown)} of {len(genes)} genes that moved most are shown. The CSV file has all."
+    )
+    return short, note
+
+
 def overview(step: Step, data: xr.Dataset) -> Overview:
     best = of_fittest(data, "fitness")
     last = best.isel(generation=(data["generations_done"] - 1).clip(min=0))
@@ -292,4 +311,13 @@ def bequest(source: Source) -> dict[str, Any]:
     for name, value in starts[0].items():
         if all(start[name] == value for start in starts):
             config["assay" if name == "omega" else "params"][name] = value
-    return config | {"landscape": {"grid": visited_grid(source.data, step.options.genes)}}
+    grid = visited_grid(source.data, step.options.genes)
+    if len(grid) > _MOST_AXES:  # a slice through the fittest cell, along those that moved most
+        cells = preferred_cells(source, ())
+        best = cells[np.nan_to_num(source.data["fitness"].values.flat[cells], nan=-np.inf).argmax()]
+        values = stored_cells(source, np.array([best])).values
+        grid = {name: grid[name] for name in moved_most(source.data, step.options.genes, 2)}
+        grid = {n: a | {"points": 41} if isinstance(a, dict) else a for n, a in grid.items()}
+        for name in step.options.genes:
+            config["assay" if name == "omega" else "params"][name] = float(values[name][0])
+    return config | {"landscape": {"grid": grid}}

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from hpcevo.circuits.directions import unmarked
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, StoreError
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable
 from hpcevo.store.group import StepGroup
 from hpcevo.store.run import holds_run, stored_groups, write_run
+from hpcevo.store.sweep import holds_sweep, read_jobs
+from hpcevo.tasks.findings import Known
 from hpcevo.tasks.steps import steps_of, stored_step
 
 
@@ -20,6 +22,17 @@ def start_or_resume(
     folder: Path, steps: Sequence[Step], config: Mapping[str, Any]
 ) -> AbstractContextManager[dict[str, StepGroup]]:
     return write_run(folder, steps, config, check=partial(check_output, folder, steps))
+
+
+def stored_findings(folder: Path) -> Known:
+    """What the run in a folder, or each job of a sweep there, has already worked out."""
+    jobs = [folder / job.folder for job in read_jobs(folder)] if holds_sweep(folder) else [folder]
+    known: Known = {}
+    for job in filter(holds_run, jobs):
+        with suppress(StoreError):  # it is reported when that run is resumed
+            for record in stored_groups(job)[0]["steps"].values():
+                known |= {f["question"]: f for f in record.get("findings", {}).values()}
+    return known
 
 
 def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:
@@ -66,7 +79,11 @@ def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
             step = replace(step, options=step.options.resumed_as(earlier.options))
         step = replace(step, kernel=earlier.kernel)
         source = _as_read_today(attributes["steps"][step.name].get("source"), step)
-        differences = _differences(earlier.record() | {"source": source}, step.record())
+        # Findings only say where settings came from, so these may be typed in their place.
+        unexplained = {"findings": None}
+        differences = _differences(
+            earlier.record() | {"source": source} | unexplained, step.record() | unexplained
+        )
         if difference := next(differences, None):
             key, before, now = difference
             raise refuse(f"step {step.name} has {key}={before!s:.60}, not {now!s:.60}")

@@ -73,6 +73,7 @@ def is_rescored(step: Step) -> bool:
     records = step.record(), source.record()
     for record in records:
         record.pop("source", None)
+        record.pop("findings", None)
         for key in step.fitness.rescore_keys:
             record["assay"].pop(key, None)
     return (

@@ -2,24 +2,47 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
 from hpcevo.circuits import Circuit, load_circuit
-from hpcevo.circuits.assay import Assay, checked_assay_values
+from hpcevo.circuits.assay import ASSAY_KEYS, IN_PLACE_OF, Assay, checked_assay_values
 from hpcevo.circuits.document import from_document
-from hpcevo.circuits.forcing import forced, parse_forcing
-from hpcevo.errors import InputError, StoreError
+from hpcevo.circuits.forcing import day_of, forced, parse_forcing
+from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step
 from hpcevo.settings.tables import as_row
 from hpcevo.solvers import EXACT, FIRST_KERNEL, HANDOVER_KEYS, KERNEL, SOLVERS
 from hpcevo.tasks import TASKS
+from hpcevo.tasks.findings import Known
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
 
-def build_step(name: str | None, config: Mapping[str, Any], source: Source | None = None) -> Step:
-    """A step from a config's keys, of which only `task` and `circuit` must be there."""
+def build_step(
+    name: str | None,
+    config: Mapping[str, Any],
+    source: Source | None = None,
+    known: Known | None = None,
+) -> Step:
+    """A step from a config's keys, of which only `task` and `circuit` must be there.
+
+    What has to be worked out from the circuit is taken from `known`, or else added to it.
+    """
+    known = {} if known is None else known
+    task = TASKS[as_choice(config["task"], "task", TASKS)]
+    silent = as_mapping(config.get("evolution"), "evolution").get("from_silence", False)
+    if as_bool(silent, "evolution.from_silence") and task.is_source and source is None:
+        evolving = next(row for row in TASKS.values() if row.evolves)
+        evolution = _step(name, {**config, "task": evolving.name}, None, known).check()
+        from hpcevo.tasks.silence import from_silence
+
+        config = from_silence(evolution, {**config, "circuit": evolution.unforced}, known)
+    return _step(name, config, source, known)
+
+
+def _step(name: str | None, config: Mapping[str, Any], source: Source | None, known: Known) -> Step:
     task = TASKS[as_choice(config["task"], "task", TASKS)]
     infer_reactions = as_bool(config.get("infer_reactions", False), "infer_reactions")
     circuit = load_circuit(config["circuit"], infer_reactions)
@@ -30,32 +53,75 @@ def build_step(name: str | None, config: Mapping[str, Any], source: Source | Non
         )
     forcing = parse_forcing(config.get("forcing"), circuit)
     solver = SOLVERS[as_choice(config.get("solver", EXACT.name), "solver", SOLVERS)]
-    assay: dict[str, Any] = {} if solver.noisy else {"omega": 1.0}
-    for given in (circuit.assay, config.get("assay")):
-        assay |= checked_assay_values(given, circuit._outputs, HANDOVER_KEYS)
+    fitness = fitness_for(config.get("fitness") or DEFAULT_FITNESS)
+    assay = _assay_keys(circuit, config.get("assay"))
+    if fitness.follows_forcing and (day := day_of(forcing)):
+        _set_day(assay, day, config.get("assay"), source)
+    calibrate, molecules = assay.pop("calibrate", False), assay.pop("molecules", None)
+    params = _params(config.get("params"), circuit)
     store = as_mapping(config.get("store"), "store", ["trajectories"])
     kept = store.get("trajectories", "best") or "none"
-    options = resolve_name(task.options).parse(config.get(task.section), circuit)
+    kind = resolve_name(task.options)
+    options = kind.parse(kind.spelt_out(config.get(task.section), circuit, params), circuit)
     if source is not None and source.step.task == task:
         options = options.with_values_of(source.step.options)
-    return Step(
+    step = Step(
         name=name or task.step_name,
         task=task,
         circuit=forced(circuit, forcing),
         unforced=circuit,
         forcing=forcing,
-        params=_params(config.get("params"), circuit),
+        params=params,
         initial=_initial(config.get("initial"), circuit),
         solver=solver,
-        assay=Assay.of(assay),
-        fitness=fitness_for(config.get("fitness") or DEFAULT_FITNESS),
+        assay=Assay.of(assay if solver.noisy else {"omega": 1.0} | assay),
+        fitness=fitness,
         seed=as_int(config.get("seed", DEFAULT_SEED), "seed"),
         stream=config.get("stream") or name or task.step_name,
         trajectories=as_choice(kept, "store.trajectories", ("none", "best", "all")),
         options=options,
         source=source,
         kernel=_kernel(config.get("kernel", KERNEL)),
+        findings=config.get("findings", {}),
     )
+    whole = calibrate and not assay.keys() >= {*ASSAY_KEYS} - {"target_phase"}
+    if whole or molecules:
+        from hpcevo.tasks.calibration import calibrated  # loads the solvers
+
+        step = calibrated(step, assay, molecules, whole, known)
+    if step.assay.target_phase is not None and not fitness.follows_forcing:
+        warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
+    return replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
+
+
+def _assay_keys(circuit: Circuit, content: Any) -> dict[str, Any]:
+    """The keys that the circuit's file and the user give. The user's win, in whichever terms."""
+    own, asked = (
+        checked_assay_values(given, circuit._outputs, HANDOVER_KEYS)
+        for given in (circuit.assay, content)
+    )
+    assumed = circuit._compartments and own.get("omega") == 1  # by the importer of SBML
+    if assumed and (own | asked).get("calibrate"):
+        del own["omega"]
+    for pair in IN_PLACE_OF.items():
+        if asked.keys() & set(pair):
+            own = {key: value for key, value in own.items() if key not in pair}
+    keys = own | asked
+    if "target_period" in keys:
+        keys["target_frequency"] = 1 / keys.pop("target_period")
+    return keys
+
+
+def _set_day(assay: dict[str, Any], day: float, content: Any, source: Source | None) -> None:
+    """A light cycle's period is the target. One from a source or the circuit's file gives way."""
+    asked = {key for key, value in as_mapping(content, "assay").items() if value is not None}
+    typed = "target_period" in asked or ("target_frequency" in asked and source is None)
+    if typed and not math.isclose(assay["target_frequency"] * day, 1, rel_tol=1e-4):
+        raise InputError(
+            f"The forcing has a period of {day:g}, and the assay a target of "
+            f"{1 / assay['target_frequency']:g}. Leave the target out."
+        )
+    assay["target_frequency"] = 1 / day
 
 
 def stored_step(name: str, record: Mapping[str, Any], circuit: Circuit) -> Step:

@@ -1,0 +1,106 @@
+"""Find the cycle that a circuit's ODE settles on, with no hint of its time scale."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcevo.analysis.oscillation import noiseless_cells
+from hpcevo.analysis.period import rhythm
+from hpcevo.bifurcation.units import natural_units
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.expression import ZERO, evaluate
+from hpcevo.fitness.beats import beats, persistence
+from hpcevo.solvers import NOISELESS, solver_for
+
+_SAMPLES = 4096
+_HORIZONS = 4.0 ** np.arange(-2, 13)  # in the circuit's unit of time, which may be far off
+_PERIODS, _FINE = 160, 256  # of the run that confirms a cycle, and its samples in a period
+_LASTING = 0.9
+_SWING = 1e-3  # of an output's peak; less is no oscillation to assay
+_SMOOTH = 0.01  # the share of the variance that may have under four samples a wave
+
+
+@dataclass(frozen=True)
+class Cycle:
+    period: float
+    outputs: tuple[str, ...]  # that show it, the best to assay first
+    samples: Mapping[str, int]  # that each of them needs in a period
+
+
+def ode_paths(
+    circuit: Circuit, values: Mapping[str, float], dt: float, samples: int, names: Sequence[str]
+) -> np.ndarray:
+    """Over (name, sample), with NaN from where the ODE fails."""
+    ode = solver_for(circuit, NOISELESS.name)
+    outputs, _ = ode.solve(noiseless_cells(values), dt, samples, names)
+    return np.concatenate([outputs[name] for name in names]).astype(float)
+
+
+def own_cycle(circuit: Circuit, values: Mapping[str, float], names: Sequence[str]) -> Cycle | str:
+    """The cycle in these outputs, or else a clause that says what the ODE does instead."""
+    instead, tried = "it settles, or changes without repeating", 0.0
+    for horizon in _time_unit(circuit, values) * _HORIZONS:
+        paths = ode_paths(circuit, values, horizon / _SAMPLES, _SAMPLES, names)
+        if not np.isfinite(paths).all():
+            return instead if tried else f"its ODE fails before t = {horizon:.3g}"
+        periods = rhythm(paths, horizon / _SAMPLES, _SAMPLES // 2).period
+        periods = np.sort(periods[periods > 12 * horizon / _SAMPLES])
+        if not len(periods) or abs((period := periods[len(periods) // 2]) - tried) < 0.02 * tried:
+            continue
+        if cycle := _confirmed(circuit, values, names, period):
+            return cycle
+        instead, tried = f"its rhythm, of period {period:.3g}, does not last", period
+    return instead
+
+
+def _confirmed(
+    circuit: Circuit, values: Mapping[str, float], names: Sequence[str], guess: float
+) -> Cycle | None:
+    dt = guess / _FINE
+    paths = ode_paths(circuit, values, dt, _PERIODS * _FINE, names)[:, _PERIODS * _FINE // 2 :]
+    if not np.isfinite(paths).all():
+        return None
+    lasting = {
+        name: path
+        for name, path in zip(names, paths, strict=True)
+        if _swing(path) > _SWING and persistence(path, beats(path)) > _LASTING
+    }
+    periods = {name: float(rhythm(path[::2], 2 * dt).period) for name, path in lasting.items()}
+    if not (seen := sorted(p for p in periods.values() if np.isfinite(p))):
+        return None
+    period = seen[len(seen) // 2]
+    showing = [name for name in lasting if abs(periods[name] / period - 1) < 0.02]
+    widest = max(_swing(lasting[name]) for name in showing)
+
+    def flaws(name: str) -> tuple[bool, bool]:
+        """Several peaks in a cycle, and a small swing. Among equals the file's order decides."""
+        between_beats = np.diff(beats(lasting[name])).mean() * dt
+        return abs(between_beats / period - 1) > 0.02, _swing(lasting[name]) < widest / 2
+
+    samples = {name: _samples_needed(lasting[name], period / dt) for name in showing}
+    return Cycle(period, tuple(sorted(showing, key=flaws)), samples)
+
+
+def _swing(path: np.ndarray) -> float:
+    return float(np.ptp(path) / (np.abs(path).max() or 1))
+
+
+def _samples_needed(path: np.ndarray, period: float) -> int:
+    power = np.abs(np.fft.rfft((path - path.mean()) * np.hanning(len(path)))) ** 2
+    harmonics = np.arange(len(power)) * period / len(path)
+    enough = (n for n in (32, 64, 128) if power[harmonics > n / 4].sum() < _SMOOTH * power.sum())
+    return next(enough, 256)
+
+
+def _time_unit(circuit: Circuit, values: Mapping[str, float]) -> float:
+    constants = {**circuit.parameters, **circuit.promoters, **values, "t": 0.0}
+    for name in circuit.event_variables:
+        constants[name] = float(evaluate(circuit._start_of(name), constants))
+    drift, starts = {}, {}
+    for name, initial in circuit.species.items():
+        terms = (r.rate * r.change(name) for r in circuit.reactions if r.change(name))
+        drift[name] = circuit._expand(sum(terms, circuit.rate_rules.get(name, ZERO)))
+        starts[name] = values.get(name, float(evaluate(circuit._expand(initial), constants)))
+    unit = natural_units(drift, starts, constants)[1]
+    return unit if 0 < unit < np.inf else 1.0

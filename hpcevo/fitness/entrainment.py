@@ -1,0 +1,123 @@
+"""A clock that keeps a steady phase against the forcing.
+
+One path cannot show that. A blind circuit with the right period keeps its phase too, and so does
+one that has no clock and only follows the light. So each cell also has three controls without
+noise: under the forcing, under the forcing half a day later, and with no forcing.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hpcevo.circuits import Circuit
+from hpcevo.circuits.assay import Assay
+from hpcevo.circuits.forcing import Forcing, delayed, forced, formulas_of
+from hpcevo.errors import InputError
+from hpcevo.fitness.base import Arrays, Fitness, Paths
+from hpcevo.fitness.beats import beats, persistence
+from hpcevo.solvers import NOISELESS, solver_for
+
+_HALVING = 1 / 12  # of a day: the miss of the target phase that halves the fitness
+_DAILY = 0.1  # a rhythm with less of its variance at the day's frequency is no daily one
+_UNLOCKED = 0.1  # the most that a clock gets for a slow drift alone, which is the slope from afar
+
+
+@dataclass(frozen=True)
+class Entrainment(Fitness):
+    circuits: tuple[Circuit, ...] = ()  # of the controls
+    initial: Mapping[str, float] = field(default_factory=dict)
+
+    needs = ("species", "t_end", "dt", "target_frequency")
+    arrays = shown = ("phase", "locking", "free_period")
+    follows_forcing = True
+    periods = 24
+
+    def fitted(
+        self, circuit: Circuit, forcing: Forcing, initial: Mapping[str, float], assay: Assay
+    ) -> Fitness:
+        if not any("t" in f.symbols for f in formulas_of(forcing, circuit).values()):
+            return self
+        half_day = 0.5 / (assay.target_frequency or 1)  # without a day, `needs` refuses the step
+        later = delayed(forcing, circuit, half_day)
+        circuits = forced(circuit, forcing), forced(circuit, later), circuit
+        return replace(self, circuits=circuits, initial=initial)
+
+    def check(self, assay: Assay) -> None:
+        if not self.circuits:
+            raise InputError(
+                f"fitness={self.name} needs a forcing that changes with time, such as "
+                "'forcing.NAME={period:24,length:12,factor:2}' for a parameter NAME."
+            )
+        assay.require_cycles(self.name)
+        if (assay.target_phase or 0) * assay.target_frequency > 1:
+            raise InputError(
+                f"assay.target_phase={assay.target_phase:g} is a time after dawn. Choose from 0 "
+                f"to {1 / assay.target_frequency:g}."
+            )
+        solver_for(self.circuits[0], NOISELESS.name)
+
+    def score(self, paths: Paths) -> Arrays:
+        assay, day = paths.assay, 1 / paths.assay.target_frequency
+        lit, shifted, dark = (self._control(circuit, paths) for circuit in self.circuits)
+        waves = _daily_waves(paths.assayed, assay)
+        turns = _direction(waves)
+        mean = turns.mean(axis=1)
+        drift = _direction((turns[:, 1:] * turns[:, :-1].conj()).mean(axis=1))
+        variance = paths.assayed[:, assay.discarded :].var(axis=1)
+        daily = 2 * (abs(waves) ** 2).mean(axis=1) / np.where(variance > 0, variance, np.inf)
+        locking = abs(mean) * np.minimum(daily / _DAILY, 1)
+        steady = (_UNLOCKED * (1 + drift.real) / 2 + (1 - _UNLOCKED) * locking**2) * (locking > 0)
+
+        # Half a day later the peaks of an entrained clock are opposite, and a blind one's the same.
+        first, second = (_direction(_daily_waves(path, assay)) for path in (lit, shifted))
+        follows = (abs(first - second) ** 2).mean(axis=1) / 4
+
+        free = [(path, beats(path)) for path in dark[:, assay.discarded :]]
+        lasts = np.array([persistence(path, rises) for path, rises in free])
+        period = np.array([np.diff(rises).mean() if len(rises) else np.nan for _, rises in free])
+
+        phase = np.angle(mean) / (2 * np.pi) % 1 * day
+        fitness = steady * follows * lasts
+        if assay.target_phase is not None:
+            miss = ((phase - assay.target_phase) / day + 0.5) % 1 - 0.5
+            # A phase that drifts is no phase, and must not hide the slope towards locking.
+            weight = locking**2
+            fitness *= weight / (1 + (miss / _HALVING) ** 2) + (1 - weight) * _UNLOCKED / 4
+        return {
+            "fitness": fitness,
+            "phase": np.where(locking > 0, phase, np.nan),
+            "locking": locking,
+            "free_period": period * assay.dt,
+        }
+
+    def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
+        if not all_zero:
+            return ""
+        return f"{assay.species} must oscillate without the forcing, and respond to it."
+
+    def _control(self, circuit: Circuit, paths: Paths) -> np.ndarray:
+        from hpcevo.solvers.base import Cells  # loads LLVM
+
+        count, assay = len(paths.assayed), paths.assay
+        values = paths.values | {name: np.full(count, v) for name, v in self.initial.items()}
+        cells = Cells(values, np.zeros((count, 4), np.uint64))
+        ode = solver_for(circuit, NOISELESS.name)
+        return ode.solve(cells, assay.dt, assay.samples, [paths.species])[0][paths.species]
+
+
+def _daily_waves(paths: np.ndarray, assay: Assay) -> np.ndarray:
+    """Over (cell, whole scored day), the wave of one day. Its angle is the time of its peak."""
+    days = assay.times * assay.target_frequency
+    bounds = np.arange(np.ceil(days[assay.discarded] - 1e-6), np.floor(days[-1] + 1e-6) + 1)
+    edges = np.searchsorted(days, bounds - 1e-6)
+    waves = np.empty((len(paths), len(edges) - 1), complex)
+    for index in range(len(edges) - 1):
+        part = slice(edges[index], edges[index + 1])
+        x = paths[:, part] - paths[:, part].mean(axis=1, keepdims=True)
+        waves[:, index] = (x * np.exp(2j * np.pi * days[part])).mean(axis=1)
+    return waves
+
+
+def _direction(z: np.ndarray) -> np.ndarray:
+    return z / np.where(abs(z) > 0, abs(z), 1)

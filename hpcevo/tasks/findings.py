@@ -1,0 +1,31 @@
+"""What is worked out from a circuit before a step runs. It is stored, for a resume to use."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from hpcevo.settings.step import Step
+
+Finding = dict[str, Any]  # as JSON holds it. Its "text" is for the user
+Known = dict[str, Finding]  # by a digest of the question
+
+
+def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) -> Finding:
+    """The answer to a question about the step's circuit, from `known` if it is there."""
+    record = step.record()
+    subject = [step.unforced._text, *(record[key] for key in ("params", "initial", "forcing"))]
+    digest = hashlib.sha256(json.dumps([subject, question], sort_keys=True).encode()).hexdigest()
+    if digest not in known:
+        known[digest] = json.loads(json.dumps({**find(), "question": digest}))
+    return known[digest]
+
+
+def announcements(steps: Iterable[Step]) -> list[str]:
+    texts = (finding["text"] for step in steps for finding in step.findings.values())
+    return list(dict.fromkeys(texts))
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """A number that one could type."""
+    return float(f"{value:.{digits}g}")
