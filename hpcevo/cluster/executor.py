@@ -4,34 +4,59 @@ import itertools
 import socket
 import time
 import traceback
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.errors import HpcevoError
 
+_CALLS_A_SECOND = 200  # that a driver makes with ease
+_MOST_STRETCH = 10.0  # since a kill loses the calls that are running
 
-class Executor(Protocol):
+
+class Executor(ABC):
     @property
+    @abstractmethod
     def workers(self) -> int:
         """The number of cores at present. It shrinks when a node is lost."""
 
+    @property
+    def stretch(self) -> float:
+        """How much longer than usual a call should last, so that the driver can feed all cores."""
+        return min(max(self.workers / _CALLS_A_SECOND, 1.0), _MOST_STRETCH)
+
+    @abstractmethod
     def submit(self, function: Callable[..., Any], *args: Any) -> Hashable:
-        """Queue a call, which may run more than once, and return its ticket."""
+        """Queue a call, which may run more than once, and return its ticket.
+
+        A function is packed only once, so what many calls have in common belongs in a `partial`.
+        """
+
+    @abstractmethod
+    def outcomes(self, timeout: float) -> list[tuple[Hashable, Any]]:
+        """As `wait`, but a call that has failed gives its HpcevoError as its result."""
 
     def wait(self, timeout: float) -> list[tuple[Hashable, Any]]:
         """Tickets and results of finished calls: at least one, unless `timeout` seconds pass."""
+        finished = self.outcomes(timeout)
+        for _, result in finished:
+            if isinstance(result, HpcevoError):
+                raise result
+        return finished
 
+    @abstractmethod
     def abandon(self) -> None:
         """Forget all unfinished calls, so that other work can follow a failure."""
 
+    @abstractmethod
     def usage(self) -> dict[str, float]:
         """Seconds spent in finished calls, by node name."""
 
 
-class SerialExecutor:
+class SerialExecutor(Executor):
     """Runs one call in this process at each `wait`."""
 
     workers = 1
@@ -46,7 +71,7 @@ class SerialExecutor:
         self._queue.append((ticket, function, args))
         return ticket
 
-    def wait(self, timeout: float) -> list[tuple[Hashable, Any]]:
+    def outcomes(self, timeout: float) -> list[tuple[Hashable, Any]]:
         stop_if_asked()
         if not self._queue:
             return []
@@ -54,10 +79,11 @@ class SerialExecutor:
         start = time.perf_counter()
         try:
             result = function(*args)
-        except HpcevoError:
-            raise
+        except HpcevoError as error:
+            result = error
         except Exception as error:
-            raise explain(error) from error
+            result = explain(error)
+            result.__cause__ = error
         self._busy += time.perf_counter() - start
         return [(ticket, result)]
 

@@ -8,10 +8,12 @@ import time
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from hpcevo.cluster.executor import explain
+from hpcevo.cluster.executor import Executor, explain
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.errors import HpcevoError, InputError
 
@@ -19,25 +21,31 @@ log = logging.getLogger(__name__)
 
 TRIES = 4
 SURVEY_SECONDS = 2.0
+_INLINE_BYTES = 50_000  # a larger function goes to each node once, through Ray's object store
 
 
 @dataclass
 class _Call:
     ticket: int
+    function: Any  # pickled, or Ray's reference to that
     payload: bytes
     node: str | None = None
     failures: int = 0
 
 
-def _run_call(payload: bytes) -> tuple[str, float, bytes | HpcevoError]:
+@lru_cache(maxsize=32)
+def _unpacked(function: bytes) -> Callable[..., Any]:
+    return pickle.loads(function)
+
+
+def _run_call(function: bytes, payload: bytes) -> tuple[str, float, bytes | HpcevoError]:
     """On a worker. Results travel pickled, so they pin no memory in Ray's object store."""
     from ray import cloudpickle
 
     start = time.perf_counter()
     outcome: bytes | HpcevoError
     try:
-        function, args = pickle.loads(payload)
-        outcome = cloudpickle.dumps(function(*args))
+        outcome = cloudpickle.dumps(_unpacked(function)(*pickle.loads(payload)))
     except HpcevoError as error:
         outcome = error
     except Exception as error:
@@ -45,7 +53,7 @@ def _run_call(payload: bytes) -> tuple[str, float, bytes | HpcevoError]:
     return socket.gethostname(), time.perf_counter() - start, outcome
 
 
-class RayExecutor:
+class RayExecutor(Executor):
     """Runs calls on a connected Ray. A `shared` cluster has other users, so Ray places those."""
 
     def __init__(self, ray: ModuleType, cap: int | None, shared: bool) -> None:
@@ -59,27 +67,32 @@ class RayExecutor:
         self._load: Counter[str | None] = Counter()
         self._busy: defaultdict[str, float] = defaultdict(float)
         self._cores: dict[str, int] = {}
+        self._all_cores = 0
+        self._packed: WeakKeyDictionary[Callable[..., Any], Any] = WeakKeyDictionary()
         self._survey()
 
     @property
     def workers(self) -> int:
-        cores = sum(self._cores.values())
-        return min(cores, self._cap or cores)
+        return min(self._all_cores, self._cap or self._all_cores)
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Hashable:
         try:
-            payload = self._ray.cloudpickle.dumps((function, args))
+            if function not in self._packed:
+                packed = self._ray.cloudpickle.dumps(function)
+                is_large = len(packed) > _INLINE_BYTES
+                self._packed[function] = self._ray.put(packed) if is_large else packed
+            payload = self._ray.cloudpickle.dumps(args)
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f"This work cannot be sent to other processes ({error}). Keep open files and locks "
                 "out of your function, or use cluster=serial."
             ) from error
-        call = _Call(next(self._tickets), payload)
+        call = _Call(next(self._tickets), self._packed[function], payload)
         self._queue.append(call)
         self._dispatch()
         return call.ticket
 
-    def wait(self, timeout: float) -> list[tuple[Hashable, Any]]:
+    def outcomes(self, timeout: float) -> list[tuple[Hashable, Any]]:
         deadline = time.monotonic() + timeout
         finished: list[tuple[Hashable, Any]] = []
         while self._running and not finished:
@@ -118,7 +131,7 @@ class RayExecutor:
                 self._cores[call.node] = self._cores.pop(call.node)  # equal nodes take turns
                 remote = self._pinned[call.node]
             self._load[call.node] += 1
-            self._running[remote.remote(call.payload)] = call
+            self._running[remote.remote(call.function, call.payload)] = call
 
     def _collect(self, task: Any) -> list[tuple[Hashable, Any]]:
         call = self._running.pop(task)
@@ -126,25 +139,27 @@ class RayExecutor:
         try:
             host, seconds, outcome = self._ray.get(task)
         except self._ray.exceptions.RayError as error:
-            self._retry(call, error)
-            return []
+            return self._retry(call, error)
         self._busy[host] += seconds
         if isinstance(outcome, HpcevoError):
-            raise outcome
+            return [(call.ticket, outcome)]
         return [(call.ticket, pickle.loads(outcome))]
 
-    def _retry(self, call: _Call, error: Exception) -> None:
+    def _retry(self, call: _Call, error: Exception) -> list[tuple[Hashable, Any]]:
         call.failures += 1
         if call.failures == TRIES:
             cause = " ".join(str(getattr(error, "cause", error)).split()).split(". ")[0]
-            raise HpcevoError(
+            failure = HpcevoError(
                 f"A batch of cells was lost {TRIES} times, last with {type(error).__name__}: "
                 f"{cause}. If memory ran out, ask for more or lower cluster.batch. "
                 "cluster=serial shows a crash directly."
-            ) from error
+            )
+            failure.__cause__ = error
+            return [(call.ticket, failure)]
         log.warning("A worker was lost (%s). Its cells run again.", type(error).__name__)
         self._queue.appendleft(call)
         self._survey()
+        return []
 
     def _survey(self) -> None:
         """Learn which nodes are alive."""
@@ -161,7 +176,7 @@ class RayExecutor:
         if cores != self._cores:
             # Ray alone fills the head first, and learns of free cores elsewhere only with a delay.
             affinity = self._ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
-            self._cores = cores
+            self._cores, self._all_cores = cores, sum(cores.values())
             self._pinned = {
                 node: self._remote.options(scheduling_strategy=affinity(node, soft=True))
                 for node in cores

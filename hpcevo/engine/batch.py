@@ -24,7 +24,6 @@ Checkpoint = tuple[np.ndarray, np.ndarray]  # a cell's state, and its path so fa
 
 @dataclass(frozen=True)
 class Batch:
-    measurement: Measurement
     solver: SolverRow
     cells: Cells
     expected: np.ndarray  # steps
@@ -46,9 +45,9 @@ class Outcome:
     doubts: dict[int, str]  # by cell, of its solver
 
 
-def run_batch(batch: Batch) -> Outcome:
+def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
     began = time.monotonic()
-    measurement, cells, samples = batch.measurement, batch.cells, batch.measurement.assay.samples
+    cells, samples = batch.cells, measurement.assay.samples
     solver = measurement.built(batch.solver)
     recorded = solver.recorded(measurement.outputs)
     states = solver.start(cells, measurement.assay.dt, batch.expected)
@@ -73,7 +72,7 @@ def run_batch(batch: Batch) -> Outcome:
         np.where(unfinished, (states[:, SAMPLE] - 1).clip(0) / samples, 1.0),
         {
             int(done[row]): np.stack([outputs[name][row] for name in measurement.kept])
-            for row in _rows_to_keep(batch, done, scores["fitness"][done])
+            for row in _rows_to_keep(measurement, batch, done, scores["fitness"][done])
         },
         {
             int(cell): (states[cell], paths[cell, :, : int(states[cell, SAMPLE])].copy())
@@ -112,8 +111,10 @@ def _scored(
     return scores
 
 
-def _rows_to_keep(batch: Batch, done: np.ndarray, fitness: np.ndarray) -> np.ndarray:
-    if not batch.measurement.best_only:
-        return np.arange(len(done) if batch.measurement.kept else 0)
+def _rows_to_keep(
+    measurement: Measurement, batch: Batch, done: np.ndarray, fitness: np.ndarray
+) -> np.ndarray:
+    if not measurement.best_only:
+        return np.arange(len(done) if measurement.kept else 0)
     order = ranking(fitness, batch.tie_breaks[done])
     return order[np.unique(batch.cohorts[done][order], return_index=True)[1]]

@@ -50,11 +50,9 @@ def _seconds_per_step(
     lanes = measurement.built(solver).program.widths[0]
     picks = np.linspace(0, len(sample) - 1, lanes).astype(int)
     nothing = np.zeros(lanes)
-    batch = Batch(
-        measurement, solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0
-    )
-    run_batch(batch)  # compiles
+    batch = Batch(solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
+    run_batch(measurement, batch)  # compiles
     began = time.process_time()  # other programs' passing load says little about the run's
-    outcome = run_batch(replace(batch, seconds=0.1))
+    outcome = run_batch(measurement, replace(batch, seconds=0.1))
     steps = outcome.scores["steps"].sum() if solver.exact else 0
     return (time.process_time() - began) / max(steps, expected[picks] @ outcome.progress, 1)

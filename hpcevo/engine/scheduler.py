@@ -1,11 +1,11 @@
 """Map cohorts of cells onto an executor's workers, in batches that keep every lane busy."""
 
-import heapq
 import itertools
 import math
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,21 @@ import numpy as np
 from hpcevo.cluster import Executor
 from hpcevo.engine.batch import Batch, Checkpoint, Outcome, run_batch
 from hpcevo.engine.measurement import Measurement
+from hpcevo.engine.queue import CELL, COHORT, STEPS_LEFT, CellQueue
 from hpcevo.evolution.population import ranking
 from hpcevo.kernels.machine import nearly_full
 from hpcevo.solvers import BY_CODE
 from hpcevo.solvers.base import Cells
 
+# An errand is a call in which a worker schedules many cheap cohorts for itself. It begins them for
+# so many seconds, and gives up those that are unfinished after OVERRUN times as long.
+ERRAND_SECONDS = 2.0
+OVERRUN = 3
+
 _SLICE = 1.0  # seconds, after which a batch hands back what it has
 _SLICE_STEPS = 2.5e7  # roughly the events of one lane in that time
-_MOST_CELLS = 256
+_MOST_CELLS = 256  # in a batch, or on a large cluster _CELLS_A_WORKER for each of its cores
+_CELLS_A_WORKER = 16
 _MOST_BYTES = 64e6  # of paths in a batch
 _STEP_COSTS = np.array(
     [BY_CODE[n].step_cost if n in BY_CODE else 0 for n in range(max(BY_CODE) + 1)]
@@ -39,6 +46,8 @@ class Cohort:
     expected: np.ndarray
     scores: np.ndarray
     progress: np.ndarray
+    pending: int  # cells
+    seconds: float = 0.0  # its share of the workers' time
     paths: dict[int, np.ndarray] = field(default_factory=dict)
     checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
     causes: Counter[str] = field(default_factory=Counter)  # of its cells' failures
@@ -53,10 +62,6 @@ class Cohort:
         return float(self.work @ (1 - self.progress))
 
 
-_Entry = tuple[int, float, int, int]  # rank, minus the steps left, cohort, cell
-_Parts = list[tuple[int, np.ndarray]]  # the cells that a batch takes from each cohort
-
-
 def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) -> np.ndarray:
     expected = np.empty(len(cells))
     for code in np.unique(solvers):
@@ -67,17 +72,16 @@ def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) 
     return expected
 
 
-def _worth_running(steps_left: list[float], widths: tuple[int, ...]) -> int:
-    """How many of these cells to send.
+def _worth_running(slices: np.ndarray, widths: tuple[int, ...]) -> int:
+    """How many of these cells to send, given the share of a slice that each would fill.
 
     An empty lane costs as much as a busy one. So long cells that would leave a kernel part empty
     take turns in a narrower one, a slice at a time.
     """
-    slices = np.minimum(steps_left, _SLICE_STEPS) / _SLICE_STEPS
     width = next((w for w in widths if slices.sum() >= nearly_full(w)), widths[-1])
     if slices.max() == 1 and width < widths[0] and slices.sum() > width:
         return width
-    return len(steps_left)
+    return len(slices)
 
 
 class Scheduler:
@@ -88,16 +92,25 @@ class Scheduler:
     ) -> None:
         self.measurement, self.executor = measurement, executor
         cell_bytes = 8 * len(measurement.outputs) * measurement.assay.samples
-        self._most = batch or int(np.clip(_MOST_BYTES // cell_bytes, 8, _MOST_CELLS))
+        self._batch, self._fitting = batch, max(int(_MOST_BYTES // cell_bytes), 8)
+        self._run = partial(run_batch, measurement)
         self.cohorts: dict[int, Cohort] = {}
+        self.errands = 0  # that are out
         self._numbers = itertools.count()
-        self._queues: dict[int, list[_Entry]] = {code: [] for code in BY_CODE}  # dearest first
-        self._in_flight: dict[Hashable, _Parts] = {}
+        self._queues = {code: CellQueue() for code in BY_CODE}  # dearest first
+        self._in_flight: dict[Hashable, np.ndarray | None] = {}  # entries; None for an errand
+        self._returned: list[Any] = []
 
     @property
     def wants_more(self) -> bool:
         """Whether more cells should be added now, by a caller who has many."""
-        return sum(map(len, self._queues.values())) < 2 * self._most * self.executor.workers
+        waiting = sum(map(len, self._queues.values()))
+        return waiting < 2 * min(self._most, _MOST_CELLS) * self.executor.workers
+
+    @property
+    def _most(self) -> int:
+        usual = max(_MOST_CELLS, _CELLS_A_WORKER * self.executor.workers)
+        return self._batch or min(self._fitting, usual)
 
     def add(
         self, tag: Any, cells: Cells, rank: int = 0, tie_breaks: np.ndarray | None = None
@@ -113,26 +126,42 @@ class Scheduler:
             expected_steps(self.measurement, cells, solvers),
             self.measurement.blank_scores(count),
             np.zeros(count),
+            count,
         )
         self._enqueue(number, np.arange(count))
         return cohort
 
+    def send(self, errand: Callable[..., Any], *args: Any) -> None:
+        """Start an errand. After some `poll`, `returned` has its result."""
+        self._in_flight[self.executor.submit(errand, *args)] = None
+        self.errands += 1
+
+    def returned(self) -> list[Any]:
+        results, self._returned = self._returned, []
+        return results
+
     def poll(self) -> list[Cohort]:
         """Hand out work, wait a moment for results, and return the cohorts that are complete."""
         self._dispatch()
+        complete = []
         for ticket, outcome in self.executor.wait(0.5):
-            self._collect(self._in_flight.pop(ticket), outcome)
-        complete = [n for n, cohort in self.cohorts.items() if cohort.scores["status"].min() >= 0]
-        return [self.cohorts.pop(number) for number in complete]
+            if (entries := self._in_flight.pop(ticket)) is None:
+                self._returned.append(outcome)
+                self.errands -= 1
+            else:
+                complete += self._collect(entries, outcome)
+        return complete
 
     def _enqueue(self, number: int, cells: np.ndarray) -> None:
         cohort = self.cohorts[number]
-        left = cohort.expected[cells] * (1 - cohort.progress[cells])
-        columns = cells.tolist(), left.tolist(), cohort.solvers[cells].tolist()
-        for cell, steps, solver in zip(*columns, strict=True):
-            heapq.heappush(self._queues[solver], (cohort.rank, -steps, number, cell))
+        left, solvers = cohort.expected[cells] * (1 - cohort.progress[cells]), cohort.solvers[cells]
+        for code, queue in self._queues.items():
+            if (own := solvers == code).any():
+                queue.add(cohort.rank, number, cells[own], left[own])
 
     def _dispatch(self) -> None:
+        stretch = self.executor.stretch
+        slice_steps = stretch * _SLICE_STEPS
         while waiting := [code for code, queue in self._queues.items() if queue]:
             solver = waiting[-1]  # the cheapest, which may be all that a population still lacks
             queue, workers = self._queues[solver], self.executor.workers
@@ -140,67 +169,68 @@ class Scheduler:
             widths = self.measurement.built(BY_CODE[solver]).program.widths
             lanes = widths[0]
             # Short batches wait their turn at the workers, to hide the round trip.
-            short = -queue[0][1] * _MOST_CELLS < _SLICE_STEPS * lanes
+            short = queue.first(1)[0, STEPS_LEFT] * _MOST_CELLS < _SLICE_STEPS * lanes
             if idle <= 0 and not (short and idle > -workers and len(queue) >= 3 * lanes):
                 return
             share = math.ceil(len(queue) / (max(idle, 1) + (1 if short and workers > 1 else 0)))
-            share = min(self._most, max(share, min(3 * lanes, len(queue)) if short else 1))
-            entries: list[_Entry] = []
-            room = lanes * _SLICE_STEPS
-            while queue and len(entries) < share and room > 0:
-                entries.append(heapq.heappop(queue))
-                room -= min(-entries[-1][1], _SLICE_STEPS)
-            count = _worth_running([-entry[1] for entry in entries], widths)
-            for entry in entries[count:]:
-                heapq.heappush(queue, entry)
-            self._submit(solver, entries[:count], not short and count >= lanes and bool(queue))
+            entries = queue.first(min(self._most, max(share, 3 * lanes if short else 1)))
+            slices = np.minimum(entries[:, STEPS_LEFT], slice_steps) / slice_steps
+            enough = int(np.searchsorted(slices.cumsum(), lanes)) + 1  # to fill a slice
+            count = _worth_running(slices[:enough], widths)
+            queue.drop(count)
+            while_full = not short and count >= lanes and bool(queue)
+            self._submit(solver, entries[:count], stretch * _SLICE, while_full)
 
-    def _submit(self, solver: int, entries: list[_Entry], while_full: bool) -> None:
-        parts = [
-            (number, np.array([entry[3] for entry in run]))
-            for number, run in itertools.groupby(entries, key=lambda entry: entry[2])
-        ]
-        taken = [(self.cohorts[number], cells) for number, cells in parts]
-        checkpoints = {
-            row: self.cohorts[number].checkpoints.pop(cell)
-            for row, (_, _, number, cell) in enumerate(entries)
-            if cell in self.cohorts[number].checkpoints
-        }
+    def _submit(self, solver: int, entries: np.ndarray, seconds: float, while_full: bool) -> None:
+        numbers, places = entries[:, COHORT].astype(int), entries[:, CELL].astype(int)
+        # The cells of a cohort are gathered together, and then put back in the queue's order.
+        parts = [(n, np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
+        taken = [(self.cohorts[number], places[rows]) for number, rows in parts]
+        order = np.argsort(np.concatenate([rows for _, rows in parts]))
+        checkpoints = {}
+        for (cohort, cells), (_, rows) in zip(taken, parts, strict=True):
+            if cohort.checkpoints:
+                for row, cell in zip(rows.tolist(), cells.tolist(), strict=True):
+                    if cell in cohort.checkpoints:
+                        checkpoints[row] = cohort.checkpoints.pop(cell)
         batch = Batch(
-            self.measurement,
             BY_CODE[solver],
-            Cells.join([cohort.cells[cells] for cohort, cells in taken]),
-            np.concatenate([cohort.expected[cells] for cohort, cells in taken]),
-            np.array([entry[2] for entry in entries]),
-            np.concatenate([cohort.tie_breaks[cells] for cohort, cells in taken]),
+            Cells.join([cohort.cells[cells] for cohort, cells in taken])[order],
+            np.concatenate([cohort.expected[cells] for cohort, cells in taken])[order],
+            numbers,
+            np.concatenate([cohort.tie_breaks[cells] for cohort, cells in taken])[order],
             checkpoints,
-            _SLICE,
+            seconds,
             while_full,
         )
-        self._in_flight[self.executor.submit(run_batch, batch)] = parts
+        self._in_flight[self.executor.submit(self._run, batch)] = entries
 
-    def _collect(self, parts: _Parts, outcome: Outcome) -> None:
-        first = 0
-        for number, cells in parts:
-            cohort, rows = self.cohorts[number], slice(first, first + len(cells))
-            cohort.scores[cells], cohort.progress[cells] = (
-                outcome.scores[rows],
-                outcome.progress[rows],
-            )
-            # Copies, since a view would pin the whole result in Ray's object store.
-            for row, cell in enumerate(cells.tolist(), first):
-                if row in outcome.paths:
-                    cohort.paths[cell] = outcome.paths[row].copy()
-                elif row in outcome.checkpoints:
-                    state, path = outcome.checkpoints[row]
-                    cohort.checkpoints[cell] = state.copy(), path.copy()
-            for counter, notes in (
-                (cohort.causes, outcome.causes),
-                (cohort.doubts, outcome.doubts),
-            ):
-                counter.update(note for row, note in notes.items() if first <= row < rows.stop)
-            self._enqueue(number, cells[outcome.progress[rows] < 1])
+    def _collect(self, entries: np.ndarray, outcome: Outcome) -> list[Cohort]:
+        """Take in a batch's results. Returns the cohorts that it completes."""
+        numbers, places = entries[:, COHORT].astype(int), entries[:, CELL].astype(int)
+        # Copies, since a view would keep the whole batch's paths alive.
+        for row, path in outcome.paths.items():
+            self.cohorts[numbers[row]].paths[int(places[row])] = path.copy()
+        for row, (state, path) in outcome.checkpoints.items():
+            self.cohorts[numbers[row]].checkpoints[int(places[row])] = state.copy(), path
+        for row, cause in outcome.causes.items():
+            self.cohorts[numbers[row]].causes[cause] += 1
+        for row, doubt in outcome.doubts.items():
+            self.cohorts[numbers[row]].doubts[doubt] += 1
+        weights, complete = entries[:, STEPS_LEFT] + 1, []
+        for number in np.unique(numbers).tolist():
+            cohort, rows = self.cohorts[number], numbers == number
+            cells = places[rows]
+            cohort.scores[cells] = outcome.scores[rows]
+            cohort.progress[cells] = outcome.progress[rows]
+            cohort.seconds += outcome.seconds * weights[rows].sum() / weights.sum()
+            unfinished = cells[outcome.progress[rows] < 1]
+            cohort.pending -= len(cells) - len(unfinished)
+            if len(unfinished):
+                self._enqueue(number, unfinished)
             if self.measurement.best_only and len(held := list(cohort.paths)) > 1:
                 best = held[ranking(cohort.scores["fitness"][held], cohort.tie_breaks[held])[0]]
                 cohort.paths = {best: cohort.paths[best]}
-            first = rows.stop
+            if not cohort.pending:
+                complete.append(self.cohorts.pop(number))
+        return complete

@@ -1,7 +1,6 @@
 """One step's group of arrays."""
 
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from hpcevo.errors import StoreError
 from hpcevo.store import files, freshness
+from hpcevo.store.shards import append_rows
 
 _CHUNK_BYTES = 2**16
 _SHARD_BYTES = 2**25
@@ -62,8 +62,8 @@ class StepGroup:
             group = self._root.create_group(self.name, attributes=attributes, overwrite=True)
             for name, variable in data.variables.items():
                 text = variable.dtype.kind in "OUT"
-                values = variable.to_numpy().astype(object if text else variable.dtype)
-                layout = _whole_layout(values.shape)
+                values = variable.to_numpy().astype(object if text else variable.dtype, copy=False)
+                layout: dict[str, Any] = {"chunks": whole_chunks(values.shape)}
                 array = _create(group, str(name), variable, str if text else values.dtype, layout)
                 if values.size:
                     array[...] = values
@@ -74,19 +74,21 @@ class StepGroup:
         self.exists, self._arrays = True, {}
 
     def write(self, name: str, region: Any, values: np.ndarray) -> None:
-        self.write_all([(name, region, values)])
+        with files.writing(self._place):
+            self._array(name)[region] = values
 
-    def write_all(self, writes: Sequence[tuple[str, Any, np.ndarray]]) -> None:
-        """Write regions that share no file, side by side, since each waits for the disk."""
-        arrays = {name: self._array(name) for name, _, _ in writes}
+    def append_all(self, writes: Sequence[tuple[str, int, int, Sequence[np.ndarray]]]) -> None:
+        """Each is an array's name, a population, its next generation, and blocks of rows.
 
-        def put(name: str, region: Any, values: np.ndarray) -> None:
-            arrays[name][region] = values
+        They share no file, and are written side by side, since each waits for the disk.
+        """
+        arrays = {name: self._array(name) for name, *_ in writes}
 
-        # On Ctrl-C too this waits for the writes, so that none can race with a last flush.
+        def put(name: str, population: int, first: int, blocks: Sequence[np.ndarray]) -> None:
+            append_rows(arrays[name], population, first, np.concatenate(blocks))
+
         with files.writing(self._place), ThreadPoolExecutor(4) as pool:
-            begun = [pool.submit(put, *write) for write in writes]
-            for write in begun:
+            for write in [pool.submit(put, *write) for write in writes]:
                 write.result()
 
     def lengthen(self, generations: int) -> None:
@@ -168,20 +170,6 @@ class StepGroup:
             ) from error
 
 
-class FlushClock:
-    """Says when to write: often, but so that writing takes only a few percent of the time."""
-
-    def __init__(self) -> None:
-        self._next = time.monotonic() + 1.0
-
-    def tick(self, flush: Callable[[], None], force: bool = False) -> None:
-        if force or time.monotonic() >= self._next:
-            began = time.monotonic()
-            flush()
-            spent = time.monotonic() - began
-            self._next = time.monotonic() + min(max(30 * spent, 1.0), 60.0)
-
-
 class _OnDemand(BackendArray):
     def __init__(self, array: zarr.Array) -> None:
         self.array, self.shape, self.dtype = array, array.shape, array.dtype
@@ -205,13 +193,13 @@ def _create(group: zarr.Group, name: str, like: Any, dtype: Any, layout: dict[st
     )
 
 
-def _whole_layout(shape: tuple[int, ...]) -> dict[str, Any]:
+def whole_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Files of a few megabytes, split along the leading dimensions."""
     chunks, room = [], _SHARD_BYTES // 64
     for length in reversed(shape):
         chunks.append(max(1, min(length, room)))
         room //= chunks[-1]
-    return {"chunks": tuple(reversed(chunks))}
+    return tuple(reversed(chunks))
 
 
 def _growing_layout(blank: Blank) -> dict[str, Any]:

@@ -91,6 +91,8 @@ def _may_approximate(step: Step) -> bool:
 
 def closing_verdict(step: Step, context: Context) -> str | None:
     """One line on a finished step's Langevin cells, if it has any. It is kept with the step."""
+    if not _may_approximate(step):
+        return None
     data = context.group.read()
     if is_rescored(step) or not np.isin(data["solver"], APPROXIMATE_CODES).any():
         return None

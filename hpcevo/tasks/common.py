@@ -1,15 +1,21 @@
 """What the tasks share: where they run, and scoring a list of cells."""
 
-from collections.abc import Callable, Iterator
+import itertools
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hpcevo.cluster import Executor
+from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.measurement import Measurement, make_cells
-from hpcevo.engine.scheduler import Cohort, Scheduler
+from hpcevo.engine.scheduler import ERRAND_SECONDS, OVERRUN, Scheduler
 from hpcevo.engine.scores import attributes_of, names_of
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import Cells
@@ -20,6 +26,9 @@ from hpcevo.tasks.tally import Tally
 Row = dict[str, Any]
 Overview = tuple[xr.DataArray, xr.DataArray]  # a curve, and a number a population or replicate
 _COHORT = 256  # cells; the most that a kill can cost beyond those in flight
+_CHEAP_CELL = 2e-3  # seconds of one core, below which workers are sent whole ranges
+_ERRAND_CELLS = 2**17
+_MOST_WEIGHED = 16  # unfinished cohorts that count towards the progress
 
 
 @dataclass(frozen=True)
@@ -38,35 +47,113 @@ def listed_cells(step: Step, flat: np.ndarray) -> Cells:
     return make_cells(step, step.options.values_at(points), keys)
 
 
-def evenly(indices: np.ndarray, most: int = 256) -> np.ndarray:
+def evenly(ranges: Sequence[range], most: int = 256) -> np.ndarray:
     """A sample to estimate from. The golden ratio keeps it from following a grid's rows."""
-    if len(indices) <= most:
-        return indices
-    return indices[(np.arange(most) * 0.6180339887 % 1 * len(indices)).astype(int)]
+    lengths = np.array([len(cells) for cells in ranges], int)
+    count, ends = int(lengths.sum()), lengths.cumsum()
+    picks = np.arange(min(count, most))
+    if count > most:
+        picks = (picks * 0.6180339887 % 1 * count).astype(int)
+    own = np.searchsorted(ends, picks, side="right")
+    return np.array([cells.stop for cells in ranges], int)[own] - (ends[own] - picks)
 
 
-def score_in_cohorts(
+@dataclass(frozen=True)
+class Scored:
+    cells: range  # their flat indices
+    scores: np.ndarray
+    paths: dict[int, np.ndarray] = field(default_factory=dict)  # by place in the range
+
+
+class _Ranges:
+    """The cells that are still to be handed out."""
+
+    def __init__(self, ranges: Iterable[range]) -> None:
+        self._ranges = deque(cells for cells in ranges if cells)
+        self.count = sum(map(len, self._ranges))
+
+    def take(self, most: int) -> range:
+        cells = self._ranges.popleft()
+        if len(cells) > most:
+            self._ranges.appendleft(cells[most:])
+        self.count -= len(cells[:most])
+        return cells[:most]
+
+    def put_back(self, cells: range) -> None:
+        if cells:
+            self._ranges.appendleft(cells)
+            self.count += len(cells)
+
+    def begin_cohort(self, cells_at: Callable[[np.ndarray], Cells], scheduler: Scheduler) -> None:
+        part = self.take(_COHORT)
+        cells = cells_at(np.arange(part.start, part.stop))
+        scheduler.add(part, cells, rank=part.start // (8 * _COHORT))
+
+
+def score_range(
     measurement: Measurement,
     cells_at: Callable[[np.ndarray], Cells],
-    indices: np.ndarray,
+    batch: int | None,
+    cells: range,
+    seconds: float,
+) -> tuple[Scored, range, float, Tally]:
+    """The errand, on a worker. Gives what it scored, the rest, and the seconds that a cell took."""
+    began, todo, tally = time.monotonic(), _Ranges([cells]), Tally()
+    scheduler, parts = Scheduler(measurement, SerialExecutor(), batch), []
+    while todo.count and time.monotonic() < began + 1.5 * seconds:
+        todo.begin_cohort(cells_at, scheduler)
+        while scheduler.cohorts and time.monotonic() < began + OVERRUN * seconds:
+            for cohort in scheduler.poll():
+                parts.append(cohort.scores)
+                tally.add(cohort)
+    scores = np.concatenate([measurement.blank_scores(0), *parts])
+    # A cohort that is given up shows that the cells have turned costly.
+    each = (time.monotonic() - began) / (1 if scheduler.cohorts else max(len(scores), 1))
+    return Scored(cells[: len(scores)], scores), cells[len(scores) :], each, tally
+
+
+def score_ranges(
+    measurement: Measurement,
+    cells_at: Callable[[np.ndarray], Cells],
+    ranges: Sequence[range],
     context: Context,
-) -> Iterator[list[Cohort]]:
-    """Yield finished cohorts, tagged with their indices. At times it yields none, to show life."""
-    scheduler = Scheduler(measurement, context.executor, context.batch)
-    added = done = 0
-    while done < len(indices):
-        while added < len(indices) and scheduler.wants_more:
-            part = indices[added : added + _COHORT]
-            scheduler.add(part, cells_at(part), rank=added // (8 * _COHORT))
-            added += len(part)
-        finished = scheduler.poll()
-        for cohort in finished:
+) -> Iterator[list[Scored]]:
+    """Yield cells as they are scored. At times it yields none, to show life.
+
+    Costly cells go out in batches. Cheap ones go out as ranges, which the workers make cells of.
+    """
+    executor, todo = context.executor, _Ranges(ranges)
+    scheduler = Scheduler(measurement, executor, context.batch)
+    errand = partial(score_range, measurement, cells_at, context.batch)
+    total, done, each = todo.count, 0, None  # `each` is a cell's seconds, of late
+    while done < total:
+        workers, seconds = executor.workers, ERRAND_SECONDS * executor.stretch
+        if each is not None and each < _CHEAP_CELL and not measurement.kept:
+            while todo.count and scheduler.errands < workers:
+                # The last ranges are shorter, so that all workers end together.
+                most = min(seconds / each, todo.count / workers, _ERRAND_CELLS)
+                scheduler.send(errand, todo.take(_COHORT * math.ceil(most / _COHORT)), seconds)
+        else:
+            while todo.count and scheduler.wants_more:
+                if each is None and len(scheduler.cohorts) > workers:
+                    break  # the first cohorts show what a cell costs
+                todo.begin_cohort(cells_at, scheduler)
+        finished = []
+        for cohort in scheduler.poll():
             context.tally.add(cohort)
-        done += sum(len(cohort.cells) for cohort in finished)
+            finished.append(Scored(cohort.tag, cohort.scores, cohort.paths))
+            # One cheap cohort among costly ones is no reason to send ranges.
+            each = max(cohort.seconds / len(cohort.cells), (each or 0) / 2, 1e-9)
+        for scored, rest, each, tally in scheduler.returned():  # noqa: B007
+            context.tally.merge(tally)
+            finished.append(scored)
+            todo.put_back(rest)
+        done += sum(len(scored.cells) for scored in finished)
         begun = sum(
-            len(g.cells) * (1 - g.work_left / g.work.sum()) for g in scheduler.cohorts.values()
+            len(c.cells) * (1 - c.work_left / c.work.sum())
+            for c in itertools.islice(scheduler.cohorts.values(), _MOST_WEIGHED)
         )
-        context.report((done + begun) / len(indices))
+        context.report((done + begun) / total)
         yield finished
 
 
@@ -76,11 +163,11 @@ def score_all(
     """Every cell's scores, and its paths over (kept output, cell, sample)."""
     scores = measurement.blank_scores(count)
     paths = np.empty((len(measurement.kept), count, measurement.assay.samples))
-    for finished in score_in_cohorts(measurement, cells_at, np.arange(count), context):
-        for cohort in finished:
-            scores[cohort.tag] = cohort.scores
-            for cell, path in cohort.paths.items():
-                paths[:, cohort.tag[cell]] = path
+    for finished in score_ranges(measurement, cells_at, [range(count)], context):
+        for scored in finished:
+            scores[scored.cells.start : scored.cells.stop] = scored.scores
+            for place, path in scored.paths.items():
+                paths[:, scored.cells[place]] = path
     return scores, paths
 
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ import xarray as xr
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement, make_cells
-from hpcevo.engine.scheduler import Cohort, Scheduler
 from hpcevo.engine.scores import attributes_of, names_of, unscored
 from hpcevo.errors import InputError, warn
 from hpcevo.evolution.population import Population
@@ -30,6 +30,7 @@ from hpcevo.tasks.common import (
     Row,
     score_cells,
 )
+from hpcevo.tasks.generations import Breeding, advance_all
 from hpcevo.tasks.tally import STRAY
 from hpcevo.values import unused_name
 
@@ -44,10 +45,17 @@ def cells_at(
 ) -> Cells:
     """The cells with these genotypes at (population, generation, cell)."""
     settings: Evolution = step.options
-    starts, start = settings.full_starts(step.defaults), place[0] // settings.replicates
-    fixed = {name: np.array([s[name] for s in starts])[start] for name in settings.varied}
+    defaults = step.defaults
+    # Only the starts of these cells are looked at, since an evolution may have thousands.
+    numbers, start = np.unique(place[0] // settings.replicates, return_inverse=True)
+    starts = [settings.starts[number] for number in numbers.tolist()]
+    fixed = {
+        name: np.array([s.get(name, defaults[name]) for s in starts])[start]
+        for name in settings.varied
+        if name not in settings.genes
+    }
     genes = dict(zip(settings.genes, genotypes.T, strict=True))
-    return make_cells(step, fixed | genes, stream_keys(step.seed, step.stream, purpose, *place))
+    return make_cells(step, genes | fixed, stream_keys(step.seed, step.stream, purpose, *place))
 
 
 def _populations(step: Step, stored: xr.Dataset | None) -> list[Population]:
@@ -126,66 +134,22 @@ def run(step: Step, context: Context) -> None:
         context.group.create(_labels(step), _blanks(step))
     context.group.lengthen(settings.generations)
     stored = context.group.read(lazy=True)
-    writer = GenerationWriter(context.group, stored)
-    scheduler = Scheduler(
-        Measurement.of(step, keep=step.trajectories), context.executor, context.batch
-    )
-
-    def begin_generation(population: Population) -> None:
-        if population.generation < settings.generations:
-            genotypes, cell = population.ask(), np.arange(settings.cells)
-            place = np.full_like(cell, population.index), np.full_like(cell, population.generation)
-            cells = cells_at(step, genotypes, *place, cell)
-            # The oldest generations go first, so that all populations are at work to the end.
-            scheduler.add(
-                (population, genotypes), cells, population.generation, population.tie_breaks()
-            )
-
-    for population in _populations(step, stored):
-        begin_generation(population)
+    measurement = Measurement.of(step, keep=step.trajectories)
+    # Workers get the step, and need none of its source's data.
+    breeding = Breeding(measurement, partial(cells_at, replace(step, source=None)), context.batch)
+    populations = _populations(step, stored)
     first_fitness: dict[int, np.ndarray] = {}
-    work_done = 0.0
-    try:
-        while scheduler.cohorts:
-            for cohort in scheduler.poll():
-                population = cohort.tag[0]
-                if population.generation == 0:
-                    first_fitness[population.index] = cohort.scores["fitness"]
+    with GenerationWriter(context.group, stored) as writer:
+        for advances in advance_all(breeding, populations, context):
+            for advance in advances:
+                population, fitness = advance.population, advance.generations["fitness"]
+                writer.append(population.index, advance.generations)
+                if population.generation == len(fitness):  # these begin with generation 0
+                    first_fitness[population.index] = fitness[0]
                     if len(first_fitness) == settings.populations:
                         _warn_if_flat(step, first_fitness)
-                writer.append(population.index, _conclude(step, cohort))
-                context.tally.add(cohort)
-                work_done += cohort.work.sum()
-                begin_generation(population)
             writer.tick()
-            context.report(_share_done(work_done, scheduler, settings.generations))
-    finally:
-        writer.flush()
     context.tally.warn(STRAY)
-
-
-def _conclude(step: Step, cohort: Cohort) -> dict[str, np.ndarray]:
-    """Select among a scored generation, and return what is stored of it."""
-    population, genotypes = cohort.tag
-    generation = {"genotype": genotypes, "parent": population.parents}
-    fittest = population.tell(genotypes, cohort.scores["fitness"])
-    generation |= {name: cohort.scores[name] for name in names_of(cohort.scores)}
-    generation["fittest"] = np.array(fittest)
-    if step.trajectories == "best":
-        generation["trajectory"] = cohort.paths[fittest][0]
-    elif step.trajectories == "all":
-        generation["trajectory"] = np.concatenate([cohort.paths[c] for c in range(len(genotypes))])
-    return generation
-
-
-def _share_done(work_done: float, scheduler: Scheduler, generations: int) -> float:
-    """Each population's later generations are taken to cost what its present one does."""
-    left = 0.0
-    for cohort in scheduler.cohorts.values():
-        work, work_left = cohort.work.sum(), cohort.work_left
-        work_done += work - work_left
-        left += work_left + work * (generations - 1 - cohort.rank)
-    return work_done / (work_done + left)
 
 
 def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:

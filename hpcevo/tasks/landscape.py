@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,81 +11,66 @@ import xarray as xr
 
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
-from hpcevo.engine.scores import names_of
+from hpcevo.engine.scores import attributes_of, names_of
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.kernels.status import Status
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
-from hpcevo.store.group import FlushClock
+from hpcevo.store.landscape import ScoreWriter, pending_ranges, statuses
 from hpcevo.tasks.common import (
     Context,
     Overview,
     Row,
     evenly,
     listed_cells,
-    score_in_cohorts,
-    score_variables,
+    score_ranges,
 )
 from hpcevo.tasks.sources import is_rescored
 from hpcevo.tasks.tally import STRAY
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    scores = _known_scores(step, stored)
-    pending = np.flatnonzero(scores["status"] == Status.PENDING)
-    sample = listed_cells(step, evenly(pending))
-    return estimate(Measurement.of(step), sample, len(pending), disk=len(pending) * scores.itemsize)
+    if stored is None and is_rescored(step):
+        assert step.source is not None
+        stored = step.source.data
+    pending = [range(math.prod(step.options.shape))] if stored is None else pending_ranges(stored)
+    measurement, count = Measurement.of(step), sum(map(len, pending))
+    disk = count * measurement.blank_scores(0).itemsize
+    return estimate(measurement, listed_cells(step, evenly(pending)), count, disk=disk)
 
 
 def run(step: Step, context: Context) -> None:
-    group, shape = context.group, step.options.shape
-    scores = _known_scores(step, group.read() if group.exists else None)
-    if not group.exists:
-        group.create(_dataset(step, scores.reshape(shape)))
-    unsaved: set[int] = set()  # indices along the first axis
-
-    def flush() -> None:
-        if unsaved:
-            rows = slice(min(unsaved), max(unsaved) + 1)
-            # `status` says which cells are done, so it goes last.
-            for name in (*(name for name in names_of(scores) if name != "status"), "status"):
-                group.write(name, rows, scores[name].reshape(shape)[rows])
-            unsaved.clear()
-
-    context.tally.add_statuses(scores["status"][scores["status"] != Status.PENDING])
-    clock, pending = FlushClock(), np.flatnonzero(scores["status"] == Status.PENDING)
-    try:
-        for finished in score_in_cohorts(
-            Measurement.of(step), partial(listed_cells, step), pending, context
-        ):
-            for part in finished:
-                scores[part.tag] = part.scores
-                unsaved.update((part.tag[[0, -1]] // math.prod(shape[1:])).tolist())
-            clock.tick(flush)
-    finally:
-        flush()
+    if not context.group.exists:
+        context.group.create(_dataset(step))
+    stored = context.group.read(lazy=True)
+    for _, status in statuses(stored):
+        context.tally.add_statuses(status[status != Status.PENDING])
+    # Workers get the step, and need none of its source's data.
+    cells_at, pending = partial(listed_cells, replace(step, source=None)), pending_ranges(stored)
+    with ScoreWriter(context.group, stored) as writer:
+        for finished in score_ranges(Measurement.of(step), cells_at, pending, context):
+            for scored in finished:
+                writer.put(scored.cells.start, scored.scores)
+            writer.tick()
     context.tally.warn(STRAY)
 
 
-def _known_scores(step: Step, stored: xr.Dataset | None) -> np.ndarray:
-    """Flat. They come from this step's own group, or from a source that only needs rescoring."""
-    scores = Measurement.of(step).blank_scores(math.prod(step.options.shape))
-    rescoring = stored is None and is_rescored(step)
-    if rescoring and step.source is not None:
-        stored = step.source.data
-    if stored is not None:
-        for name in names_of(scores):
-            scores[name] = stored[name].to_numpy().ravel()
-    if rescoring:
-        arrays = {name: scores[name] for name in step.fitness.arrays}
-        scores["fitness"] = step.fitness.rescore(arrays, step.assay)
-    return scores
+def _first_scores(step: Step) -> dict[str, np.ndarray]:
+    """Those of a source that only needs rescoring, or else blanks that take no memory."""
+    blank, shape = Measurement.of(step).blank_scores(1), step.options.shape
+    if step.source is None or not is_rescored(step):
+        return {name: np.broadcast_to(blank[name], shape) for name in names_of(blank)}
+    scores = {name: step.source.data[name].to_numpy() for name in names_of(blank)}
+    arrays = {name: scores[name].ravel() for name in step.fitness.arrays}
+    fitness = np.asarray(step.fitness.rescore(arrays, step.assay), float)
+    return scores | {"fitness": fitness.reshape(shape)}
 
 
-def _dataset(step: Step, scores: np.ndarray) -> xr.Dataset:
+def _dataset(step: Step) -> xr.Dataset:
     axes = {name: np.array(values) for name, values in step.options.grid.items()}
     axes["replicate"] = np.arange(step.options.replicates)
-    data = xr.Dataset(score_variables(scores, tuple(axes)), axes)
+    scores = _first_scores(step).items()
+    data = xr.Dataset({n: (tuple(axes), values, attributes_of(n)) for n, values in scores}, axes)
     if step.source is not None and step.source.step.task.evolves:
         paths = fittest_genotypes(step.source.data).to_numpy()
         genes = list(step.source.step.options.genes)

@@ -40,7 +40,7 @@ def _measurement(step: Step) -> tuple[Measurement, int]:
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     (measurement, size), count = _measurement(step), math.prod(step.options.shape)
-    sample = listed_cells(step, evenly(np.arange(count)))
+    sample = listed_cells(step, evenly([range(count)]))
     return estimate(measurement, sample, count if stored is None else 0, disk=size)
 
 

@@ -25,6 +25,12 @@ class Tally:
         self.doubts += cohort.doubts
         self.approximate += sum(int((cohort.solvers == code).sum()) for code in APPROXIMATE_CODES)
 
+    def merge(self, other: "Tally") -> None:
+        self.statuses.update(other.statuses)
+        self.causes += other.causes
+        self.doubts += other.doubts
+        self.approximate += other.approximate
+
     def add_statuses(self, status: np.ndarray) -> None:
         self.statuses.update(dict(enumerate(np.bincount(status).tolist())))
 

@@ -15,9 +15,9 @@ def test_only_long_cells_take_turns_in_a_narrower_kernel(monkeypatch, slices, ta
 
     sizes, run_batch = [], scheduler.run_batch
 
-    def counted(batch):
+    def counted(measurement, batch):
         sizes.append(len(batch.cells))
-        return run_batch(batch)
+        return run_batch(measurement, batch)
 
     monkeypatch.setattr(scheduler, "run_batch", counted)
     monkeypatch.setattr(scheduler, "_SLICE_STEPS", float(together["steps"].mean()) / slices)

@@ -1,0 +1,60 @@
+"""A landscape's group, read and written one file at a time, so that no grid fills the memory."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.kernels.status import Status
+from hpcevo.store.background import BackgroundWriter
+from hpcevo.store.group import StepGroup, whole_chunks
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], range]]:
+    """The region of each file, and its cells' flat indices, which follow one another."""
+    sizes, first = whole_chunks(shape), 0
+    for index in np.ndindex(*(math.ceil(n / size) for n, size in zip(shape, sizes, strict=True))):
+        region = tuple(
+            slice(i * size, min((i + 1) * size, n))
+            for i, size, n in zip(index, sizes, shape, strict=True)
+        )
+        count = math.prod(part.stop - part.start for part in region)
+        yield region, range(first, first + count)
+        first += count
+
+
+def statuses(stored: xr.Dataset) -> Iterator[tuple[int, np.ndarray]]:
+    """Flat blocks of `status`, each with the index of its first cell."""
+    for region, cells in _blocks(stored["status"].shape):
+        yield cells.start, stored["status"].variable[region].to_numpy().ravel()
+
+
+def pending_ranges(stored: xr.Dataset) -> list[range]:
+    ranges = []
+    for first, status in statuses(stored):
+        edges = np.flatnonzero(np.diff(status == Status.PENDING, prepend=False, append=False))
+        ranges += [range(*pair) for pair in (first + edges).reshape(-1, 2).tolist()]
+    return ranges
+
+
+class ScoreWriter(BackgroundWriter[tuple[int, np.ndarray]]):
+    def __init__(self, group: StepGroup, stored: xr.Dataset) -> None:
+        super().__init__(self._write)
+        self._group, self._stored = group, stored
+
+    def put(self, first: int, scores: np.ndarray) -> None:
+        """The scores of the cells from the flat index `first` on."""
+        self.add((first, scores), scores.nbytes)
+
+    def _write(self, results: list[tuple[int, np.ndarray]]) -> None:
+        flat = np.concatenate([np.arange(first, first + len(part)) for first, part in results])
+        scores = np.concatenate([part for _, part in results])
+        # `status` says which cells are done, so it goes last.
+        names = sorted(scores.dtype.names or (), key=lambda name: name == "status")
+        for region, cells in _blocks(self._stored["status"].shape):
+            if (own := (flat >= cells.start) & (flat < cells.stop)).any():
+                for name in names:
+                    values = self._stored[name].variable[region].to_numpy().copy()
+                    values.reshape(-1)[flat[own] - cells.start] = scores[name][own]
+                    self._group.write(name, region, values)

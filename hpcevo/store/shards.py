@@ -1,0 +1,79 @@
+"""Add generations to an array's shards directly.
+
+Zarr takes milliseconds of Python for each shard, and for each chunk in it. That would be most of
+what a driver does, so the one layout that evolutions have is written here. Zarr reads it as usual.
+"""
+
+import google_crc32c
+import numpy as np
+import zarr
+from numcodecs import Zstd
+from zarr.storage import LocalStore
+
+from hpcevo.store import files
+
+_ZSTD = Zstd(level=1)
+_ABSENT = 2**64 - 1  # in a shard's index, as a chunk's offset and length
+_CHECKSUM = 4  # bytes
+
+
+def append_rows(array: zarr.Array, population: int, first: int, rows: np.ndarray) -> None:
+    """Write generations from `first` on. All that are earlier must be stored already."""
+    if not isinstance(array.store, LocalStore) or array.shards is None:
+        array[population, first : first + len(rows)] = rows
+        return
+    in_shard, end = array.shards[1], first + len(rows)
+    for start in range(first - first % in_shard, end, in_shard):
+        index = population, start // in_shard, *[0] * (array.ndim - 2)
+        key = f"{array.path}/{array.metadata.encode_chunk_key(index)}"
+        own = rows[max(start - first, 0) : start + in_shard - first]
+        _write_shard(array, key, max(first - start, 0), own)
+
+
+def _write_shard(array: zarr.Array, key: str, kept: int, rows: np.ndarray) -> None:
+    """The shard keeps its first `kept` rows, and `rows` follow them."""
+    assert array.shards is not None
+    in_chunk, dtype = array.chunks[1], array.dtype.newbyteorder("<")
+    slots = array.shards[1] // in_chunk
+    whole, partly = divmod(kept, in_chunk)
+    chunks = _stored_chunks(array, key, slots, whole + bool(partly)) if kept else []
+    if partly:
+        last = _ZSTD.decode(_checked(array, key, chunks.pop()))
+        rows = np.concatenate(
+            [np.frombuffer(last, dtype).reshape(array.chunks[1:])[:partly], rows], dtype=dtype
+        )
+    for start in range(0, len(rows), in_chunk):
+        values = np.ascontiguousarray(rows[start : start + in_chunk], dtype)
+        if len(values) < in_chunk:
+            blank = np.full((in_chunk - len(values), *array.chunks[2:]), array.fill_value, dtype)
+            values = np.concatenate([values, blank])
+        chunks.append(_with_checksum(_ZSTD.encode(values)))
+    index = np.full((slots, 2), _ABSENT, "<u8")
+    lengths = np.array([len(chunk) for chunk in chunks])
+    index[: len(chunks), 0], index[: len(chunks), 1] = lengths.cumsum() - lengths, lengths
+    content = b"".join([*chunks, _with_checksum(index.tobytes())])
+    files.replace_file(files.path_of(array, key), content)
+
+
+def _stored_chunks(array: zarr.Array, key: str, slots: int, count: int) -> list[bytes]:
+    """The shard's first chunks, still encoded."""
+    try:
+        content = files.path_of(array, key).read_bytes()
+    except FileNotFoundError:
+        raise files.damaged(array, key, "missing") from None
+    index = _checked(array, key, content[-16 * slots - _CHECKSUM :])
+    places = np.frombuffer(index, "<u8").reshape(slots, 2)[:count].tolist()
+    if any(offset == _ABSENT for offset, _ in places):
+        raise files.damaged(array, key, "out of date")
+    return [content[offset : offset + length] for offset, length in places]
+
+
+def _with_checksum(content: bytes) -> bytes:
+    return content + google_crc32c.value(content).to_bytes(_CHECKSUM, "little")
+
+
+def _checked(array: zarr.Array, key: str, content: bytes) -> bytes:
+    body = content[:-_CHECKSUM]
+    if not body or _with_checksum(body) != content:
+        raise files.damaged(array, key, "damaged")
+    return body
