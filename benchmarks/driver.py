@@ -1,13 +1,13 @@
-"""What the driver costs for each generation of Figure 6, and how a run grows with its length.
+"""How many cores the driver can feed: the workers' CPU time over its own, on local Ray.
 
-    python benchmarks/driver.py
+    python benchmarks/driver.py [CASE ...]
 
-Each case runs on local Ray, from a process of its own. The times for a generation or a call are CPU
-times. The driver's leaves out what Ray's threads use while idle, which does not grow with the work.
+Each case runs from a process of its own, and is timed from a tenth of its work to its last save.
+The time of all the driver's threads leaves out what Ray's use while idle, which does not grow with
+the work.
 """
 
 import argparse
-import itertools
 import multiprocessing
 import resource
 import tempfile
@@ -15,7 +15,6 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from unittest.mock import patch
 
 from hydra import compose, initialize_config_dir
 
@@ -24,69 +23,91 @@ from hpcevo.cli.plan import make_plan
 from hpcevo.cli.screen import table
 from hpcevo.cluster import ClusterSettings, Executor, connect
 from hpcevo.errors import HpcevoWarning
-from hpcevo.tasks import evolve
 from hpcevo.tasks.common import Context
 from hpcevo.tasks.resuming import start_or_resume
 
-
-def run_evolution(folder: Path, executor: Executor, overrides: list[str]) -> None:
-    overrides = ["+experiment=fig6", "only=[evolution]", *overrides]
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        plan = make_plan(compose("config", overrides), overrides)
-    with start_or_resume(folder, plan.steps, plan.config) as groups:
-        evolve.run(plan.chosen[0], Context(executor, groups["evolution"], None))
+CASES = {
+    "langevin": ["only=[evolution]", "solver=langevin", "evolution.generations=100"],
+    "landscape": [
+        "only=[landscape]",
+        "landscape.grid.beta_fx.points=600",
+        "landscape.grid.beta_bx.points=500",
+    ],
+    "exact": ["only=[evolution]", "evolution.cells=20", "evolution.generations=1"],
+}
 
 
 def clocks() -> list[float]:
-    """Wall time, and the CPU times of the driver and of all Ray's processes."""
+    """Wall time, and the CPU times of this thread, of this process and of Ray's workers."""
     import psutil  # Ray brings it
 
-    others = sum(sum(p.cpu_times()[:2]) for p in psutil.Process().children(recursive=True))
-    return [time.monotonic(), time.process_time(), others]
+    children = psutil.Process().children(recursive=True)
+    workers = sum(sum(p.cpu_times()[:2]) for p in children if p.name().startswith("ray::"))
+    return [time.monotonic(), time.thread_time(), time.process_time(), workers]
 
 
 def since(before: list[float]) -> list[float]:
     return [now - then for now, then in zip(clocks(), before, strict=True)]
 
 
-def measure(solver: str, cells: int, generations: int) -> dict[str, object]:
+def timed_step(executor: Executor, overrides: list[str]) -> list[float]:
+    overrides = ["+experiment=fig6", *overrides]
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        plan = make_plan(compose("config", overrides), overrides)
+    step, before = plan.chosen[0], []
+
+    def report(share: float) -> None:
+        if share >= 0.1 and not before:
+            before.extend(clocks())
+
+    with (
+        tempfile.TemporaryDirectory() as temp,
+        start_or_resume(Path(temp), plan.steps, plan.config) as groups,
+    ):
+        step.task.module.run(step, Context(executor, groups[step.name], None, report))
+        return since(before)
+
+
+def empty_calls(executor: Executor, count: int = 300) -> tuple[float, float]:
+    """The wall time of a call's round trip, and this thread's CPU time for it."""
+    before = clocks()
+    for _ in range(count):
+        executor.submit(abs, 0)
+        executor.wait(60)
+    wall, main, *_ = since(before)
+    return wall / count, main / count
+
+
+def measure(case: str) -> dict[str, object]:
     warnings.simplefilter("ignore", HpcevoWarning)  # three of Figure 6's starts only drift
-    size = [f"solver={solver}", f"evolution.cells={cells}", f"evolution.generations={generations}"]
-    with tempfile.TemporaryDirectory() as temp, connect(ClusterSettings("local")) as executor:
-        warm_up = [*size, "evolution.generations=1", "assay.t_end=3"]
-        run_evolution(Path(temp, "warm-up"), executor, warm_up)
+    with connect(ClusterSettings("local")) as executor:
+        empty_calls(executor, 10)
+        round_trip, call = empty_calls(executor)
         before = clocks()
         time.sleep(5)
-        idle_wall, idle_driver, _ = since(before)
-
-        submit, calls = executor.submit, itertools.count()
-        before, run = clocks(), Path(temp, "run")
-        with patch.object(executor, "submit", lambda *call: (next(calls), submit(*call))[1]):
-            run_evolution(run, executor, size)
-        wall, driver, workers = since(before)
-        driver -= wall * idle_driver / idle_wall
-        stored = sum(file.stat().st_size for file in run.rglob("*") if file.is_file())
+        idle_wall, idle_main, idle_driver, _ = since(before)
+        wall, main, driver, workers = timed_step(executor, CASES[case])
+    driver -= wall * (idle_driver - idle_main) / idle_wall
     return {
-        "solver": solver,
-        "cells": 8 * cells,
-        "generations": generations,
+        "case": case,
         "wall s": wall,
-        "store MB": stored / 1e6,
-        "peak memory MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
-        "driver ms/gen": 1e3 * driver / generations,
-        "workers ms/gen": 1e3 * workers / generations,
-        "driver ms/call": 1e3 * driver / next(calls),
+        "workers s": workers,
+        "main thread s": main,
+        "all threads s": driver,
+        "cores, by main": workers / main,
+        "cores, by all": workers / driver,
+        "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+        "empty call ms": 1e3 * call,
+        "round trip ms": 1e3 * round_trip,
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--generations", type=int, default=20, help="of the short Langevin run")
-    short = parser.parse_args().generations
-    cases = [("langevin", 100, short), ("langevin", 100, 10 * short), ("ssa", 20, 1)]
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     fresh = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, fresh, max_tasks_per_child=1) as pool:
-        print(table("The driver's cost", list(pool.map(measure, *zip(*cases, strict=True)))))
+        print(table("The driver's cost", list(pool.map(measure, parser.parse_args().cases))))
 
 
 if __name__ == "__main__":
