@@ -1,15 +1,22 @@
 """Carry out a plan: announce its cost, run its steps, and report."""
 
+import json
+import math
 import time
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 from hpcevo.cli import screen
 from hpcevo.cli.plan import Plan
-from hpcevo.cluster import Executor, connect, planned_workers
+from hpcevo.cluster import ClusterSettings, Executor, connect, planned_workers
 from hpcevo.cluster.executor import SerialExecutor
-from hpcevo.engine.estimate import Cost
-from hpcevo.errors import InputError
+from hpcevo.cluster.preemption import stop_if_asked
+from hpcevo.cluster.sharing import Work, side_by_side
+from hpcevo.engine.estimate import Cost, together
+from hpcevo.errors import HpcevoError, InputError
 from hpcevo.report.compare import compare
 from hpcevo.report.present import present
 from hpcevo.settings.step import Step
@@ -24,27 +31,84 @@ from hpcevo.tasks.resuming import check_output, start_or_resume, with_stored_val
 from hpcevo.values import counted
 
 _LONG = 120  # seconds, from which a faster solver is worth a mention
+_BRIEF = 20  # seconds, for which idle cores do not matter
+
+Estimates = dict[Hashable, Cost]  # of steps that have not begun, by all but their seed
 
 
-def verify(plan: Plan) -> dict[str, Cost]:
+def verify(plan: Plan, known: Estimates | None = None) -> dict[str, Cost]:
     """Refuse what cannot run, changing nothing on disk. Returns what each step has left to do."""
     if holds_sweep(plan.output):
         raise InputError(
             f"{plan.output} holds a sweep. Resume it with -m, or give one job's folder as output."
         )
     stored = check_output(plan.output, plan.steps)
-    return {step.name: _cost(step, stored.get(step.name)) for step in plan.chosen}
+    known, costs = {} if known is None else known, {}
+    for step in plan.chosen:
+        if step.name in stored or step.source is not None:
+            costs[step.name] = _cost(step, stored.get(step.name))
+            continue
+        key = step.circuit, json.dumps(step.record() | {"seed": None})
+        if key not in known:
+            known[key] = _cost(step, None)
+        costs[step.name] = known[key]
+    return costs
 
 
-def execute(plan: Plan, executor: Executor | None = None) -> None:
-    """Run on `executor`, or else on one that is started for this plan alone."""
+def execute(plan: Plan) -> None:
+    """Run on an executor that is started for this plan alone."""
     if plan.source is not None and not plan.steps:
         summarise = compare if holds_sweep(plan.source) else present
         screen.show(summarise(plan.source, plan.output, figures=True))
         return
     began, costs = time.monotonic(), verify(plan)
+    with _opened(plan) as (plan, groups):
+        workers = planned_workers(plan.cluster)
+        _announce(plan, costs, groups, workers)
+        if advice := idle_advice(together(costs.values()), workers, plan.chosen):
+            screen.say(advice)
+        with executor_for(plan.cluster, costs.values()) as executor:
+            usage = Usage(executor)
+            with saying_saved(plan.output):
+                _run_steps(plan, costs, groups, executor, lambda share: None)
+            busy = usage.sentence("the steps")
+        _finish(plan, began, busy)
+
+
+def execute_job(
+    plan: Plan, costs: dict[str, Cost], executor: Executor, report: Callable[[float], None]
+) -> None:
+    """Run a job of a sweep, on its share of the sweep's executor."""
+    began = time.monotonic()
+    with _opened(plan) as (plan, groups):
+        screen.say(f"{_verb(groups)} {plan.output}.")
+        _run_steps(plan, costs, groups, executor, report)
+        _finish(plan, began, "")
+
+
+def executor_for(
+    cluster: ClusterSettings, costs: Collection[Cost]
+) -> AbstractContextManager[Executor]:
+    """Analyses alone get a cluster only if there are enough of them to repay its start."""
+    total = together(costs)
+    if any(cost.seconds for cost in costs) or total.seconds - total.chain > _BRIEF:
+        return connect(cluster)
+    return nullcontext(SerialExecutor())
+
+
+@contextmanager
+def saying_saved(output: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        screen.say(f"Saved. The same command with output={output} resumes.")
+        raise
+
+
+@contextmanager
+def _opened(plan: Plan) -> Iterator[tuple[Plan, dict[str, StepGroup]]]:
+    """The plan as it must run in its folder, and its steps' groups."""
     plan = replace(plan, steps=with_stored_values(plan.output, plan.steps))
-    workers = executor.workers if executor else planned_workers(plan.cluster)
     with (
         start_or_resume(plan.output, plan.steps, plan.config) as groups,
         screen.logging_to(plan.output),
@@ -53,32 +117,30 @@ def execute(plan: Plan, executor: Executor | None = None) -> None:
             screen.say(text)
         for step in plan.chosen:
             warn_before(step)
-        _announce(plan, costs, groups, workers)
-        with ExitStack() as stack:
-            if executor is None and any(cost.seconds for cost in costs.values()):
-                executor = stack.enter_context(connect(plan.cluster))
-            try:
-                usage = _run_steps(plan, costs, groups, executor or SerialExecutor())
-            except KeyboardInterrupt:
-                screen.say(f"Saved. The same command with output={plan.output} resumes.")
-                raise
-        screen.show(present(plan.output, plan.output, figures=plan.plot))
-        screen.say(f"Finished in {screen.duration(time.monotonic() - began)}.{usage}")
+        yield plan, groups
+
+
+def _finish(plan: Plan, began: float, usage: str) -> None:
+    screen.show(present(plan.output, plan.output, figures=plan.plot))
+    screen.say(f"Finished in {screen.duration(time.monotonic() - began)}.{usage}")
+
+
+def _verb(groups: dict[str, StepGroup]) -> str:
+    return "Resuming" if any(group.exists for group in groups.values()) else "Writing to"
 
 
 def _cost(step: Step, group: StepGroup | None) -> Cost:
-    stored = group.read() if group is not None and group.exists else None
+    stored = group.read(lazy=True) if group is not None and group.exists else None
     return step.task.module.cost(step, stored)
 
 
 def _announce(
     plan: Plan, costs: dict[str, Cost], groups: dict[str, StepGroup], workers: int
 ) -> None:
-    seconds = sum(cost.wall(workers) for cost in costs.values())
-    disk = sum(cost.disk for cost in costs.values())
-    verb = "Resuming" if any(group.exists for group in groups.values()) else "Writing to"
+    total = together(costs.values())
+    seconds, disk = total.wall(workers), total.disk
     screen.say(
-        f"{verb} {plan.output}. Expect about {screen.duration(seconds)} on "
+        f"{_verb(groups)} {plan.output}. Expect about {screen.duration(seconds)} on "
         f"{counted(workers, 'core')}, and up to {screen.size(disk)} of disk."
     )
     exact = [s for s in plan.chosen if s.solver.exact and s.task.source != "required"]
@@ -88,30 +150,82 @@ def _announce(
         faster = costs | {s.name: _cost(replace(s, solver=APPROXIMATE), None) for s in exact}
     except InputError:
         return
-    if (sooner := sum(cost.wall(workers) for cost in faster.values())) < seconds / 2:
+    if (sooner := together(faster.values()).wall(workers)) < seconds / 2:
         screen.say(
             f"solver={APPROXIMATE}, an approximation, would take about {screen.duration(sooner)}."
         )
 
 
-def _run_steps(
-    plan: Plan, costs: dict[str, Cost], groups: dict[str, StepGroup], executor: Executor
-) -> str:
-    """Returns a sentence on how busy the cores were."""
-    began, before = time.monotonic(), executor.usage()
-    later = sum(cost.wall(executor.workers) for cost in costs.values())
-    for step in plan.chosen:
-        expected = costs[step.name].wall(executor.workers)
-        later -= expected
-        context = Context(executor, groups[step.name], plan.cluster.batch)
-        with screen.progress(step.name, expected, later) as update:
-            step.task.module.run(step, replace(context, report=update))
-        if step.task.is_source and (verdict := closing_verdict(step, context)):
-            screen.say(f"{step.name}: {verdict}")
-    busy = {node: seconds - before.get(node, 0.0) for node, seconds in executor.usage().items()}
-    if not (total := sum(busy.values())):
+def idle_advice(cost: Cost, workers: int, steps: Sequence[Step], jobs: int = 1) -> str:
+    """What to say before a run that will leave most of its cores without work, or else nothing."""
+    usable = math.ceil(cost.cores)
+    if 2 * usable >= workers or cost.chain * workers < 4 * _BRIEF:
         return ""
-    share = total / (executor.workers * (time.monotonic() - began))
-    nodes = ", ".join(f"{node} {seconds / total:.0%}" for node, seconds in sorted(busy.items()))
-    by_node = f" Work by node: {nodes}." if len(busy) > 1 else ""
-    return f" The cores were {share:.0%} busy during the steps.{by_node}"
+    times = workers // usable
+    cause, fix = "a cell or an analysis runs on one core", ""
+    if any(step.task.evolves for step in steps):
+        cause = "each generation waits for the one before"
+        fix = f"{times} times the evolution.replicates, or "
+    sweep = f"{times} times the jobs" if jobs > 1 else f"a sweep such as -m 'seed=range({times})'"
+    return (
+        f"Only about {usable} of the {workers} cores will have work, since {cause}. Ask for "
+        f"fewer, or use the rest with {fix}{sweep}."
+    )
+
+
+def _run_steps(
+    plan: Plan,
+    costs: dict[str, Cost],
+    groups: dict[str, StepGroup],
+    executor: Executor,
+    report: Callable[[float], None],
+) -> None:
+    """No step reads another, so all run at once. One that fails lets the others finish."""
+    shares, total = dict.fromkeys(costs, 0.0), together(costs.values())
+    errors: list[HpcevoError] = []
+
+    def detail() -> str:
+        each = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
+        return f" ({each})" if len(shares) > 1 else ""
+
+    def note(name: str, share: float) -> None:
+        shares[name] = share
+        done = sum(costs[name].wall(1) * share for name, share in shares.items())
+        update(done := done / (total.seconds or 1.0))
+        report(done)
+
+    def run(step: Step, executor: Executor) -> None:
+        began, context = time.monotonic(), Context(executor, groups[step.name], plan.cluster.batch)
+        try:
+            step.task.module.run(step, replace(context, report=partial(note, step.name)))
+            note(step.name, 1.0)
+            screen.say(f"{step.name}: done in {screen.duration(time.monotonic() - began)}")
+            if step.task.is_source and (verdict := closing_verdict(step, context)):
+                screen.say(f"{step.name}: {verdict}")
+        except HpcevoError as error:
+            stop_if_asked()  # through Ray, a signal can come back as an error
+            errors.append(error)
+            if len(shares) > 1:
+                screen.say(f"{step.name}: failed. {error}")
+
+    name = plan.chosen[0].name if len(shares) == 1 else "all steps"
+    with screen.progress(name, total.wall(executor.workers), detail) as update:
+        side_by_side(executor, [Work(partial(run, step)) for step in plan.chosen])
+    if errors:
+        raise errors[0]
+
+
+class Usage:
+    """How busy an executor's cores are from now on."""
+
+    def __init__(self, executor: Executor) -> None:
+        self._executor, self._began, self._before = executor, time.monotonic(), executor.usage()
+
+    def sentence(self, during: str) -> str:
+        busy = {n: s - self._before.get(n, 0.0) for n, s in self._executor.usage().items()}
+        if not (total := sum(busy.values())):
+            return ""
+        share = total / (self._executor.workers * (time.monotonic() - self._began))
+        nodes = ", ".join(f"{node} {seconds / total:.0%}" for node, seconds in sorted(busy.items()))
+        by_node = f" Work by node: {nodes}." if len(busy) > 1 else ""
+        return f" The cores were {share:.0%} busy during {during}.{by_node}"

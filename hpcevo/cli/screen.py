@@ -6,7 +6,8 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from contextvars import ContextVar, copy_context
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,11 @@ if TYPE_CHECKING:
     from hpcevo.report.present import Presentation
 
 _LINE_EVERY = 30  # seconds between progress lines, where there is no terminal for a bar
+_BAR_EVERY = 0.1
 _log = logging.getLogger("hpcevo")
+# Jobs run side by side, so each says where its own messages go.
+_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class _Screen(logging.Handler):
@@ -24,6 +29,9 @@ class _Screen(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         worrying = record.levelno >= logging.WARNING
+        if not worrying and (held := _held.get()) is not None:
+            held.append(record.getMessage())
+            return
         with suppress(OSError):  # a closed pipe or full disk under the log must not end the run
             text = f"Warning: {record.getMessage()}" if worrying else record.getMessage()
             print(text, file=sys.stderr if worrying else sys.stdout, flush=True)
@@ -63,9 +71,22 @@ def showing_warnings() -> Iterator[None]:
 
 
 @contextmanager
+def held_back() -> Iterator[list[str]]:
+    """Collect what would go to the screen, but for warnings. The log gets it as it comes."""
+    lines: list[str] = []
+    token = _held.set(lines)
+    try:
+        yield lines
+    finally:
+        _held.reset(token)
+
+
+@contextmanager
 def logging_to(folder: Path) -> Iterator[None]:
     file = _LogFile(folder / "run.log", encoding="utf-8")
     file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%F %T"))
+    file.addFilter(lambda _: _folder.get() == folder)
+    token = _folder.set(folder)
     _log.addHandler(file)
     try:
         yield
@@ -74,6 +95,7 @@ def logging_to(folder: Path) -> Iterator[None]:
         raise
     finally:
         _log.removeHandler(file)
+        _folder.reset(token)
         with suppress(OSError):
             file.close()
 
@@ -99,30 +121,38 @@ def time_left(elapsed: float, share: float, expected: float) -> float:
 
 
 @contextmanager
-def progress(name: str, expected: float, later: float) -> Iterator[Callable[[float], None]]:
-    """Gives a function to call with the share done. `later` is the time of the steps to come."""
+def progress(
+    name: str, expected: float, detail: Callable[[], str] = str
+) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the share done. `detail` gives words to show beside it."""
     from rich.progress import BarColumn, Progress, TextColumn
 
     began = last_line = time.monotonic()
     columns = TextColumn("{task.description}", markup=False), BarColumn()
-    bar = Progress(*columns, TextColumn("{task.fields[text]}"), transient=True)
+    bar = Progress(*columns, TextColumn("{task.fields[text]}", markup=False), transient=True)
     task = bar.add_task(name, total=1.0, text="")
+    has_bar, last_update = sys.stdout.isatty() and _held.get() is None, -math.inf
+    context = copy_context()  # the line goes where this caller's do, whoever reports
 
     def update(share: float) -> None:
-        nonlocal last_line
-        left = time_left(time.monotonic() - began, share, expected)
-        text = f"{share:.0%}, about {duration(left + max(later, 0))} left"
+        nonlocal last_line, last_update
+        if (now := time.monotonic()) < last_update + _BAR_EVERY:
+            return
+        last_update, left = now, time_left(now - began, share, expected)
+        text = f"{share:.0%}, about {duration(left)} left{detail()}"
         bar.update(task, completed=share, text=text)
-        if not sys.stdout.isatty() and time.monotonic() - last_line >= _LINE_EVERY:
-            last_line = time.monotonic()
-            say(f"{name}: {text}")
+        if not has_bar and now - last_line >= _LINE_EVERY:
+            last_line = now
+            context.run(_note, f"{name}: {text}")
 
-    if sys.stdout.isatty():
-        with bar:
-            yield update
-    else:
+    with bar if has_bar else nullcontext():
         yield update
-    say(f"{name}: done in {duration(time.monotonic() - began)}")
+
+
+def _note(text: str) -> None:
+    """A line that is worth nothing later, and so is not held back."""
+    with held_back() if _held.get() is not None else nullcontext():
+        say(text)
 
 
 def table(title: str, rows: Sequence[Mapping[str, Any]], most: int = 40) -> str:

@@ -1,27 +1,47 @@
-"""Run a sweep's jobs, in turn on one shared cluster or as an array, and compare them."""
+"""Run a sweep's jobs, side by side on one shared cluster or as an array, and compare them."""
 
-import itertools
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from omegaconf import DictConfig
 
 from hpcevo.cli import screen
 from hpcevo.cli.array import make_launcher, run_array
-from hpcevo.cli.execute import execute, verify
+from hpcevo.cli.execute import (
+    Estimates,
+    Usage,
+    execute_job,
+    executor_for,
+    idle_advice,
+    saying_saved,
+    verify,
+)
 from hpcevo.cli.plan import Plan, Variant
 from hpcevo.cli.slurm import requeueing
-from hpcevo.cluster import connect, planned_workers
+from hpcevo.cluster import ClusterSettings, Executor, planned_workers
 from hpcevo.cluster.preemption import stop_if_asked
-from hpcevo.engine.estimate import Cost
+from hpcevo.cluster.sharing import Work, side_by_side
+from hpcevo.engine.estimate import Cost, together
 from hpcevo.errors import HpcevoError, InputError, StoreError, warn
 from hpcevo.report.compare import compare
 from hpcevo.store.claim import sole_writer
 from hpcevo.store.files import check_writable
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import Job, folder_name, holds_sweep, read_jobs, write_jobs
+
+
+@dataclass(frozen=True)
+class _Run:
+    job: Job
+    plan: Plan
+    costs: dict[str, Cost] | None  # by step; None if its store cannot be read
+
+    @property
+    def cost(self) -> Cost:
+        return together((self.costs or {}).values())
 
 
 def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig | None) -> None:
@@ -32,12 +52,14 @@ def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig 
     with ExitStack() as stack:
         if launcher is None:
             stack.enter_context(requeueing(root, [plan.output for plan in plans]))
-        costs = [_costs(plan) for plan in plans]
-        _announce(root, plans, costs, launched=launcher is not None)
+        known: Estimates = {}
+        runs = [_Run(j, plan, _costs(plan, known)) for j, plan in zip(jobs, plans, strict=True)]
+        _announce(root, runs, launched=launcher is not None)
         with sole_writer(root):
             write_jobs(root, jobs)
             if launcher is None:
-                _run_in_turn(root, jobs, plans, costs)
+                for cluster, own in _by_cluster(runs).items():
+                    _run_together(root, jobs, cluster, own)
             else:
                 errors = run_array(launcher, variants, [plan.output for plan in plans])
                 for job, error in zip(jobs, errors, strict=True):
@@ -73,42 +95,75 @@ def _jobs(root: Path, variants: Sequence[Variant]) -> list[Job]:
     return jobs
 
 
-def _costs(plan: Plan) -> list[Cost]:
+def _costs(plan: Plan, known: Estimates) -> dict[str, Cost] | None:
     try:
-        return list(verify(plan).values())
+        return verify(plan, known)
     except StoreError:  # this job will fail with it, and must not hold up the others
-        return []
+        return None
 
 
-def _announce(root: Path, plans: list[Plan], costs: list[list[Cost]], launched: bool) -> None:
-    seconds = 0.0
-    for plan, steps in zip(plans, costs, strict=True):
-        workers = 1 if launched else planned_workers(plan.cluster)
-        seconds += sum(cost.wall(workers) for cost in steps)
-    disk = sum(cost.disk for steps in costs for cost in steps)
+def _by_cluster(runs: list[_Run]) -> dict[ClusterSettings, list[_Run]]:
+    """There are several only in a sweep over the cluster's own keys."""
+    groups: dict[ClusterSettings, list[_Run]] = {}
+    for run in runs:
+        groups.setdefault(replace(run.plan.cluster, batch=None), []).append(run)
+    return groups
+
+
+def _announce(root: Path, runs: list[_Run], launched: bool) -> None:
+    seconds, advice = 0.0, ""
+    for cluster, own in _by_cluster(runs).items():
+        workers = 1 if launched else planned_workers(cluster)
+        cost = together([run.cost for run in own])
+        seconds += cost.wall(workers)
+        advice = advice or idle_advice(cost, workers, own[0].plan.chosen, len(own))
+    disk = sum(run.cost.disk for run in runs)
     screen.say(
-        f"Sweeping {len(plans)} jobs into {root}. Expect about {screen.duration(seconds)}"
+        f"Sweeping {len(runs)} jobs into {root}. Expect about {screen.duration(seconds)}"
         f"{' of core time' if launched else ''} in all, and up to {screen.size(disk)} of disk."
     )
+    if advice:
+        screen.say(advice)
 
 
-def _run_in_turn(root: Path, jobs: list[Job], plans: list[Plan], costs: list[list[Cost]]) -> None:
-    clusters = [replace(plan.cluster, batch=None) for plan in plans]
-    for cluster, indices in itertools.groupby(range(len(jobs)), lambda index: clusters[index]):
-        with ExitStack() as stack:
-            executor = None
-            for index in indices:
-                job = jobs[index]
-                screen.say(f"\nJob {index + 1} of {len(jobs)}: {job.folder}")
-                if executor is None and any(cost.seconds for cost in costs[index]):
-                    executor = stack.enter_context(connect(cluster))
-                try:
-                    execute(plans[index], executor)
-                    job.status = "done"
-                except HpcevoError as error:
-                    stop_if_asked()
-                    job.status, job.error = "failed", str(error)
-                    screen.say(f"Failed: {error}")
-                    if executor is not None:
-                        executor.abandon()
-                write_jobs(root, jobs)
+def _run_together(root: Path, jobs: list[Job], cluster: ClusterSettings, runs: list[_Run]) -> None:
+    """A job's messages reach the screen in one piece when it ends, and its log as they come."""
+    total = together([run.cost for run in runs])
+    numbers = {job.folder: number for number, job in enumerate(jobs, 1)}
+    running: dict[str, float] = {}  # the seconds of work that each has done
+    ended, done = 0, 0.0
+
+    def detail() -> str:
+        return f" ({ended} of {len(runs)} jobs ended, {len(running)} running)"
+
+    def note(run: _Run, seconds: float, share: float) -> None:
+        nonlocal done
+        done += share * seconds - running[run.job.folder]
+        running[run.job.folder] = share * seconds
+        update(min(done / (total.seconds or 1.0), 1.0))
+
+    def work(run: _Run, executor: Executor) -> None:
+        nonlocal ended
+        job, report = run.job, partial(note, run, run.cost.seconds)
+        running[job.folder] = 0.0
+        with screen.held_back() as lines:
+            try:
+                execute_job(run.plan, run.costs or verify(run.plan), executor, report)
+                job.status = "done"
+            except HpcevoError as error:
+                stop_if_asked()
+                job.status, job.error = "failed", str(error)
+                screen.say(f"Failed: {error}")
+        screen.say("\n".join([f"\nJob {numbers[job.folder]} of {len(jobs)}: {job.folder}", *lines]))
+        report(1.0)
+        del running[job.folder]
+        ended += 1
+        write_jobs(root, jobs)
+
+    costs = [cost for run in runs for cost in (run.costs or {}).values()]
+    with executor_for(cluster, costs) as executor:
+        usage, expected = Usage(executor), total.wall(executor.workers)
+        with saying_saved(root), screen.progress("sweep", expected, detail) as update:
+            side_by_side(executor, [Work(partial(work, run), run.cost.cores) for run in runs])
+        if busy := usage.sentence("the jobs"):
+            screen.say(f"\n{busy.strip()}")

@@ -24,9 +24,14 @@ class Executor(ABC):
         """The number of cores at present. It shrinks when a node is lost."""
 
     @property
+    def cores(self) -> int:
+        """All that the driver feeds. They are more than `workers` where others share them."""
+        return self.workers
+
+    @property
     def stretch(self) -> float:
         """How much longer than usual a call should last, so that the driver can feed all cores."""
-        return min(max(self.workers / _CALLS_A_SECOND, 1.0), _MOST_STRETCH)
+        return min(max(self.cores / _CALLS_A_SECOND, 1.0), _MOST_STRETCH)
 
     @abstractmethod
     def submit(self, function: Callable[..., Any], *args: Any) -> Hashable:

@@ -1,6 +1,7 @@
 """What a step will cost, from a short trial of a sample of its cells."""
 
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,20 @@ class Cost:
 
     def wall(self, workers: int) -> float:
         return max(self.seconds / workers, self.chain)
+
+    @property
+    def cores(self) -> float:
+        """The most that it can keep busy."""
+        return max(self.seconds / self.chain, 1.0) if self.chain else 1.0
+
+
+def together(costs: Collection[Cost]) -> Cost:
+    """The cost of steps or jobs that run side by side."""
+    return Cost(
+        sum(cost.wall(1) for cost in costs),
+        max((cost.chain for cost in costs), default=0.0),
+        sum(cost.disk for cost in costs),
+    )
 
 
 def estimate(

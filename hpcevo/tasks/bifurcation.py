@@ -12,7 +12,7 @@ from hpcevo.engine.estimate import Cost
 from hpcevo.errors import InputError, warn
 from hpcevo.settings.bifurcation import Bifurcation
 from hpcevo.settings.step import Step
-from hpcevo.tasks.common import Context, Row
+from hpcevo.tasks.common import Context, Row, on_a_worker
 
 
 def check(step: Step) -> None:
@@ -57,12 +57,12 @@ def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     """A rough figure, since nothing short of the analysis shows how long its branches are."""
     check(step)
     seconds = 0.0 if stored is not None else 2.0 * len(step.circuit.species)
-    return Cost(chain=seconds)  # in the driver, so it needs no workers
+    return Cost(chain=seconds)  # one call, for which alone no cluster is started
 
 
 def run(step: Step, context: Context) -> None:
     if not context.group.exists:
-        context.group.create(analyse(step))
+        context.group.create(on_a_worker(context, analyse, step))
 
 
 def summary(step: Step, data: xr.Dataset) -> list[Row]:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +18,7 @@ from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.measurement import Measurement, make_cells
 from hpcevo.engine.scheduler import ERRAND_SECONDS, OVERRUN, Scheduler
 from hpcevo.engine.scores import attributes_of, names_of
+from hpcevo.errors import HpcevoWarning, warn
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys
@@ -38,6 +40,24 @@ class Context:
     batch: int | None = None
     report: Callable[[float], None] = lambda share: None  # of the work that was left at the start
     tally: Tally = field(default_factory=Tally)
+
+
+def on_a_worker(context: Context, function: Callable[..., Any], *args: Any) -> Any:
+    """Make one long call, which in the driver would hold up all other steps and jobs."""
+    context.executor.submit(_with_warnings, function, *args)
+    while not (finished := context.executor.wait(0.5)):
+        context.report(0.0)
+    result, messages = finished[0][1]
+    for message in messages:
+        warn(message)
+    return result
+
+
+def _with_warnings(function: Callable[..., Any], *args: Any) -> tuple[Any, list[str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HpcevoWarning)
+        result = function(*args)
+    return result, [str(w.message) for w in caught if issubclass(w.category, HpcevoWarning)]
 
 
 def listed_cells(step: Step, flat: np.ndarray) -> Cells:

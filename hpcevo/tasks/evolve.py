@@ -30,7 +30,7 @@ from hpcevo.tasks.common import (
     Row,
     score_cells,
 )
-from hpcevo.tasks.generations import Breeding, advance_all
+from hpcevo.tasks.generations import ROUND_TRIP, Breeding, advance_all
 from hpcevo.tasks.tally import STRAY
 from hpcevo.values import unused_name
 
@@ -86,9 +86,11 @@ def cost(step: Step, stored: xr.Dataset | None) -> Cost:
 
     def of(genotypes: np.ndarray) -> Cost:
         sample = cells_at(step, genotypes, owners, np.arange(_SAMPLE), purpose="estimate")
-        return estimate(
-            measurement, sample, int(left.sum()) * settings.cells, int(left.max()), disk
-        )
+        generations = int(left.sum())
+        cost = estimate(measurement, sample, generations * settings.cells, int(left.max()), disk)
+        # Either each population keeps to one core, or the driver takes every generation in turn.
+        chain = min(cost.seconds * left.max() / max(generations, 1), ROUND_TRIP * generations)
+        return replace(cost, chain=max(cost.chain, float(chain)))
 
     rough = of(np.array([population.ask()[0] for population in populations])[owners])
     if not step.solver.exact or rough.seconds < _WORTH_REHEARSING:

@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from hpcevo.cluster.executor import SerialExecutor
+from hpcevo.cluster.executor import Executor, SerialExecutor
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import ERRAND_SECONDS, OVERRUN, Cohort, Scheduler
 from hpcevo.engine.scores import names_of
@@ -24,7 +24,9 @@ from hpcevo.store.evolution import Generations
 from hpcevo.tasks.common import Context
 from hpcevo.tasks.tally import Tally
 
-CHEAP_GENERATION = 0.25  # seconds of one core
+ROUND_TRIP = 0.01  # seconds, that a generation costs the driver if it is spread over workers
+_CHEAP = 0.25  # seconds of one core, for a generation
+_LARGE = 256  # cells, which fill a kernel's lanes without another population's
 _ERRAND_BYTES = 8e6  # of results, after which an errand begins no further generation
 _REPORT_EVERY = 0.25  # seconds
 
@@ -127,8 +129,7 @@ def advance_all(
         for returned, tally in scheduler.returned():
             context.tally.merge(tally)
             advances += returned
-        # With a population for every core, spreading a generation gains nothing.
-        limit = seconds / 2 if count >= workers > 1 else CHEAP_GENERATION
+        limit = _errand_limit(context.executor, count, populations[0].settings.cells)
         for advance in advances:
             progress.add(advance)
             if _is_finished(advance.population):
@@ -139,6 +140,16 @@ def advance_all(
                 breeding.begin(advance.population, scheduler)
         yield [advance for advance in advances if advance.generations]
         progress.report(scheduler)
+
+
+def _errand_limit(executor: Executor, populations: int, cells: int) -> float:
+    """The seconds below which a generation is better left to one worker."""
+    longest = ERRAND_SECONDS * executor.stretch / 2
+    if populations >= executor.workers:
+        return longest if cells >= _LARGE else _CHEAP * executor.stretch
+    # Errands would leave cores idle. Spreading pays if the driver can then feed more than they use.
+    on_errands = populations * executor.cores / executor.workers
+    return min(ROUND_TRIP * on_errands, longest)
 
 
 def _take_party(cheap: list[Advance], most: int, seconds: float) -> list[Population]:
