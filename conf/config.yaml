@@ -37,6 +37,7 @@ evolution:
   cells: 100
   selection: truncation
   selected_fraction: 0.1
+  elite: null
   replicates: 1
   genes: {}
   sigma: null

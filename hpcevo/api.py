@@ -329,6 +329,7 @@ def evolve(
     cells: int = 100,
     selection: str = "truncation",
     selected_fraction: float = 0.1,
+    elite: bool | None = None,
     replicates: int = 1,
     trajectories: str = "best",
     solver: str = "ssa",
@@ -369,6 +370,9 @@ def evolve(
         each new cell is a mutated copy of one of them, picked at random.
     selected_fraction : float, default 0.1
         The share of the cells that survives, above 0 and at most 1. Their number is rounded down.
+    elite : bool, default None
+        Whether each generation has one unmutated copy of the last one's fittest cell. None means
+        yes for the period fitness, whose peak is narrower than a mutation, and otherwise no.
     replicates : int, default 1
         The number of populations from each start.
     trajectories : str, default "best"
@@ -391,6 +395,7 @@ def evolve(
     evolution = {
         "genes": genes,
         "sigma": sigma,
+        "elite": elite,
         "starts": starts,
         "generations": generations,
         "cells": cells,

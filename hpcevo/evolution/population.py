@@ -41,7 +41,10 @@ class Population:
     def ask(self) -> np.ndarray:
         """This generation's genotypes, a row a cell."""
         random = generator(*self._key, "mutation", self.index, self.generation)
-        return mutate(self._inherited, self.settings.genes, random)
+        genotypes = mutate(self._inherited, self.settings.genes, random)
+        if self.settings.elite and self.generation:
+            genotypes[0] = self._inherited[0]
+        return genotypes
 
     def tie_breaks(self) -> np.ndarray:
         """What breaks this generation's ties."""
@@ -52,6 +55,8 @@ class Population:
         random = self._selection()
         ranked = ranking(fitness, random.random(self.settings.cells))
         self.parents = self.settings.scheme.select(fitness, ranked, self.settings, random)
+        if self.settings.elite:
+            self.parents = np.r_[ranked[0], self.parents[1:]]
         self._inherited = genotypes[self.parents]
         self.generation += 1
         return int(ranked[0])

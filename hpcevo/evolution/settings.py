@@ -13,14 +13,24 @@ from hpcevo.circuits import Circuit
 from hpcevo.errors import InputError
 from hpcevo.evolution import DEFAULT_SELECTION, SELECTIONS
 from hpcevo.evolution.genes import DEFAULT_SIGMA, named_genes
+from hpcevo.fitness.base import Fitness
 from hpcevo.readers.table import read_starts
 from hpcevo.settings.cells import SCALES, parameter_value, variable_names, variable_parameters
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
 from hpcevo.settings.tables import as_rows, spelt_out
-from hpcevo.values import as_choice, as_float, as_int, as_mapping
+from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
-_KEYS = ("generations", "cells", "selected_fraction", "replicates", "genes", "starts", "selection")
+_KEYS = (
+    "generations",
+    "cells",
+    "selected_fraction",
+    "replicates",
+    "genes",
+    "starts",
+    "selection",
+    "elite",
+)
 _SHORTHANDS = ("sigma", "from_silence")  # spelt out before the settings are stored
 _GENE_KEYS = ("sigma", "scale", "min", "max")
 _MAX_CELLS = 10**9
@@ -43,9 +53,12 @@ class Evolution(Options):
     selected_fraction: float
     replicates: int
     selection: str = DEFAULT_SELECTION
+    elite: bool = False  # cell 0 is an unmutated copy of the last generation's fittest
 
     @classmethod
-    def spelt_out(cls, content: Any, circuit: Circuit, params: Mapping[str, float]) -> Any:
+    def spelt_out(
+        cls, content: Any, circuit: Circuit, params: Mapping[str, float], fitness: Fitness
+    ) -> Any:
         given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS))
         sigma, genes = given.get("sigma"), given.get("genes")
         if sigma is not None:
@@ -62,6 +75,8 @@ class Evolution(Options):
             genes = {
                 n: {"sigma": sigma, **g} if isinstance(g, Mapping) else g for n, g in genes.items()
             }
+        if given.get("elite") is None:
+            given["elite"] = fitness.wants_elite
         return {key: value for key, value in given.items() if key in _KEYS} | {"genes": genes}
 
     @classmethod
@@ -89,6 +104,7 @@ class Evolution(Options):
             selection=as_choice(
                 given.get("selection", DEFAULT_SELECTION), "evolution.selection", SELECTIONS
             ),
+            elite=as_bool(given.get("elite") or False, "evolution.elite"),
         )
         if evolution.selected_fraction > 1:
             raise InputError("evolution.selected_fraction must be at most 1, as 0.1 is for 10%.")

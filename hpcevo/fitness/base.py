@@ -45,6 +45,7 @@ class Fitness(ABC):
     rescore_keys: ClassVar[tuple[str, ...]] = ()  # of the assay, on which no array depends
     rewards_oscillation: ClassVar[bool] = False  # so that a run tells when it first oscillates
     follows_forcing: ClassVar[bool] = False  # so that a light cycle's period is the target
+    wants_elite: ClassVar[bool] = False  # its peak is narrower than a mutation
     periods: ClassVar[int] = 80  # in a calibrated assay
 
     @abstractmethod

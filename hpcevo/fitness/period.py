@@ -16,6 +16,7 @@ class Period(Fitness):
     needs = ("species", "t_end", "dt", "target_frequency")
     arrays = shown = ("period", "regularity")
     rewards_oscillation = True
+    wants_elite = True
     periods = 40
 
     def score(self, paths: Paths) -> Arrays:

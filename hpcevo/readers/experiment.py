@@ -11,7 +11,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,100}(_[0-9]{3})*")
 _REAL = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"true": True, "false": False, ".inf": math.inf, "-.inf": -math.inf}
 _SWITCH = {"yes": True, "on": True, "no": False, "off": False}
-_SWITCH_KEYS = ("plot", "infer_reactions", "calibrate", "from_silence")
+_SWITCH_KEYS = ("plot", "infer_reactions", "calibrate", "from_silence", "elite")
 # A folder may be called 007, and a species True.
 _TEXT_KEYS = ("circuit", "output", "source", "species", "step", "only", "defaults")
 

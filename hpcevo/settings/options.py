@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from hpcevo.circuits import Circuit
+from hpcevo.fitness.base import Fitness
 from hpcevo.settings.step import Step
 
 
@@ -16,8 +17,10 @@ class Options(ABC):
     def parse(cls, content: Any, circuit: Circuit) -> Self: ...
 
     @classmethod
-    def spelt_out(cls, content: Any, circuit: Circuit, params: Mapping[str, float]) -> Any:
-        """The content for `parse`, without any shorthand whose meaning depends on `params`."""
+    def spelt_out(
+        cls, content: Any, circuit: Circuit, params: Mapping[str, float], fitness: Fitness
+    ) -> Any:
+        """The content for `parse`, with each shorthand or default that depends on other keys."""
         return content
 
     @property

@@ -62,7 +62,9 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
     store = as_mapping(config.get("store"), "store", ["trajectories"])
     kept = store.get("trajectories", "best") or "none"
     kind = resolve_name(task.options)
-    options = kind.parse(kind.spelt_out(config.get(task.section), circuit, params), circuit)
+    options = kind.parse(
+        kind.spelt_out(config.get(task.section), circuit, params, fitness), circuit
+    )
     if source is not None and source.step.task == task:
         options = options.with_values_of(source.step.options)
     step = Step(

@@ -42,6 +42,27 @@ def test_only_a_lasting_regular_rhythm_has_a_period_worth_having():
     assert scored(wave(24) + 0.15 * noise)["fitness"] > 0.9
 
 
+def test_the_best_period_is_never_lost_unless_asked():
+    def best(**more):
+        run = hpcevo.evolve(
+            "repressilator",
+            ["r0"],
+            params={"r0": 4},
+            fitness="period",
+            target_period=3.6,
+            solver="ode",
+            t_end=100,
+            cells=4,
+            selected_fraction=0.5,
+            generations=15,
+            **more,
+        )
+        return run["fitness"].max("cell").values[0]
+
+    assert (np.diff(best()) >= 0).all()
+    assert (np.diff(best(elite=False, sigma=0.2)) < 0).any()
+
+
 def entrained(period, coupling, growth=1.0, **assay):
     """A Stuart-Landau oscillator, pushed by a cosine that peaks at dawn."""
     model = circuit(
