@@ -67,7 +67,10 @@ def _seconds_per_step(
     nothing = np.zeros(lanes)
     batch = Batch(solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
     run_batch(measurement, batch)  # compiles
-    began = time.process_time()  # other programs' passing load says little about the run's
-    outcome = run_batch(measurement, replace(batch, seconds=0.1))
+    for _ in range(2):  # the first cell to be scored compiles the fitness
+        began = time.process_time()  # other programs' passing load says little about the run's
+        outcome = run_batch(measurement, replace(batch, seconds=0.1))
+        if measurement.fitness is None or len(outcome.checkpoints) == lanes:
+            break
     steps = outcome.scores["steps"].sum() if solver.exact else 0
     return (time.process_time() - began) / max(steps, expected[picks] @ outcome.progress, 1)
