@@ -10,7 +10,7 @@ from support import ROOT
 
 import hpcevo
 
-CLOCK = "BIOMD0000000012.xml"
+CLOCK = "examples/per_clock.yaml"
 
 
 def page(name):
@@ -26,7 +26,7 @@ def follow(main, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
 
     def follow_page(name):
-        session = {}
+        session, said = {}, ""
         for language, code in blocks(name):
             if language == "python":
                 exec(code, session)
@@ -34,9 +34,11 @@ def follow(main, tmp_path):
                 shlex.split, code.splitlines() if language == "sh" else []
             ):
                 assert program == "hpcevo"
-                assert "Warning" not in main(*arguments)
+                said += main(*arguments)
+        assert "Warning" not in said
         for path in re.findall(r"`(runs/.*?)`", page(name)):
             assert (tmp_path / path).is_file()
+        return said
 
     return follow_page
 
@@ -45,27 +47,42 @@ def last_genotype(run):
     return hpcevo.open_run(run)["evolution"]["genotype"].isel(generation=-1).median("cell")
 
 
-def period(solver, run=None):
-    """From the times between rises, which owes nothing to the spectrum that was selected on."""
-    params = last_genotype(run)[0].to_series().to_dict() if run else {}
-    paths = hpcevo.simulate(CLOCK, params=params, solver=solver, t_end=30_000, dt=1)
-    leading = (paths["PX"] - paths["PY"]).rolling(time=21).mean().values[0, 0, 1000:] > 0
-    return np.diff(np.flatnonzero(leading[1:] & ~leading[:-1])).mean()
+def rises(path):
+    """The times at which a smoothed path passes its mean, which owe nothing to a fitness."""
+    high = path.rolling(time=21, center=True).mean().dropna("time") > path.mean()
+    return high["time"].values[1:][high.values[1:] & ~high.values[:-1]]
+
+
+def winner(run):
+    line = hpcevo.lineage(hpcevo.open_run(run)["evolution"])
+    return line["genotype"].isel(generation=-1).to_series().to_dict()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("published", [False, True], ids=["example", "BioModels"])
-def test_the_clock_evolves_a_period_a_quarter_shorter(follow, request, published):
-    if published:
-        shutil.copy(request.getfixturevalue("published_models") / "biomodels" / CLOCK, CLOCK)
-    else:
-        shutil.copy("examples/ring_clock.xml", CLOCK)
-    follow("tutorial-clock")
-    own, evolved, noisy = period("ode"), period("ode", "runs/faster"), period("ssa", "runs/noisy")
-    print(f"periods: own {own:.1f}, evolved {evolved:.1f}, evolved under noise {noisy:.1f}")
-    assert own == pytest.approx(125, abs=1)
-    assert evolved / own == pytest.approx(0.75, abs=0.02)  # the assay's resolution
-    assert noisy / own == pytest.approx(0.75, abs=0.05)
+def test_noise_mends_the_clock_and_its_period_evolves(follow):
+    said = follow("tutorial-clock")
+    assert "Noise speeds up this evolution" in said
+    paths = hpcevo.simulate(CLOCK, params=winner("runs/faster"), solver="ode", t_end=3000, dt=0.05)
+    assert np.diff(rises(paths["M"][0, 0])[20:]).mean() == pytest.approx(21.3, rel=1e-3)
+    ring = last_genotype("runs/ring")[0].to_series().to_dict()
+    paths = hpcevo.simulate("examples/ring_clock.xml", params=ring, solver="ode", t_end=3e4, dt=1)
+    assert np.diff(rises(paths["PX"][0, 0])[20:]).mean() / 125 == pytest.approx(0.75, abs=0.02)
+
+
+@pytest.mark.slow
+def test_the_fast_clock_entrains_at_the_phase_that_was_asked_for(follow):
+    follow("tutorial-entrainment")
+    omega = hpcevo.open_run("runs/entrained").attrs["steps"]["evolution"]["assay"]["omega"]
+    light = {"vd": {"period": 24, "length": 12, "factor": 1.2}}
+
+    def mean_day(params):
+        settings = {"t_end": 719.5, "dt": 0.5, "omega": omega, "replicates": 16, "seed": 1}
+        paths = hpcevo.simulate(CLOCK, params=params, forcing=light, **settings)
+        return paths["M"].values[..., 720:].reshape(-1, 48).mean(axis=0)
+
+    before, after = mean_day({"vd": 0.48}), mean_day(winner("runs/entrained"))
+    assert after.argmax() / 2 == pytest.approx(16, abs=2)  # the miss that halves the fitness
+    assert np.ptp(after) > 2 * np.ptp(before)
 
 
 @pytest.mark.slow
