@@ -135,12 +135,18 @@ class _Claim:
     def _create(self, number: int) -> None:
         """Of several that try at once, one succeeds: exclusive creation is atomic across nodes."""
         path = self._path(number)
-        with suppress(FileExistsError):
-            with path.open("xb") as file:
+        try:
+            file = path.open("xb")
+        except FileExistsError:
+            return
+        try:
+            with file:
                 file.write(self._record(0))
+            # A later writer may have come first, and already have freed this number.
             if max(self._numbers(), default=0) == number:
                 self._file = path
-            else:  # a later writer came first, and has already freed this number
+        finally:
+            if self._file is None:
                 path.unlink(missing_ok=True)
 
     def _record(self, beat: int) -> bytes:
