@@ -1,6 +1,6 @@
 #!/bin/bash
-# One run on whole nodes:  sbatch --nodes=4 slurm/run.sbatch +experiment=fig6 output=runs/fig6
-# Or on parts of nodes:    sbatch --oversubscribe --ntasks=16 slurm/run.sbatch +experiment=fig6
+# One run on whole nodes:  sbatch --nodes=4 --mem=0 slurm/run.sbatch +experiment=fig6 output=runs/fig6
+# --mem=0 asks for all their memory, which --exclusive does not. For parts of nodes, see cores.sbatch.
 #
 # Your site's account and partition (remove one #):
 ##SBATCH --account=my-account

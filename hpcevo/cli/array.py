@@ -1,10 +1,12 @@
 """Send a sweep's jobs out as a Slurm array, through hydra-submitit-launcher."""
 
 import itertools
+import os
 import shutil
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -22,9 +24,11 @@ from hpcevo.cli.arguments import quoted
 from hpcevo.cli.execute import execute
 from hpcevo.cli.plan import Variant, make_plan
 from hpcevo.cli.slurm import Stopped, is_spare_task, requeueing
+from hpcevo.cluster.resources import plain_environment
 from hpcevo.errors import HpcevoError, InputError
 
 _ASK_SLURM_EVERY = 10  # seconds
+_SITE_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_MPI_TYPE")
 
 
 def make_launcher(config: DictConfig) -> Launcher:
@@ -36,7 +40,13 @@ def make_launcher(config: DictConfig) -> Launcher:
     if target.endswith("SlurmLauncher") and not shutil.which("sbatch"):
         raise InputError("A job array needs Slurm's sbatch. Run this on the cluster's login node.")
     context = HydraContext(GlobalHydra.instance().config_loader(), Callbacks(config))
-    return Plugins.instance().instantiate_launcher(context, _array_job, config)
+    launcher: Any = Plugins.instance().instantiate_launcher(context, _array_job, config)
+    if target.endswith("SlurmLauncher"):
+        options = launcher.params["additional_parameters"] or {}
+        # Where the site has JobRequeue=0, only a job that asks for it can requeue itself.
+        if not {"requeue", "no-requeue", "no_requeue"} & options.keys():
+            launcher.params["additional_parameters"] = options | {"requeue": True}
+    return launcher
 
 
 def run_array(launcher: Launcher, variants: Sequence[Variant], folders: list[Path]) -> list[str]:
@@ -63,7 +73,7 @@ def run_array(launcher: Launcher, variants: Sequence[Variant], folders: list[Pat
     ]
     screen.say("Submitting the array and waiting. Each job's progress is in its run.log.")
     try:
-        with patch.object(submitit.Job, "results", patient):
+        with patch.object(submitit.Job, "results", patient), _outside_any_job():
             return [str(error) for error in launcher.launch(overrides, initial_job_idx=0)]
     except FailedJobError as error:
         raise HpcevoError(f"Slurm refused the array: {str(error).strip()}") from None
@@ -74,6 +84,17 @@ def run_array(launcher: Launcher, variants: Sequence[Variant], folders: list[Pat
         raise
 
 
+@contextmanager
+def _outside_any_job() -> Iterator[None]:
+    """An array that inherits a job's variables mistakes them for its own, and its srun fails."""
+    with patch.dict(os.environ):
+        if "SLURM_JOB_ID" in os.environ:
+            for name in list(os.environ):
+                if name.startswith(("SLURM_", "SLURMD_")) and not name.startswith(_SITE_VARIABLES):
+                    del os.environ[name]
+        yield
+
+
 def _leaves_result(job: Any) -> bool:
     """Wait for a job. submitit would ask sacct, and so wait for ever where that is not set up."""
     absences = 0
@@ -82,7 +103,8 @@ def _leaves_result(job: Any) -> bool:
             return True
         time.sleep(1)
         if second % _ASK_SLURM_EVERY == 0:
-            asked = subprocess.run(["squeue", "-h", "-j", job.job_id], capture_output=True)
+            command = ["squeue", "-h", "-j", job.job_id]
+            asked = subprocess.run(command, capture_output=True, env=plain_environment())
             gone = not asked.stdout and (not asked.returncode or b"Invalid job" in asked.stderr)
             absences = absences + 1 if gone else 0
             if absences > 2:  # a shared disk may show the result late

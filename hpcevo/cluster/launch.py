@@ -20,6 +20,7 @@ from typing import Any
 from unittest.mock import patch
 
 from hpcevo.cluster import node as keeper_script
+from hpcevo.cluster.limits import warn_if_cramped
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.cluster.resources import Node, scontrol
 from hpcevo.errors import HpcevoError, InputError
@@ -29,9 +30,9 @@ log = logging.getLogger(__name__)
 
 START_SECONDS = 300
 STOP_SECONDS = 20
-# What the job asked for each of its tasks, which srun would apply to the keepers as well.
+# What the job, or one that submitted it, asked for each task. srun would apply it to the keepers.
 TASK_SHAPE = re.compile(
-    r"(SLURM|SRUN)_(CPU_BIND|CPUS_PER_TASK|TRES_PER_TASK|NTASKS|NPROCS|DISTRIB)"
+    r"(SLURM|SRUN)_(CPU_BIND|CPUS_PER_TASK|TRES_PER_TASK|NTASKS|NPROCS|DISTRIB|MEM_PER_)"
 )
 
 
@@ -95,10 +96,11 @@ class Keeper:
 def _srun(node: Node) -> list[str]:
     return [
         "srun",
+        *([] if node.part is None else [f"--het-group={node.part}"]),
         f"--nodelist={node.name}",
         f"--cpus-per-task={node.cores}",
         *("--nodes=1", "--ntasks=1", "--overlap", "--cpu-bind=none", "--mpi=none"),
-        *("--export=ALL", "--job-name=hpcevo-ray"),
+        *("--mem=0", "--export=ALL", "--job-name=hpcevo-ray"),
     ]
 
 
@@ -110,6 +112,7 @@ def private_ray(nodes: list[Node]) -> Iterator[ModuleType]:
             "This process is already connected to Ray. Call ray.shutdown() first, or use that "
             "cluster with cluster=existing and cluster.address=auto."
         )
+    warn_if_cramped(nodes, keeper_script.raise_file_limit())
     remote = [node for node in nodes if node.remote]
     here = next((node for node in nodes if not node.remote), Node(socket.gethostname(), 0))
     token = secrets.token_hex(32)

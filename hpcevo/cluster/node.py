@@ -9,6 +9,7 @@ import fcntl
 import json
 import os
 import queue
+import resource
 import shutil
 import signal
 import site
@@ -35,6 +36,7 @@ QUIET = {
 }
 # Settings meant for some other Ray cluster.
 FOREIGN = ("RAY_ADDRESS", "RAY_REDIS_ADDRESS", "RAY_AUTH_TOKEN", "RAY_GCS_SERVER_PORT")
+MANY_FILES = 2**17
 ONE_THREAD = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 SYSTEM_CONFIG = {
     "enable_metrics_collection": False,
@@ -52,17 +54,33 @@ def address_towards(host: str) -> str:
         return probe.getsockname()[0]
 
 
+def raise_file_limit() -> int:
+    """Jobs inherit the login shell's limit, often 1,024, and Ray has sockets to every worker."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = MANY_FILES if hard == resource.RLIM_INFINITY else min(hard, MANY_FILES)
+    if soft == resource.RLIM_INFINITY or soft >= wanted:
+        return max(soft, wanted)
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    except (OSError, ValueError):
+        return soft
+    return wanted
+
+
 def make_folder() -> Path:
     """A private folder, locked for as long as this process lives."""
     parent = Path(tempfile.gettempdir())
     if len(os.fsencode(parent)) > 16:  # Ray's socket paths must fit in 107 bytes
         parent = Path("/tmp")
+    host = socket.gethostname()  # on a shared disk, another node's lock may not show here
     for old in parent.glob(f"{FOLDER_PREFIX}*/token"):  # of keepers that were killed outright
         with suppress(OSError), old.open() as token:
-            if old.stat().st_uid == os.getuid() and old.stat().st_size:
+            is_ours = old.stat().st_uid == os.getuid() and old.with_name("host").read_text() == host
+            if is_ours and old.stat().st_size:
                 fcntl.flock(token, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 shutil.rmtree(old.parent)
     folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=parent))
+    (folder / "host").write_text(host)
     lock = os.open(folder / "token", os.O_WRONLY | os.O_CREAT, 0o600)
     with suppress(OSError):  # without locks, the folder is never taken for an old one
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -145,6 +163,7 @@ def main() -> None:
     signals = {signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2}
     signal.pthread_sigmask(signal.SIG_BLOCK, signals)
     adopt_orphans()
+    raise_file_limit()
     folder = make_folder()
 
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()

@@ -2,13 +2,13 @@
 
 import json
 import os
-import re
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
-from hpcevo.cluster.resources import scontrol
+from hpcevo.cluster.resources import job_facts, scontrol
 from hpcevo.errors import HpcevoError
 
 PATIENCE_SECONDS = 10  # for a safe point. After that the run stops where it is, as on Ctrl-C
@@ -57,9 +57,21 @@ def batch_job() -> str | None:
     """The id of the Slurm batch job around this process. It stays the same over requeues."""
     if os.getenv("ENVIRONMENT") != "BATCH":
         return None
-    if task := os.getenv("SLURM_ARRAY_TASK_ID"):  # a plain id can mean the whole array
-        return f"{os.environ['SLURM_ARRAY_JOB_ID']}_{task}"
-    return os.getenv("SLURM_JOB_ID")
+    job, array, task = (
+        os.getenv(f"SLURM_{name}_ID") for name in ("JOB", "ARRAY_JOB", "ARRAY_TASK")
+    )
+    if array and task and _is_in_array(job or array, array):
+        return f"{array}_{task}"  # a plain id can mean the whole array
+    return job
+
+
+@cache
+def _is_in_array(job: str, array: str) -> bool:
+    """A job that a task of an array has submitted inherits that task's variables."""
+    try:
+        return job == array or job_facts(job).get("ArrayJobId") == array
+    except HpcevoError:
+        return True
 
 
 def requeue(folder: Path, progress: int) -> tuple[bool, str]:
@@ -70,11 +82,9 @@ def requeue(folder: Path, progress: int) -> tuple[bool, str]:
     if not (job := batch_job()):
         return False, ""
     try:
-        facts: dict[str, str] = {}
-        for key, value in re.findall(r"(\w+)=(\S*)", scontrol("show", "job", job)):
-            facts.setdefault(key, value)  # a later one may be part of the job's own command
+        facts = job_facts(job)
         if facts.get("Requeue") != "1":
-            return False, f"Job {job} may not be requeued."
+            return False, f"Job {job} may not be requeued. Next time, submit it with --requeue."
         if int(facts.get("Restarts", 0)) > int(os.getenv("SLURM_RESTART_COUNT", 0)):
             return True, f"Slurm has requeued job {job}."
         preempted = facts.get("PreemptTime", "None") not in ("None", "Unknown", "N/A", "")

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -110,6 +111,8 @@ def test_a_new_keeper_removes_the_folders_of_dead_keepers_only(sandbox):
     with subprocess.Popen([*keeper, "stay"], **pipes) as alive:
         kept = alive.stdout.readline().strip()
         sandbox.run(*keeper)
+        far = sandbox.run(*keeper).strip()
+        Path(far, "host").write_text("a node whose locks do not show here")
         newest = sandbox.run(*keeper).strip()
-        assert {str(folder) for folder in sandbox.temp.iterdir()} == {kept, newest}
+        assert {str(folder) for folder in sandbox.temp.iterdir()} == {kept, far, newest}
         alive.communicate("\n")

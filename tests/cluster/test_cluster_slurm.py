@@ -62,7 +62,7 @@ def test_a_run_outlives_the_ray_of_its_second_node(slurm, sandbox, serial_fig6):
 
 
 def test_two_jobs_share_nodes_but_not_clusters_or_outputs(slurm, sandbox):
-    share = ("--nodes=2", "--oversubscribe", RUN, *FIG6, "evolution.generations=2")
+    share = ("--nodes=2", ROOT / "slurm/cores.sbatch", *FIG6, "evolution.generations=2")
     jobs = [slurm.submit(*share, f"output={name}") for name in "ab"]
     drivers = []
     for job in jobs:  # held still, so that both are sure to be there for the checks
@@ -77,7 +77,7 @@ def test_two_jobs_share_nodes_but_not_clusters_or_outputs(slurm, sandbox):
     guest = (*HPCEVO, *TINY, "cluster=existing", f"cluster.address={addresses.pop()}")
     refusal = slurm.run(*guest, succeeds=False, RAY_AUTH_MODE="disabled")
     assert re.search("cannot be joined.*authentication", refusal, re.IGNORECASE)
-    second_writer = sandbox.run(*HPCEVO, *share[3:], "cluster=serial", "output=a", succeeds=False)
+    second_writer = sandbox.run(*HPCEVO, *share[2:], "cluster=serial", "output=a", succeeds=False)
     assert "Another run is writing to a" in second_writer
 
     for driver in drivers:
