@@ -1,21 +1,22 @@
 """Checks of single values, shared by circuit files, settings and function arguments."""
 
 import math
+import sys
 from collections.abc import Collection, Container, Mapping
 from typing import Any
-
-import numpy as np
 
 from hpcevo.errors import InputError, suggest
 
 
 def as_float(value: Any, key: str, *, least: float = -math.inf, above: float = -math.inf) -> float:
-    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+    np = sys.modules.get("numpy")  # slow to import, and without it no value is of its types
+    if np and np.ma.isMaskedArray(value) and np.ma.is_masked(value):
         raise InputError(f"{key} must be a finite number, but is masked.")
     if getattr(value, "ndim", None) == 0 and hasattr(value, "values"):  # xarray's
         value = value.item()
+    not_real = (bool, np.complexfloating) if np else bool
     try:
-        result = math.nan if isinstance(value, bool | np.complexfloating) else float(value)
+        result = math.nan if isinstance(value, not_real) else float(value)
     except (TypeError, ValueError, OverflowError):
         result = math.nan
     if not math.isfinite(result):
@@ -38,7 +39,8 @@ def as_int(value: Any, key: str, *, least: int = 0, most: float = math.inf) -> i
 
 
 def as_bool(value: Any, key: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    np = sys.modules.get("numpy")
+    if not isinstance(value, (bool, np.bool_) if np else bool):
         raise InputError(f"{key} must be true or false, not {value!r:.60}.")
     return bool(value)
 
