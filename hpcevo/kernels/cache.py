@@ -9,6 +9,7 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -90,7 +91,8 @@ def _kernel(source: str, name: str, reals: list[bool], code: Callable[[], str]) 
     path = folder() / f"{name.strip('_')}_{_digest(source)}.o"
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # /tmp is swept during long runs
     with _loading, path.with_suffix(".lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)  # one worker compiles; the others then load its result
+        with suppress(OSError):  # on a file system without locks, the checksum is the guard
+            fcntl.flock(lock, fcntl.LOCK_EX)  # one worker compiles; the others load its result
         stored = path.read_bytes() if path.exists() else b""
         checksum, machine_code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(machine_code).digest():  # none yet, or cut short by a kill

@@ -170,3 +170,16 @@ def test_a_run_that_has_lost_its_claim_changes_nothing_more(main, tmp_path, monk
     assert "no longer the writer of run" in main(*command, succeeds=False)
     changed = {path.name for path, content in stored().items() if before.get(path) != content}
     assert changed <= {"run.log"}
+
+
+@pytest.mark.slow
+def test_a_run_needs_no_locks_at_all(cli, tmp_path, monkeypatch):
+    """As on Lustre with noflock, with the kernels' cache there too."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import errno, fcntl\n"
+        "def flock(*_):\n"
+        "    raise OSError(errno.ENOSYS, 'Function not implemented')\n"
+        "fcntl.flock = flock\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    assert "Finished" in cli("task=simulate", "solver=ode", "assay.t_end=1", "plot=false").stdout
