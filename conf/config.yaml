@@ -43,6 +43,7 @@ evolution:
   sigma: null
   starts: null
   from_silence: false
+  step: null
 
 landscape:
   grid: {}
@@ -52,6 +53,7 @@ landscape:
 simulate:
   cells: {}
   replicates: 1
+  step: null
 
 bifurcation:
   intervals: {}
@@ -63,6 +65,14 @@ audit:
   cells: 200
 
 replay:
+  step: null
+  population: null
+  generation: null
+  cell: null
+  point: null
+  replicate: null
+
+export:
   step: null
   population: null
   generation: null
@@ -97,6 +107,7 @@ hydra:
         hpcevo +experiment=fig6 solver=langevin    the same in minutes, approximately
         hpcevo task=simulate circuit=clock.yaml params.k1=2
         hpcevo task=plot source=runs/a
+        hpcevo task=export source=runs/a output=model
         hpcevo -m +experiment=fig5 seed=1,2,3 output=runs/sweep
 
       The same command with the same output= resumes.

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
         newick,
         open_run,
         open_sweep,
+        plot,
         plot_lineage,
+        run,
+        save_circuit,
         simulate,
     )
 
@@ -36,7 +39,10 @@ __all__ = [
     "newick",
     "open_run",
     "open_sweep",
+    "plot",
     "plot_lineage",
+    "run",
+    "save_circuit",
     "simulate",
 ]
 

@@ -1,4 +1,4 @@
-"""Every public function. They run the same tasks as the command line, in memory.
+"""Every public function. They run the same tasks as the command line, in memory but for `run`.
 
 Each imports what it needs when it is called, so that loading a circuit loads no solver.
 """
@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from inspect import cleandoc
+from pathlib import Path
 from string import Template
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,6 +18,7 @@ from hpcevo.circuits import Circuit as Circuit
 from hpcevo.cluster import ClusterSettings, connect
 from hpcevo.errors import HpcevoError as HpcevoError
 from hpcevo.errors import InputError
+from hpcevo.report.progress import call_progress
 from hpcevo.settings.bifurcation import paired_intervals
 from hpcevo.settings.cells import variable_names
 from hpcevo.settings.step import DEFAULT_SEED, Step
@@ -29,10 +31,11 @@ from hpcevo.values import as_bool
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from hpcevo.tasks.common import Context
 
-CircuitLike = Circuit | str | os.PathLike[str]
+CircuitLike = Circuit | str | os.PathLike[str] | Mapping[str, Any]
 Cluster = str | Mapping[str, Any]
 Table = Any  # a mapping, a list of them, a structured array, or a table of pandas or xarray
 Numbers = Mapping[str, float] | Table | None
@@ -42,8 +45,8 @@ FitnessLike = str | Callable[["xr.Dataset"], Any]
 # Text that several docstrings share. `_documented` puts each entry in place of its $name.
 _SHARED_TEXT = {
     "circuit": """
-        circuit : Circuit, str or path
-            A loaded circuit, the name of a built-in one, or the path of a YAML or SBML file.
+        circuit : Circuit, str, path or mapping
+            A loaded circuit, or anything that `load_circuit` reads.
         """,
     "cells": """
         cells : mapping or table, default None
@@ -163,9 +166,11 @@ def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circu
 
     Parameters
     ----------
-    source : Circuit, str or path
+    source : Circuit, str, path or mapping
         The name of a built-in circuit (`"titration"`, `"titration_printed"` or `"repressilator"`),
-        or the path of a YAML or SBML file. A loaded circuit may be given too.
+        or the path of a YAML file, an SBML file, a COMBINE archive (`.omex`) or an Antimony file
+        (`.ant`). It may also be a mapping with the sections of a YAML file, Antimony text, or a
+        loaded circuit. Antimony needs the extra `hpcevo[antimony]`.
     infer_reactions : bool, default False
         Whether to turn rate rules into reactions, so that a model written as ODEs can be noisy.
         A term that one species loses and another gains becomes one reaction. The ODE stays the
@@ -176,6 +181,41 @@ def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circu
     A `Circuit`. Printing it shows every rate law as it will be simulated.
     """
     return circuits.load_circuit(source, as_bool(infer_reactions, "infer_reactions"))
+
+
+@_documented
+def save_circuit(
+    circuit: CircuitLike,
+    path: str | os.PathLike[str],
+    *,
+    params: Numbers = None,
+    initial: Numbers = None,
+    forcing: Forcing = None,
+    **assay: Any,
+) -> Path:
+    """Write a circuit as SBML or YAML, with the values that are given.
+
+    A model that came as SBML keeps its ids, notes and annotations. In SBML each state of a
+    promoter is a species, of which a cell has one copy in all, so it needs the cell's `omega`.
+
+    Parameters
+    ----------
+    $circuit
+    path : str or path
+        The file to write or replace. Its ending gives the format: `.xml` or `.sbml` for SBML, and
+        `.yaml` or `.yml` for YAML.
+    $params_and_initial
+    $forcing
+    $assay
+
+    Returns
+    -------
+    The file's Path.
+    """
+    from hpcevo.tasks.export import save
+
+    config = {"task": "export", "circuit": circuit, "assay": assay}
+    return save(build_step(None, config | _values(params, initial, forcing)).check(), path)
 
 
 @_documented
@@ -219,7 +259,7 @@ def simulate(
     shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared).check()
     with _context(step, cluster) as context:
-        return step.task.module.paths_of(step, context)
+        return _result(step, step.task.module.paths_of(step, context))
 
 
 @_documented
@@ -264,7 +304,7 @@ def evaluate(
     shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared | {"fitness": fitness})
     with _context(step.check(scored=True), cluster) as context:
-        return step.task.module.scores_of(step, context)
+        return _result(step, step.task.module.scores_of(step, context))
 
 
 @_documented
@@ -315,7 +355,7 @@ def landscape(
     )
     with _context(step.check(), cluster) as context:
         step.task.module.run(step, context)
-        return context.group.read()
+        return _result(step, context.group.read())
 
 
 @_documented
@@ -410,7 +450,7 @@ def evolve(
     )
     with _context(step.check(), cluster) as context:
         step.task.module.run(step, context)
-        return context.group.read().load()
+        return _result(step, context.group.read().load())
 
 
 @_documented
@@ -460,11 +500,68 @@ def bifurcations(
     shared = _values(params, initial, forcing)
     step = build_step(None, {**config, **shared, "circuit": circuit}).check()
     step.task.module.check(step)
-    return step.task.module.analyse(step)
+    return _result(step, step.task.module.analyse(step))
+
+
+@_documented
+def run(
+    experiment: str | os.PathLike[str] | None = None,
+    keys: Mapping[str, Any] | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    cluster: Cluster = "serial",
+) -> xr.DataTree:
+    """Do what the command line does: run any task or experiment, and save it as it goes.
+
+    The same call with the same `output` resumes, also after an interruption, and a finished run
+    is only read. The command line's messages and tables go to `run.log` in that folder.
+
+    Parameters
+    ----------
+    experiment : str or path, default None
+        A bundled experiment, such as `"fig6"`, or the path of the YAML file of your own.
+    keys : mapping, default None
+        The command line's keys, as in `{"solver": "langevin", "evolution.generations": 20}`.
+        Mappings may nest instead of having dots. `circuit` takes all that `load_circuit` does.
+    output : str or path, default None
+        The run's folder. None means a new one under `outputs/`.
+    $cluster
+
+    Returns
+    -------
+    The stored run, as `open_run` gives it.
+    """
+    from hpcevo.cli import call
+
+    return open_run(call.run(experiment, keys, output, cluster))
+
+
+def plot(
+    result: xr.Dataset | xr.DataArray | xr.DataTree | str | os.PathLike[str],
+    path: str | os.PathLike[str] | None = None,
+) -> Figure:
+    """Draw a result, as the command line would.
+
+    Parameters
+    ----------
+    result : Dataset, DataArray, DataTree, str or path
+        What any function here returns, a step of a stored run, or the folder of a run or sweep.
+        A whole run gives its experiment's figure, or else its first step's. A selection from a
+        result gets a plainer figure, from its data alone.
+    path : str or path, default None
+        A file to save the figure in, whose ending gives the format, such as `.png` or `.pdf`.
+
+    Returns
+    -------
+    A matplotlib Figure, which a notebook shows. It is not one of pyplot's, and opens no window.
+    """
+    from hpcevo.report import plotting
+
+    return plotting.plot(result, path)
 
 
 def open_run(folder: str | os.PathLike[str]) -> xr.DataTree:
-    """Read a run that the command line saved, and check it for damage.
+    """Read a run that `run` or the command line saved, and check it for damage.
 
     Parameters
     ----------
@@ -617,6 +714,12 @@ def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
         del assay["omega"]
 
 
+def _result(step: Step, data: xr.Dataset) -> xr.Dataset:
+    from hpcevo.report.plotting import made_by
+
+    return made_by(step, data)
+
+
 @contextmanager
 def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
     from hpcevo.engine.measurement import Measurement
@@ -628,5 +731,5 @@ def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
     for text in announcements([step]):
         print(text)
     warn_before(step)
-    with connect(settings) as executor:
-        yield Context(executor, batch=settings.batch)
+    with connect(settings) as executor, call_progress(step.name) as report:
+        yield Context(executor, batch=settings.batch, report=report)

@@ -13,7 +13,8 @@ def blocks(page, language):
     return found
 
 
-def test_the_python_examples():
+def test_the_python_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for block in blocks("docs/python.md", "python"):
         exec(block, {})
 
@@ -21,7 +22,7 @@ def test_the_python_examples():
 @pytest.mark.slow
 def test_the_command_line_examples(main, tmp_path):
     for line in "".join(blocks("docs/command-line.md", "sh")).splitlines():
-        assert ".png" in main(*shlex.split(line)[1:])
+        assert (".xml" if "task=export" in line else ".png") in main(*shlex.split(line)[1:])
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment/own.yaml").write_text(blocks("docs/command-line.md", "yaml")[0])
     assert "quiet" in main("--config-dir", ".", "+experiment=own", "evolution.generations=2")

@@ -62,7 +62,9 @@ def parse_forcing(content: Any, circuit: Circuit) -> Forcing:
             raise InputError(f"forcing.{name} is no parameter. Force one that sets a rate instead.")
     return {
         name: (_cycle if isinstance(entry, Mapping) else _expression)(name, entry, circuit)
-        for name, entry in as_mapping(given, "forcing", circuit.parameters).items()
+        for name, entry in as_mapping(
+            given, "forcing", circuit._choices(circuit.parameters)
+        ).items()
     }
 
 

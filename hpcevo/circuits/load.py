@@ -1,9 +1,12 @@
 """Find a circuit by name or path, and read it."""
 
 import os
+import re
 import unicodedata
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from hpcevo.circuits.directions import marked
 from hpcevo.circuits.document import DocumentError, from_document
@@ -11,16 +14,32 @@ from hpcevo.circuits.inference import with_inferred_reactions
 from hpcevo.circuits.model import Circuit
 from hpcevo.circuits.reversible import split_reversible
 from hpcevo.errors import InputError, suggest, warn
-from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, file_error, read_text
+from hpcevo.readers import antimony_text, archive
+from hpcevo.readers.antimony_text import looks_like_antimony
+from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, as_text, file_error, read_text
 from hpcevo.readers.yaml_file import parse_yaml
 
+if TYPE_CHECKING:
+    from hpcevo.circuits.sbml.translate import Imported
+
 MAX_SBML_BYTES = 20_000_000
+_SUFFIXES = (".yaml", ".yml", ".xml", ".sbml", ".omex", *antimony_text.SUFFIXES)
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.yaml"))}
 
 
-def load_circuit(source: FilePath | Circuit, infer_reactions: bool = False) -> Circuit:
-    """Read a built-in circuit by its name, or a YAML or SBML file by its path."""
-    circuit = source if isinstance(source, Circuit) else _read(_find(source))
+def load_circuit(
+    source: FilePath | Circuit | Mapping[str, Any], infer_reactions: bool = False
+) -> Circuit:
+    """Read a built-in circuit by its name, a file by its path, a mapping, or Antimony text."""
+    if isinstance(source, Circuit):
+        circuit = source
+    elif isinstance(source, Mapping):
+        circuit = from_document(source)
+    elif isinstance(source, str) and _is_antimony(source):
+        name = "The Antimony text"
+        circuit = _from_antimony(as_text(source.encode(errors="replace"), name, MAX_BYTES), name)
+    else:
+        circuit = _read(_find(source))
     if not infer_reactions or not circuit.rate_rules:
         return circuit
     inferred = with_inferred_reactions(circuit)
@@ -28,29 +47,53 @@ def load_circuit(source: FilePath | Circuit, infer_reactions: bool = False) -> C
     return inferred
 
 
+def _is_antimony(source: str) -> bool:
+    return looks_like_antimony(source) and not os.path.isfile(source)  # noqa: PTH113 (never raises)
+
+
 def _read(path: Path) -> Circuit:
-    text = read_text(path, MAX_BYTES if path.suffix in (".yaml", ".yml") else MAX_SBML_BYTES)
+    if (suffix := path.suffix.lower()) in archive.SUFFIXES:
+        return _read_sbml(*archive.read_model(path, MAX_SBML_BYTES))
+    is_short = suffix in (".yaml", ".yml", *antimony_text.SUFFIXES)
+    text = read_text(path, MAX_BYTES if is_short else MAX_SBML_BYTES)
     if not text.strip():
         raise file_error(path, None, "The file is empty.")
-    if not text.lstrip().startswith("<"):
-        return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
+    if text.lstrip().startswith("<"):
+        return _read_sbml(text, path)
+    may_be_yaml = suffix in (".yaml", ".yml") or re.search(r"\bspecies[\"']?\s*:", text)
+    if suffix in antimony_text.SUFFIXES or (not may_be_yaml and looks_like_antimony(text)):
+        return _from_antimony(text, path)
+    return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
+
+
+def _from_antimony(text: str, path: FilePath) -> Circuit:
+    return _read_sbml(antimony_text.antimony_as_sbml(text, path), f"{path}, translated to SBML")
+
+
+def _read_sbml(text: str, path: FilePath) -> Circuit:
     from hpcevo.circuits.sbml import parse_sbml
 
     imported = parse_sbml(text, path)
-    split = marked(split_reversible(_build(imported.file, path)))
-    circuit = _build(Parsed(split._document(), {}), path)  # the halves must meet the limits too
+    circuit = from_sbml(text, path, imported)
     if imported.notes:
         warn(f"{path}: {' '.join(imported.notes[:10])}")
+    return circuit
+
+
+def from_sbml(text: str, path: FilePath, imported: "Imported") -> Circuit:
+    split = marked(split_reversible(_build(imported.file, path)))
     return replace(
-        circuit,
+        _build(Parsed(split._document(), {}), path),  # the halves must meet the limits too
         _molecules_per_unit=imported.molecules_per_unit,
         _compartments=imported.compartments,
+        _labels=imported.labels,
+        _sbml=text,
     )
 
 
-def _build(file: Parsed, path: Path) -> Circuit:
+def _build(file: Parsed, path: FilePath) -> Circuit:
     try:
-        return from_document(file.content, path.stem)
+        return from_document(file.content, Path(path).stem)
     except InputError as error:
         place = error.place if isinstance(error, DocumentError) else ()
         raise file_error(path, file.line(place), error) from None
@@ -63,7 +106,7 @@ def _find(source: FilePath) -> Path:
     if os.path.isfile(path):  # noqa: PTH113 (nor does this, for a name that is too long)
         return path
     try:
-        beside = [str(p) for p in path.parent.iterdir() if p.suffix in (".yaml", ".yml", ".xml")]
+        beside = [str(p) for p in path.parent.iterdir() if p.suffix in _SUFFIXES]
     except (OSError, ValueError):
         beside = []
     raise InputError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from hpcevo.circuits.syntax import (
     write_expression,
     write_number,
 )
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, Labelled
 
 EVENT_SWITCHES = ("at_start", "values_at_trigger", "persistent")
 
@@ -91,9 +91,28 @@ class Circuit:
     events: tuple[Event, ...] = ()
     # Values that only events change, each with its start, which may read parameters.
     event_variables: Mapping[str, Expr] = field(default_factory=dict)
-    # What an SBML file says beside its dynamics. Neither is stored, and no solver reads them.
+    # What an SBML file says beside its dynamics. No solver reads it, and equality ignores it.
     _molecules_per_unit: float | None = None  # the omega that its units imply
     _compartments: frozenset[str] = frozenset()
+    _labels: Mapping[str, str] = field(default_factory=dict)  # such as "PER mRNA" for the id M
+    _sbml: str = ""  # the file's text
+
+    def _called(self, name: str) -> str:
+        """As in "M (PER mRNA)"."""
+        return f"{name} ({self._labels[name]})" if name in self._labels else name
+
+    def _choices(self, names: Iterable[str]) -> Labelled:
+        """These names, for a message that offers them."""
+        return Labelled(names, self._labels)
+
+    @property
+    def _example_parameter(self) -> str:
+        """One to suggest as a gene or an axis: no compartment, and if possible one in a rate."""
+        laws = (*(reaction.law for reaction in self.reactions), *self.rate_rules.values())
+        read = set().union(*(self._expand(law).symbols for law in laws))
+        free = [name for name in self.parameters if name not in self._compartments]
+        usual = (name for name in free if name in read and self.parameters[name] > 0)
+        return next(usual, free[0] if free else "omega")
 
     @cached_property
     def _expanded(self) -> dict[str, Expr]:
@@ -126,6 +145,7 @@ class Circuit:
             if name in self.definitions or name in self.event_variables:
                 formula = self._expanded.get(name) or self._start_of(name)
                 read = [p for p in self.parameters if p in formula.symbols]
+                read = [p for p in read if p not in self._compartments] or read
                 fix = (
                     f"Set {' or '.join(read[:8])} instead." if read else "Edit the circuit's file."
                 )
@@ -162,20 +182,23 @@ class Circuit:
         return hash(self._text)
 
     def __repr__(self) -> str:
-        def listed(values: Mapping[str, Any]) -> str:
+        def listed(values: Mapping[str, Any], called: Callable[[str], str] = str) -> str:
             return ", ".join(
-                f"{name} = {write_number(value) if isinstance(value, float) else value}"
+                f"{called(name)} = {write_number(value) if isinstance(value, float) else value}"
                 for name, value in values.items()
             )
 
         document = self._document()
         lines = [f"Circuit {self.name}"]
         lines += [
-            f"  {section}: {listed(document[section])}"
+            f"  {section}: {listed(document[section], str if section == 'assay' else self._called)}"
             for section in ("species", "promoters", "parameters", "event_variables", "assay")
             if section in document
         ]
-        lines += [f"  {name} = {text}" for name, text in document.get("definitions", {}).items()]
+        lines += [
+            f"  {self._called(name)} = {text}"
+            for name, text in document.get("definitions", {}).items()
+        ]
         width = max((len(reaction.equation) for reaction in self.reactions), default=0)
         lines += [
             f"  {r.equation:{width}}   at rate {write_expression(r.rate)}"

@@ -1,5 +1,6 @@
 """Put what the user typed into the form that Hydra needs, and refuse what it would ignore."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from hpcevo.values import as_choice
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries conf/ inside the package; a checkout has it beside it.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_OWN = "from_python"  # what Hydra calls an experiment that is given by its path
 _PATH_KEYS = ("output", "source", "circuit", "evolution.starts")
 _FLAGS_WITH_VALUE = (
     "--cfg",
@@ -73,6 +75,20 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             if "--config-dir" not in flags:  # else Hydra finds the file, and would merge the two
                 _register(name, experiments)
     return [*overrides, *flags]  # Hydra allows no flag between two overrides
+
+
+def experiment_override(experiment: object) -> str:
+    """For a bundled experiment's name, or the path of one's own file."""
+    experiments = _experiments(None)
+    if not isinstance(experiment, str | os.PathLike):
+        raise InputError(
+            'The first argument is an experiment. For none, write hpcevo.run(None, {"task": ...}).'
+        )
+    if (path := Path(experiment).expanduser()).suffix not in (".yaml", ".yml"):
+        return f"+experiment={as_choice(str(experiment), 'experiment', experiments)}"
+    beside = {other.stem: other for other in sorted(path.parent.glob("*.y*ml"))}
+    _register(_OWN, beside | experiments | {_OWN: path})
+    return f"+experiment={_OWN}"
 
 
 def replacing(arguments: Sequence[str]) -> list[str]:

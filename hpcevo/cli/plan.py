@@ -5,6 +5,7 @@ import re
 import secrets
 import zlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import reduce
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from hpcevo.circuits.assay import IN_PLACE_OF
@@ -21,7 +22,7 @@ from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
-from hpcevo.settings.step import Step
+from hpcevo.settings.step import Source, Step, TaskRow
 from hpcevo.solvers import HANDOVER_KEYS, SOLVERS
 from hpcevo.tasks import PLOT, TASKS
 from hpcevo.tasks.findings import Known
@@ -56,14 +57,24 @@ class Variant:
     plan: Plan
 
 
-def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
+def make_plan(composed: DictConfig, overrides: Sequence[str], given: Config | None = None) -> Plan:
+    """`given` holds values from Python, by dotted key, which count as typed."""
+    given = given or {}
     try:
+        with open_dict(composed):
+            for key, value in given.items():  # for the sake of an experiment's ${...}
+                if isinstance(value, str | int | float) and "${" not in str(value):
+                    with suppress(OmegaConfBaseException, ValueError, TypeError):
+                        OmegaConf.update(composed, key, value, force_add=True)
         config = revealed(OmegaConf.to_container(composed, resolve=True, throw_on_missing=True))
     except OmegaConfBaseException as error:
         raise InputError(f"The config cannot be resolved: {str(error).splitlines()[0]}") from None
+    for key, value in given.items():
+        config = _with(config, key, value)
     defaults = _defaults()
     _check_keys(config, "the config", {**defaults, "cluster": None})
     typed = _typed(overrides, config)
+    typed |= {key: value for key, value in given.items() if key.split(".")[0] != "cluster"}
     cluster, source = ClusterSettings.of(config["cluster"]), _path(config["source"])
     as_bool(config["plot"], "plot")
     if as_choice(config["task"], "task", [*TASKS, PLOT]) == PLOT:
@@ -72,7 +83,7 @@ def make_plan(composed: DictConfig, overrides: Sequence[str]) -> Plan:
         beside = source.parent if source.name == "run.zarr" else source
         return Plan((), (), _path(config["output"]) or beside, source, cluster, True, config)
 
-    output = _path(config["output"]) or new_folder(overrides)
+    output = _path(config["output"]) or new_folder([*overrides, *map(repr, given.items())])
     steps, known = [], _known(output)
     for name, own in _step_keys(config, typed, defaults).items():
         try:
@@ -158,7 +169,11 @@ def _step(
 
     task = TASKS[as_choice(asked.get("task", defaults["task"]), "task", TASKS)]
     source, base, folder = None, defaults, _path(asked.get("source"))
-    if task.source != "never" and folder is not None:
+    if task.source == "start":
+        # An experiment's source is for its other steps, unless this one is singled out.
+        if folder is not None and (not name or "task" in typed or "source" in {*own, *specific}):
+            source, base, asked = _started(task, folder, defaults, asked, {*general, *specific})
+    elif task.source != "never" and folder is not None:
         from hpcevo.tasks.sources import INHERITED, inherited_config, load_source
 
         section = asked.get(task.section) or {}
@@ -194,6 +209,24 @@ def _in_one_term(asked: Config, typed: set[str]) -> Config:
         if len(winners := [key for key in given if f"assay.{key}" in typed] or given) == 1:
             assay |= {key: None for key in pair if key not in winners}
     return {**asked, "assay": assay} if assay else asked
+
+
+def _started(
+    task: TaskRow, folder: Path, defaults: Config, asked: Config, typed: set[str]
+) -> tuple[Source, Config, Config]:
+    """The source of a step that starts from its cells, the step's defaults, and what it asks."""
+    from hpcevo.tasks.sources import load_source, starting_configs
+
+    section = dict(as_mapping(asked.get(task.section), task.section))
+    source = load_source(folder, task, section.get("step"))
+    base = reduce(_merged, starting_configs(source, folder, task, asked), defaults)
+    if task.evolves:
+        if "evolution.starts" in typed:
+            raise InputError("The source's cells are the starts. Leave out evolution.starts.")
+        section.pop("starts", None)  # an experiment's
+        if "evolution.genes" in typed:
+            base = _with(base, "evolution.genes", {})
+    return source, base, {**asked, task.section: section}
 
 
 def _changed(config: Config, defaults: Config) -> Config:

@@ -12,12 +12,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcevo.errors import HpcevoWarning
+from hpcevo.report.progress import call_progress
+from hpcevo.report.progress import duration as duration
 
 if TYPE_CHECKING:
     from hpcevo.report.present import Presentation
 
 _LINE_EVERY = 30  # seconds between progress lines, where there is no terminal for a bar
 _BAR_EVERY = 0.1
+_CALLED = ContextVar("called from Python", default=False)
 _log = logging.getLogger("hpcevo")
 # Jobs run side by side, so each says where its own messages go.
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
@@ -100,11 +103,18 @@ def logging_to(folder: Path) -> Iterator[None]:
             file.close()
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 1.5 * length:
-            return f"{seconds / length:.1f} {unit}"
-    return f"{math.ceil(seconds)} s"
+@contextmanager
+def within_a_call() -> Iterator[None]:
+    """From Python, messages go to the run's log alone, and warnings stay warnings."""
+    before, inside = (_log.level, _log.propagate, _log.disabled), _CALLED.set(True)
+    _log.setLevel(logging.INFO)
+    _log.propagate, _log.disabled = False, False
+    try:
+        yield
+    finally:
+        _CALLED.reset(inside)
+        _log.setLevel(before[0])
+        _log.propagate, _log.disabled = before[1:]
 
 
 def size(count: float) -> str:
@@ -125,6 +135,10 @@ def progress(
     name: str, expected: float, detail: Callable[[], str] = str
 ) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share done. `detail` gives words to show beside it."""
+    if _CALLED.get():
+        with call_progress(name) as show:
+            yield show
+        return
     from rich.progress import BarColumn, Progress, TextColumn
 
     began = last_line = time.monotonic()

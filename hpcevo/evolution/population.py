@@ -38,6 +38,12 @@ class Population:
         self.parents = np.full(settings.cells, -1)
         self._inherited = np.tile([start[name] for name in settings.genes], (settings.cells, 1))
 
+    def inherit(self, parents: Mapping[str, np.ndarray]) -> None:
+        """Give generation 0 these parents, a value for each cell, in place of the start."""
+        for column, name in enumerate(self.settings.genes):
+            if name in parents:
+                self._inherited[:, column] = parents[name]
+
     def ask(self) -> np.ndarray:
         """This generation's genotypes, a row a cell."""
         random = generator(*self._key, "mutation", self.index, self.generation)

@@ -59,7 +59,7 @@ class Evolution(Options):
     def spelt_out(
         cls, content: Any, circuit: Circuit, params: Mapping[str, float], fitness: Fitness
     ) -> Any:
-        given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS))
+        given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS, "step"))
         sigma, genes = given.get("sigma"), given.get("genes")
         if sigma is not None:
             sigma = as_float(sigma, "evolution.sigma", least=0)
@@ -84,7 +84,7 @@ class Evolution(Options):
         given = as_mapping(content, "evolution", _KEYS)
         genes = variable_parameters(given.get("genes"), "evolution.genes", circuit)
         if not genes:
-            example = next(iter(circuit.parameters), "omega")
+            example = circuit._example_parameter
             raise InputError(
                 f"Evolution needs genes, such as 'evolution.genes={{{example}: {{sigma: 0.1}}}}'. "
                 "For the paper's, use +experiment=fig6."

@@ -51,14 +51,16 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
-    fitness = data["fitness"]
+    drawing = fitness_figure(data["fitness"], data.get("source_path"))
+    drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}")
+    return drawing
+
+
+def fitness_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
     fitness = fitness.squeeze([d for d in fitness.dims[1:-1] if fitness.sizes[d] == 1])
     if fitness.ndim > 2 and fitness.shape[0] == 1:
         fitness = fitness.squeeze(fitness.dims[0])
-    paths = data.get("source_path")
-    drawing = _curve_figure(fitness, paths) if fitness.ndim == 2 else _map_figure(fitness, paths)
-    drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}")
-    return drawing
+    return _curve_figure(fitness, paths) if fitness.ndim == 2 else _map_figure(fitness, paths)
 
 
 def _followed(paths: xr.DataArray | None, *names: Any) -> list[np.ndarray]:

@@ -1,6 +1,8 @@
 """The look that all figures share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import xarray as xr
@@ -30,6 +32,8 @@ STYLE: dict[str, Any] = {
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
 }
+_LABELS: ContextVar[Mapping[str, str]] = ContextVar("labels")
+_LONGEST_LABEL = 20
 _SYMBOLS = {
     "omega": r"$\Omega$",
     "beta_fx": r"$\beta_X^F$",
@@ -44,13 +48,30 @@ def page(height: float, width: float = PAGE_WIDTH) -> Figure:
     return Figure((width, height), layout="constrained")
 
 
+@contextmanager
+def naming(labels: Mapping[str, str]) -> Iterator[None]:
+    """Meanwhile, `label` shows these names of an SBML file beside their ids."""
+    before = _LABELS.set(labels)
+    try:
+        yield
+    finally:
+        _LABELS.reset(before)
+
+
 def label(name: object) -> str:
+    if not (words := _LABELS.get({}).get(str(name))):
+        return _symbol(name)
+    short = words if len(words) <= _LONGEST_LABEL else f"{words[: _LONGEST_LABEL - 1]}…"
+    return f"{_symbol(name)} ({_symbol(short)})"
+
+
+def _symbol(name: object) -> str:
     """The paper's symbol for a name, or else the name as plain text."""
     return _SYMBOLS.get(str(name), str(name).replace("$", r"\$"))
 
 
 def describe(values: Mapping[str, float]) -> str:
-    parts = [f"{label(name)} = {value:.6g}" for name, value in values.items()]
+    parts = [f"{_symbol(name)} = {value:.6g}" for name, value in values.items()]
     if len(parts) > 6:
         return f"{', '.join(parts[:3])} and {len(parts) - 3} more"
     return ", ".join(parts)

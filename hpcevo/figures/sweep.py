@@ -8,6 +8,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcevo.figures.style import COLOURS, STYLE, label, page
@@ -17,29 +18,34 @@ _MOST_NAMED = 40
 
 
 def draw_sweep(steps: Mapping[str, Measures], folder: Path) -> list[Path]:
-    jobs = list(dict.fromkeys(job for measures in steps.values() for job in measures))
-    many = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(jobs)))
-    colours = dict(zip(jobs, COLOURS if len(jobs) <= len(COLOURS) else many, strict=False))
     paths = [folder / f"sweep.{kind}" for kind in ("png", "pdf")]
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
-        drawing = page(len(steps) * max(2.4, 0.8 + 0.14 * min(len(jobs), _MOST_NAMED)))
-        rows = drawing.subplots(len(steps), 2, squeeze=False, width_ratios=(3, 2))
-        for (name, measures), (left, right) in zip(steps.items(), rows, strict=True):
-            for row, (job, (curve, outcomes)) in enumerate(measures.items()):
-                along = curve[curve.dims[0]]
-                left.plot(along, curve, color=colours[job], marker="." if curve.size == 1 else "")
-                _plot_outcomes(right, row, outcomes, colours[job])
-            left.set(title=label(name), xlabel=label(along.name), ylabel=label(curve.name))
-            if along.dtype.kind == "i":
-                left.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-            right.set(xlabel=label(outcomes.name), ylim=(len(measures) - 0.5, -0.5))
-            right.locator_params("x", nbins=4)
-            every = math.ceil(len(measures) / _MOST_NAMED)
-            names = [label(job) for job in measures]
-            right.set_yticks(range(0, len(names), every), names[::every])
+        drawing = sweep_figure(steps)
         for path in paths:
             drawing.savefig(path)
     return paths
+
+
+def sweep_figure(steps: Mapping[str, Measures]) -> Figure:
+    jobs = list(dict.fromkeys(job for measures in steps.values() for job in measures))
+    many = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(jobs)))
+    colours = dict(zip(jobs, COLOURS if len(jobs) <= len(COLOURS) else many, strict=False))
+    drawing = page(len(steps) * max(2.4, 0.8 + 0.14 * min(len(jobs), _MOST_NAMED)))
+    rows = drawing.subplots(len(steps), 2, squeeze=False, width_ratios=(3, 2))
+    for (name, measures), (left, right) in zip(steps.items(), rows, strict=True):
+        for row, (job, (curve, outcomes)) in enumerate(measures.items()):
+            along = curve[curve.dims[0]]
+            left.plot(along, curve, color=colours[job], marker="." if curve.size == 1 else "")
+            _plot_outcomes(right, row, outcomes, colours[job])
+        left.set(title=label(name), xlabel=label(along.name), ylabel=label(curve.name))
+        if along.dtype.kind == "i":
+            left.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        right.set(xlabel=label(outcomes.name), ylim=(len(measures) - 0.5, -0.5))
+        right.locator_params("x", nbins=4)
+        every = math.ceil(len(measures) / _MOST_NAMED)
+        names = [label(job) for job in measures]
+        right.set_yticks(range(0, len(names), every), names[::every])
+    return drawing
 
 
 def _plot_outcomes(ax: Axes, row: int, outcomes: xr.DataArray, colour: object) -> None:

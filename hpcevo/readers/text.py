@@ -54,6 +54,11 @@ def read_text(path: FilePath, max_bytes: int = MAX_BYTES) -> str:
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", error)
         raise file_error(path, None, f"Cannot read it ({cause}). Check the path.") from None
+    return as_text(data, path, max_bytes)
+
+
+def as_text(data: bytes, path: FilePath, max_bytes: int) -> str:
+    """The same for bytes that were read from `path`."""
     if len(data) > max_bytes:
         raise file_error(path, None, f"It is larger than the limit of {max_bytes / 1e6:g} MB.")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):

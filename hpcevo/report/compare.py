@@ -11,8 +11,8 @@ from hpcevo.store.sweep import read_jobs
 from hpcevo.tasks.common import Overview, Row
 
 
-def compare(root: Path, output: Path, figures: bool) -> Presentation:
-    check_writable(output)
+def read_sweep(root: Path) -> tuple[Presentation, dict[str, dict[str, Overview]]]:
+    """Its table, and what its figure shows, by step and job."""
     rows: list[Row] = []
     notes = []
     measures: dict[str, dict[str, Overview]] = defaultdict(dict)
@@ -30,7 +30,12 @@ def compare(root: Path, output: Path, figures: bool) -> Presentation:
                 curve, outcomes = step.task.module.overview(step, data)
                 measures[name][label] = curve, outcomes
                 rows[-1][f"{name}: {outcomes.name}"] = float(outcomes.mean())
-    shown = Presentation({"sweep": rows}, notes)
+    return Presentation({"sweep": rows}, notes), measures
+
+
+def compare(root: Path, output: Path, figures: bool) -> Presentation:
+    check_writable(output)
+    shown, measures = read_sweep(root)
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))

@@ -1,5 +1,6 @@
 """Which figures a run gets."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -8,22 +9,31 @@ from pkgutil import resolve_name
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from hpcevo.figures.style import STYLE, Stored
+from hpcevo.figures.style import STYLE, Stored, naming
+
+
+def figures_of(stored: Stored, experiment: str | None) -> Iterator[tuple[str, Figure]]:
+    """The experiment's figures, or else one for each step, with their names."""
+    module = f"hpcevo.figures.paper.{experiment}"
+    if stored and str(experiment).isidentifier() and find_spec(module):
+        with naming(next(iter(stored.values()))[0].circuit._labels):
+            figures = import_module(module).figures(stored)
+        if figures:
+            yield from figures.items()
+            return
+    for name, (step, data) in stored.items():
+        if step.task.figure:
+            with naming(step.circuit._labels):
+                drawing = resolve_name(step.task.figure)(step, data)
+            yield name, drawing
 
 
 def draw_run(stored: Stored, experiment: str | None, folder: Path) -> list[Path]:
-    """Draw the experiment's figure, or else one for each step, as PNG and PDF."""
+    """Save them as PNG and PDF."""
+    paths = []
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
-        figures: dict[str, Figure] = {}
-        module = f"hpcevo.figures.paper.{experiment}"
-        if str(experiment).isidentifier() and find_spec(module):
-            figures = import_module(module).figures(stored)
-        figures = figures or {
-            name: resolve_name(step.task.figure)(step, data)
-            for name, (step, data) in stored.items()
-            if step.task.figure
-        }
-        paths = [folder / f"{name}.{kind}" for name in figures for kind in ("png", "pdf")]
-        for path in paths:
-            figures[path.stem].savefig(path)
+        for name, drawing in figures_of(stored, experiment):
+            for kind in ("png", "pdf"):
+                paths.append(folder / f"{name}.{kind}")
+                drawing.savefig(paths[-1])
     return paths

@@ -53,6 +53,9 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))
+        for step, data in stored.values():
+            if hasattr(step.task.module, "write_files"):
+                shown.files += step.task.module.write_files(step, data, output)
         if figures:
             from hpcevo.report.drawing import draw_run
 

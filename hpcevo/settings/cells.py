@@ -27,7 +27,7 @@ def parameter_value(name: str, value: Any, key: str, entry: int | None = None) -
 
 def variable_names(circuit: Circuit) -> list[str]:
     """What may differ from cell to cell."""
-    return [*circuit.parameters, "omega"]
+    return circuit._choices([*circuit.parameters, "omega"])
 
 
 def variable_parameters(content: Any, key: str, circuit: Circuit) -> dict[str, Any]:
@@ -52,7 +52,7 @@ class Simulation(Options):
 
     @classmethod
     def parse(cls, content: Any, circuit: Circuit) -> "Simulation":
-        given = as_mapping(content, "simulate", ("cells", "replicates"))
+        given = as_mapping(content, "simulate", ("cells", "replicates", "step"))
         named = variable_parameters(given.get("cells"), "cells", circuit)
         columns, count = equally_long(named, "cells")
         return cls(
@@ -85,7 +85,7 @@ class Landscape(Options):
         given = as_mapping(content, "landscape", ("grid", "replicates", "step"))
         axes = variable_parameters(given.get("grid"), "landscape.grid", circuit)
         if not axes:
-            example = next(iter(circuit.parameters), "omega")
+            example = circuit._example_parameter
             raise InputError(
                 "A landscape needs a grid, such as "
                 f"'landscape.grid.{example}={{low: 1, high: 2, points: 21}}', or source=RUN."

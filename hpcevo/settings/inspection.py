@@ -1,10 +1,12 @@
 """The settings of the tasks that look again at a stored run's cells."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Any, Self
 
 from hpcevo.circuits import Circuit
+from hpcevo.errors import InputError
 from hpcevo.settings.options import Options
+from hpcevo.settings.step import Step
 from hpcevo.values import as_int, as_mapping
 
 PLACES = ("population", "generation", "cell", "point", "replicate")
@@ -31,10 +33,23 @@ class Replay(Options):
     point: int | None = None
     replicate: int | None = None
     varied = ("omega",)
+    section = "replay"
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> "Replay":
-        given = as_mapping(content, "replay", ("step", *PLACES))
-        return cls(
-            **{k: as_int(given[k], f"replay.{k}") for k in PLACES if given.get(k) is not None}
-        )
+    def parse(cls, content: Any, circuit: Circuit) -> Self:
+        given = as_mapping(content, cls.section, ("step", *PLACES))
+        asked = [axis for axis in PLACES if given.get(axis) is not None]
+        return cls(**{axis: as_int(given[axis], f"{cls.section}.{axis}") for axis in asked})
+
+    @property
+    def asked(self) -> dict[str, int]:
+        return {axis: index for axis, index in asdict(self).items() if index is not None}
+
+
+@dataclass(frozen=True)
+class Export(Replay):
+    section = "export"
+
+    def check(self, step: Step) -> None:
+        if self.asked and step.source is None:
+            raise InputError(f"export.{min(self.asked)} picks a stored cell. Give source=RUN too.")

@@ -29,7 +29,8 @@ class TaskRow:
     work: Literal["scores", "simulates", "analyses"]  # decides what it needs of the assay
     figure: str | None = None  # the import path of a function of (step, data)
     # "optional": a source gives defaults. "required": it gives every setting, and the cells.
-    source: Literal["never", "optional", "required"] = "never"
+    # "start": it gives defaults, and the values to begin from, by the module's `start_from`.
+    source: Literal["never", "optional", "required", "start"] = "never"
     is_source: bool = False  # it stores scored cells, which are audited and can be read again
     evolves: bool = False  # it stores populations over generations
 
@@ -66,6 +67,7 @@ class Step:
     trajectories: str
     options: Any
     source: Source | None = None
+    origin: Mapping[str, Any] = field(default_factory=dict)  # the run that it starts from
     kernel: int = KERNEL
     # What was worked out from the circuit to complete these settings, by its kind.
     findings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -96,6 +98,8 @@ class Step:
             "store": {"trajectories": self.trajectories},
             self.task.section: asdict(self.options),
         }
+        if self.origin:
+            record["origin"] = self.origin
         if self.source is not None:
             record["source"] = self.source.step.record()
         if self.findings:

@@ -13,6 +13,7 @@ from typing import Any
 import xarray as xr
 import zarr
 
+from hpcevo.circuits.extras import extras_of
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.settings.step import Step
 from hpcevo.store import files
@@ -92,6 +93,7 @@ def write_run(
                     "format_version": FORMAT_VERSION,
                     "circuits": {step.name: step.unforced._document() for step in steps},
                     "stored_steps": [],
+                    **extras_of({step.name: step.unforced for step in steps}),
                 }
                 store = files.DurableStore(folder / STORE)
                 root = zarr.create_group(store, attributes=fixed | current | provenance)

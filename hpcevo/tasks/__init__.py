@@ -7,9 +7,10 @@ A task's module has these functions:
 - `summary(step, data)` gives the rows of the closing table.
 
 It may have `notes(step, data)`, lines to print below that table; `abridged(step, data, rows)`,
-narrower rows for the screen with a note on them; and `overview(step, data)`, a
-curve and some numbers by which a sweep compares its jobs. If its row says `is_source`, it also has
-the functions that hpcevo.tasks.sources lists.
+narrower rows for the screen with a note on them; `overview(step, data)`, a curve and some numbers
+by which a sweep compares its jobs; and `write_files(step, data, folder)`, which adds files to the
+run's folder and gives their paths. If its row says `is_source` or takes a source as its "start",
+it also has the functions that hpcevo.tasks.sources lists.
 """
 
 from hpcevo.settings.step import TaskRow
@@ -24,6 +25,7 @@ _ROWS = [
         step_name="evolution",
         work="scores",
         figure="hpcevo.figures.evolve:figure",
+        source="start",
         is_source=True,
         evolves=True,
     ),
@@ -46,6 +48,7 @@ _ROWS = [
         step_name="simulation",
         work="simulates",
         figure="hpcevo.figures.simulate:figure",
+        source="start",
     ),
     TaskRow(
         "bifurcation",
@@ -75,6 +78,15 @@ _ROWS = [
         work="scores",
         figure="hpcevo.figures.replay:figure",
         source="required",
+    ),
+    TaskRow(
+        "export",
+        "hpcevo.tasks.export",
+        options="hpcevo.settings.inspection:Export",
+        section="export",
+        step_name="export",
+        work="analyses",
+        source="start",
     ),
 ]
 TASKS = {row.name: row for row in _ROWS}

@@ -31,6 +31,8 @@ from hpcevo.tasks.common import (
     score_cells,
 )
 from hpcevo.tasks.generations import ROUND_TRIP, Breeding, advance_all
+from hpcevo.tasks.going_on import founders, provenance
+from hpcevo.tasks.going_on import start_from as start_from
 from hpcevo.tasks.tally import STRAY
 from hpcevo.values import unused_name
 
@@ -65,6 +67,8 @@ def _populations(step: Step, stored: xr.Dataset | None) -> list[Population]:
     for index in range(settings.populations):
         start = starts[index // settings.replicates]
         population = Population(settings, start, index, step.seed, step.stream)
+        if step.source is not None and step.source.step.task.evolves:
+            population.inherit(founders(step.source, index // settings.replicates, step.options))
         if stored is not None and (done := int(stored["generations_done"][index])):
             population.generation = done - 1
             last = stored[["genotype", "fitness"]].isel(population=index, generation=done - 1)
@@ -237,6 +241,10 @@ def abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row], 
         f"The {len(shown)} of {len(genes)} genes that moved most are shown. The CSV file has all."
     )
     return short, note
+
+
+def notes(step: Step, data: xr.Dataset) -> list[str]:
+    return [provenance(step)] if step.origin else []
 
 
 def overview(step: Step, data: xr.Dataset) -> Overview:

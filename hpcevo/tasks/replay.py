@@ -1,7 +1,6 @@
 """task=replay: a stored cell's full trajectory and spectrum again, from its key."""
 
 import math
-from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
@@ -9,42 +8,18 @@ import xarray as xr
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scores import names_of, unscored
-from hpcevo.errors import InputError, warn
+from hpcevo.errors import warn
 from hpcevo.kernels.status import Status
-from hpcevo.settings.step import Source, Step
+from hpcevo.settings.step import Step
 from hpcevo.solvers import BY_CODE
 from hpcevo.tasks.common import Context, Row, score_cells, score_variables
-from hpcevo.tasks.sources import stored_cells
+from hpcevo.tasks.sources import chosen_cell, stored_cells
 from hpcevo.values import unused_name
-
-
-def _place(step: Step, source: Source) -> tuple[dict[str, int], np.ndarray]:
-    """The cell that is asked for, by name and as a flat index."""
-    asked = {axis: index for axis, index in asdict(step.options).items() if index is not None}
-    axes = source.step.task.module.places(source)
-    candidates = source.step.task.module.preferred_cells(source, asked)
-
-    def indices(flat: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(axes, np.unravel_index(flat, tuple(axes.values())), strict=True))
-
-    for axis, index in asked.items():
-        if axis not in axes:
-            raise InputError(f"replay.{axis} does not apply here. Use {', '.join(axes)}.")
-        if index >= axes[axis]:
-            raise InputError(
-                f"replay.{axis}={index} is not stored. Choose from 0 to {axes[axis] - 1}."
-            )
-        candidates = candidates[indices(candidates)[axis] == index]
-    if not len(candidates):
-        raise InputError("That cell is not finished yet. Choose an earlier one, or resume the run.")
-    fitness = source.data["fitness"].to_numpy().ravel()[candidates]
-    flat = candidates[[np.nan_to_num(fitness, nan=-np.inf).argmax()]]
-    return {axis: int(index[0]) for axis, index in indices(flat).items()}, flat
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     assert step.source is not None
-    cell = stored_cells(step.source, _place(step, step.source)[1])
+    cell = stored_cells(step.source, chosen_cell(step.source, step.options)[1])
     return estimate(Measurement.of(step.source.step), cell, int(stored is None))
 
 
@@ -52,7 +27,7 @@ def run(step: Step, context: Context) -> None:
     assert step.source is not None
     if context.group.exists:
         return
-    original, (place, flat) = step.source.step, _place(step, step.source)
+    original, (place, flat) = step.source.step, chosen_cell(step.source, step.options)
     measurement, cell = Measurement.of(original, keep="everything"), stored_cells(step.source, flat)
     scores, paths = score_cells(measurement, cell, context)
     outputs = dict(zip(measurement.kept, paths[:, 0], strict=True))

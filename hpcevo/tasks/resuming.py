@@ -105,5 +105,5 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, 
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
         if key.endswith(("genes", "grid")) and list(old) != list(new):  # their order keys streams
             yield key, list(old), list(new)
-    elif old != new:
+    elif old != new and not key.endswith("origin.run"):  # a source may move, or be spelt anew
         yield key, old, new

@@ -1,7 +1,9 @@
 """task=simulate: the paths of a list of cells."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +13,7 @@ from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError
 from hpcevo.fitness.base import labelled
-from hpcevo.settings.step import Step
+from hpcevo.settings.step import Source, Step
 from hpcevo.tasks.common import (
     Context,
     Overview,
@@ -21,6 +23,7 @@ from hpcevo.tasks.common import (
     score_all,
     score_variables,
 )
+from hpcevo.tasks.sources import fittest_cells, own_values
 from hpcevo.values import unused_name
 
 _MOST_BYTES = 8e9
@@ -36,6 +39,12 @@ def _measurement(step: Step) -> tuple[Measurement, int]:
             "Raise assay.dt, or simulate fewer cells at a time."
         )
     return measurement, size
+
+
+def start_from(source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The source's fittest cells, under fresh noise."""
+    cells = own_values(source, fittest_cells(source), asked)
+    return {"simulate": {"cells": {name: [cell[name] for cell in cells] for name in cells[0]}}}
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:

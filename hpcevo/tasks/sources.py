@@ -7,19 +7,25 @@ The module of a task that `is_source` has these functions of a Source:
 - `places(source)` names the axes by which a user picks a cell, and gives their lengths;
 - `preferred_cells(source, asked)` says which cells to choose from where the `asked` axes are fixed;
 - `bequest(source)` gives the config that it adds for a step that reads it, a grid included.
+
+The module of a task whose source is a "start" has `start_from(source, asked)`. It gives the config
+by which the task begins from the source's cells, given the config that the user asked for.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcevo.errors import InputError, suggest
+from hpcevo.settings.inspection import Replay
 from hpcevo.settings.step import Source, Step, TaskRow
 from hpcevo.solvers.base import Cells
 from hpcevo.store.run import stored_groups
 from hpcevo.tasks import TASKS
 from hpcevo.tasks.steps import steps_of
+from hpcevo.values import as_mapping
 
 INHERITED = ("circuit", "params", "initial", "forcing", "solver", "assay", "fitness")
 
@@ -63,6 +69,68 @@ def finished_cells(source: Source) -> np.ndarray:
 
 def stored_cells(source: Source, flat: np.ndarray) -> Cells:
     return source.step.task.module.stored_cells(source, flat)
+
+
+def chosen_cell(source: Source, options: Replay) -> tuple[dict[str, int], np.ndarray]:
+    """The cell that is asked for, by name and as a flat index."""
+    asked = options.asked
+    axes = source.step.task.module.places(source)
+    candidates = source.step.task.module.preferred_cells(source, asked)
+
+    def indices(flat: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(axes, np.unravel_index(flat, tuple(axes.values())), strict=True))
+
+    for axis, index in asked.items():
+        if axis not in axes:
+            raise InputError(
+                f"{options.section}.{axis} does not apply here. Use {', '.join(axes)}."
+            )
+        if index >= axes[axis]:
+            raise InputError(
+                f"{options.section}.{axis}={index} is not stored. "
+                f"Choose from 0 to {axes[axis] - 1}."
+            )
+        candidates = candidates[indices(candidates)[axis] == index]
+    if not len(candidates):
+        raise InputError("That cell is not finished yet. Choose an earlier one, or resume the run.")
+    fitness = source.data["fitness"].to_numpy().ravel()[candidates]
+    flat = candidates[[np.nan_to_num(fitness, nan=-np.inf).argmax()]]
+    return {axis: int(index[0]) for axis, index in indices(flat).items()}, flat
+
+
+def fittest_cells(source: Source) -> np.ndarray:
+    """Each population's fittest cell in its last generation, or a landscape's fittest."""
+    if source.step.task.evolves:
+        return source.step.task.module.preferred_cells(source, ())
+    return chosen_cell(source, Replay())[1]
+
+
+def own_values(
+    source: Source, flat: np.ndarray, asked: Mapping[str, Any]
+) -> list[dict[str, float]]:
+    """What these cells had of their own, but for the values that are `asked` for instead."""
+    assay = as_mapping(asked.get("assay"), "assay")
+    replaced = {*as_mapping(asked.get("params"), "params")}
+    if any(assay.get(key) is not None for key in ("omega", "molecules")):
+        replaced.add("omega")
+    names = [name for name in source.step.options.varied if name not in replaced]
+    values = stored_cells(source, flat).values
+    return [{name: float(values[name][i]) for name in names} for i in range(len(flat))]
+
+
+def starting_configs(
+    source: Source, folder: Path, reader: TaskRow, asked: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The defaults of a step that starts from the source's cells. Later ones win."""
+    record: dict[str, Any] = source.step.record() | {"circuit": source.step.unforced}
+    config = {key: record[key] for key in (*INHERITED, "seed")}
+    stand_in = not source.step.solver.noisy and "omega" not in source.step.unforced.assay
+    if stand_in and config["assay"].get("omega") == 1:  # the ODE needs none, but noise would
+        del config["assay"]["omega"]
+    if as_mapping(asked.get("assay"), "assay").get("calibrate"):  # it works out what is not given
+        config["assay"] = {k: v for k, v in config["assay"].items() if k in ("species", "omega")}
+    origin = {"run": str(folder.absolute()), "step": source.step.name}
+    return [config | {"origin": origin}, reader.module.start_from(source, asked)]
 
 
 def is_rescored(step: Step) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 from hpcevo.circuits import Circuit, load_circuit
 from hpcevo.circuits.assay import ASSAY_KEYS, IN_PLACE_OF, Assay, checked_assay_values
-from hpcevo.circuits.document import from_document
+from hpcevo.circuits.extras import stored_circuit
 from hpcevo.circuits.forcing import day_of, forced, parse_forcing
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
@@ -83,6 +83,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         trajectories=as_choice(kept, "store.trajectories", ("none", "best", "all")),
         options=options,
         source=source,
+        origin=config.get("origin") or {},
         kernel=_kernel(config.get("kernel", KERNEL)),
         findings=config.get("findings", {}),
     )
@@ -99,7 +100,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
 def _assay_keys(circuit: Circuit, content: Any) -> dict[str, Any]:
     """The keys that the circuit's file and the user give. The user's win, in whichever terms."""
     own, asked = (
-        checked_assay_values(given, circuit._outputs, HANDOVER_KEYS)
+        checked_assay_values(given, circuit._choices(circuit._outputs), HANDOVER_KEYS)
         for given in (circuit.assay, content)
     )
     assumed = circuit._compartments and own.get("omega") == 1  # by the importer of SBML
@@ -141,7 +142,7 @@ def _kernel(number: int) -> int:
 def steps_of(attributes: Mapping[Any, Any]) -> dict[str, Step]:
     """The settings of every step, from a run's root attributes."""
     return {
-        name: stored_step(name, record, from_document(attributes["circuits"][name]))
+        name: stored_step(name, record, stored_circuit(attributes, name))
         for name, record in attributes["steps"].items()
     }
 
@@ -151,7 +152,7 @@ def _params(content: Any, circuit: Circuit) -> dict[str, float]:
     if "omega" in content:
         raise InputError("omega is no parameter of the circuit. Set assay.omega.")
     circuit._refuse_derived(content, "params")
-    given = as_mapping(content, "params", circuit.parameters)
+    given = as_mapping(content, "params", circuit._choices(circuit.parameters))
     return {name: as_float(value, f"params.{name}") for name, value in given.items()}
 
 
@@ -159,7 +160,7 @@ def _initial(content: Any, circuit: Circuit) -> dict[str, float]:
     content = as_row(content, "initial", circuit.species)
     circuit._refuse_derived(content, "initial")
     values = {}
-    for name, value in as_mapping(content, "initial", circuit.species).items():
+    for name, value in as_mapping(content, "initial", circuit._choices(circuit.species)).items():
         least = -math.inf if name in circuit.rate_rules else 0
         values[name] = as_float(value, f"initial.{name}", least=least)
     return values

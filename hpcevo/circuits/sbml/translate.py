@@ -27,6 +27,7 @@ from hpcevo.circuits.expression import (
     total,
 )
 from hpcevo.circuits.model import Event
+from hpcevo.circuits.sbml.aside import annotated_assay
 from hpcevo.circuits.sbml.clean import Cleaned
 from hpcevo.circuits.sbml.functions import Functions
 from hpcevo.circuits.sbml.mathml import convert, operands_first
@@ -36,6 +37,8 @@ from hpcevo.circuits.syntax import Side, write_equation, write_expression
 from hpcevo.errors import InputError, suggest
 from hpcevo.readers.text import FilePath, Parsed, Place, file_error
 
+_LONGEST_LABEL = 80
+
 
 @dataclass(frozen=True)
 class Imported:
@@ -43,6 +46,8 @@ class Imported:
     notes: list[str]  # what was assumed or left out
     compartments: frozenset[str]
     molecules_per_unit: float | None
+    labels: dict[str, str]  # by the circuit's name, the element's name where that says more
+    places: dict[str, tuple[str, str]]  # and its id, after that of the reaction that it is local to
 
 
 def parse_sbml(text: str, path: FilePath) -> Imported:
@@ -51,11 +56,18 @@ def parse_sbml(text: str, path: FilePath) -> Imported:
         cleaned = Cleaned(text)
         document = read_document(cleaned.text)  # it owns the model's memory, so it is held
         translation = _Translation(model := document.getModel())
+        parsed = translation.parsed()
+        assay = annotated_assay(text)
+        if "species" in assay:
+            assay["species"] = translation.names.get(assay["species"], assay["species"])
+        parsed.content["assay"] |= assay
         return Imported(
-            translation.parsed(),
+            parsed,
             list(dict.fromkeys(cleaned.notes + translation.notes)),
             frozenset(translation.names[each.getId()] for each in model.getListOfCompartments()),
             molecules_per_unit(model, cleaned.units),
+            translation.labels(),
+            {name: _place(element) for name, element in translation.elements.items()},
         )
     except InputError as error:
         raise file_error(path, getattr(error, "line", None), error) from None
@@ -426,6 +438,21 @@ class _Translation:
         for name, value in values.items():
             (self.event_variables if name in assigned else self.constants)[name] = value
 
+    def labels(self) -> dict[str, str]:
+        found = {}
+        for name in (
+            *self.species,
+            *self.parameters,
+            *self.event_variables,
+            *self.constants,
+            *self.definitions,
+        ):
+            element = self.elements[name]
+            words = "".join(c if c.isprintable() else " " for c in element.getName()).split()
+            if words and " ".join(words) not in (name, element.getId()) and element != self.model:
+                found[name] = " ".join(words)[:_LONGEST_LABEL]
+        return found
+
     def parsed(self) -> Parsed:
         for element in self.quantities:
             self.add_quantity(element)
@@ -477,6 +504,14 @@ class _Translation:
 
 def _reaction(reference: Any) -> Any:
     return reference.getParentSBMLObject().getParentSBMLObject()
+
+
+def _place(element: Any) -> tuple[str, str]:
+    is_local = isinstance(element, libsbml.Parameter) and element.getAncestorOfType(
+        libsbml.SBML_KINETIC_LAW
+    )
+    reaction = element.getAncestorOfType(libsbml.SBML_REACTION).getId() if is_local else ""
+    return reaction, element.getId()
 
 
 def _is_held(species: Any) -> bool:

@@ -1,0 +1,207 @@
+"""A new SBML file, of Level 3 Version 2, for a circuit.
+
+Its one compartment has size 1, so an amount in the file is a concentration in the circuit.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+from hpcevo.circuits.expression import Expr, apply, evaluate
+from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.sbml.aside import ASSAY_NAMESPACE
+from hpcevo.circuits.syntax import Side
+from hpcevo.circuits.writing.mathml import condition, formula, identifier, math_element
+from hpcevo.circuits.writing.promoters import with_promoter_states
+
+_CORE = "http://www.sbml.org/sbml/level3/version2/core"
+
+
+def element(tag: str, content: str = "", **attributes: Any) -> str:
+    """An attribute of None is left out."""
+    written = "".join(
+        f" {key}={quoteattr(str(value).lower() if isinstance(value, bool) else str(value))}"
+        for key, value in attributes.items()
+        if value is not None
+    )
+    return f"<{tag}{written}>{content}</{tag}>" if content else f"<{tag}{written}/>"
+
+
+def list_of(kind: str, entries: Iterable[str], indent: str = "\n    ") -> str:
+    content = "".join(f"{indent}  {entry}" for entry in entries)
+    return f"{indent}<listOf{kind}>{content}{indent}</listOf{kind}>" if content else ""
+
+
+def new_id(name: str, taken: set[str]) -> str:
+    """An id has ASCII letters only, so β becomes beta. It is added to `taken`."""
+
+    def spelt(letter: re.Match[str]) -> str:
+        words = unicodedata.name(letter[0], "").split()
+        if words[:1] == ["GREEK"]:
+            return words[-1].capitalize() if "CAPITAL" in words else words[-1].lower()
+        return unicodedata.normalize("NFKD", letter[0])[0]
+
+    id_ = re.sub(r"\W", "_", re.sub(r"[^\x00-\x7f]", spelt, name), flags=re.ASCII)
+    id_ = f"_{id_}" if id_[0].isdigit() else id_
+    while id_ in taken:
+        id_ += "_"
+    taken.add(id_)
+    return id_
+
+
+def directions(reaction: Reaction) -> Iterator[tuple[str, Side, Side, Expr]]:
+    """The suffix of its id, its sides and its rate. One of either sign is two, as it is run."""
+    if not reaction.either_sign:
+        yield "", reaction.reactants, reaction.products, reaction.rate
+        return
+    yield "_forward", reaction.reactants, reaction.products, apply("max", reaction.rate, 0)
+    yield "_reverse", reaction.products, reaction.reactants, apply("max", -reaction.rate, 0)
+
+
+def reaction_content(
+    sides: tuple[Side, Side], law: str, is_species: Callable[[str], bool], level: int = 3
+) -> str:
+    """What a <reaction> holds. The sides are by id, and the law is MathML."""
+    indent, constant = "\n        ", True if level == 3 else None
+    content = ""
+    for kind, side in zip(("Reactants", "Products"), sides, strict=True):
+        references = (
+            element("speciesReference", species=id_, stoichiometry=count, constant=constant)
+            for id_, count in side.items()
+        )
+        content += list_of(kind, references, indent)
+    read = dict.fromkeys(re.findall(r"<ci>(\w+)</ci>", law))
+    modifiers = (
+        element("modifierSpeciesReference", species=id_)
+        for id_ in read
+        if is_species(id_) and id_ not in {*sides[0], *sides[1]}
+    )
+    content += list_of("Modifiers", modifiers, indent)
+    return f"{content}{indent}<kineticLaw>{math_element(law)}</kineticLaw>\n      "
+
+
+def fresh_sbml(circuit: Circuit) -> str:
+    return _Writer(with_promoter_states(circuit)).text()
+
+
+class _Writer:
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit = circuit
+        names = list(dict.fromkeys([*circuit._outputs, *circuit.parameters, "omega"]))
+        self.taken = {name for name in names if name.isascii()}
+        self.ids = {name: name if name.isascii() else new_id(name, self.taken) for name in names}
+        self.compartment = new_id("cell", self.taken)
+        self.read_names: set[str] = set()
+
+    def read(self, name: str) -> str:
+        self.read_names.add(name)
+        return identifier(self.ids[name])
+
+    def math(self, expression: Expr) -> str:
+        return math_element(formula(expression, self.read))
+
+    def named(self, name: str) -> dict[str, Any]:
+        label = self.circuit._labels.get(name) or (None if name.isascii() else name)
+        return {"id": self.ids[name], "name": label}
+
+    def setters(self, tag: str, key: str, formulas: Mapping[str, Expr]) -> list[str]:
+        return [element(tag, self.math(e), **{key: self.ids[n]}) for n, e in formulas.items()]
+
+    def text(self) -> str:
+        circuit = self.circuit
+        starts = {**circuit.species, **circuit.event_variables}
+        computed = {name: start for name, start in starts.items() if start.op != "number"}
+        rules = self.setters("assignmentRule", "variable", circuit.definitions)
+        rules += self.setters("rateRule", "variable", circuit.rate_rules)
+        dynamics = (
+            list_of("InitialAssignments", self.setters("initialAssignment", "symbol", computed))
+            + list_of("Rules", rules)
+            + list_of("Reactions", self.reactions())
+            + list_of("Events", self.events())
+        )
+        cell = element(
+            "compartment", id=self.compartment, spatialDimensions=3, size=1, constant=True
+        )
+        content = (
+            self.assay()
+            + list_of("Compartments", [cell])
+            + list_of("Species", self.species())
+            + list_of("Parameters", self.parameters())
+            + dynamics
+        )
+        id_ = new_id(circuit.name, self.taken)
+        model = element("model", f"{content}\n  ", id=id_, name=circuit.name)
+        sbml = element("sbml", f"\n  {model}\n", xmlns=_CORE, level=3, version=2)
+        return f'<?xml version="1.0" encoding="UTF-8"?>\n{sbml}\n'
+
+    def assay(self) -> str:
+        """SBML has no place for it but an annotation, which `load_circuit` reads back."""
+        assay = dict(self.circuit.assay)
+        if "species" in assay:
+            assay["species"] = self.ids[assay["species"]]
+        written = element("assay", xmlns=ASSAY_NAMESPACE, **assay)
+        return f"\n    {element('annotation', written)}" if assay else ""
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {**self.circuit.parameters, "omega": self.circuit.assay.get("omega", 1.0), "t": 0.0}
+
+    def start(self, expression: Expr) -> float:
+        return float(evaluate(self.circuit._expand(expression), self.values))
+
+    def species(self) -> Iterator[str]:
+        for name, start in self.circuit.species.items():
+            yield element(
+                "species",
+                **self.named(name),
+                compartment=self.compartment,
+                initialAmount=self.start(start),
+                hasOnlySubstanceUnits=True,
+                boundaryCondition=name in self.circuit.rate_rules,
+                constant=False,
+            )
+
+    def parameters(self) -> Iterator[str]:
+        circuit = self.circuit
+        for name in (*circuit.parameters, *self.read_names & {"omega"}):
+            constant = name not in circuit._reset_parameters
+            yield element(
+                "parameter", **self.named(name), value=self.values[name], constant=constant
+            )
+        for name, start in circuit.event_variables.items():
+            value = start.value if start.op == "number" else None
+            yield element("parameter", **self.named(name), value=value, constant=False)
+        for name in circuit.definitions:
+            yield element("parameter", **self.named(name), constant=False)
+
+    def reactions(self) -> Iterator[str]:
+        species = {self.ids[name] for name in self.circuit.species}
+        for index, reaction in enumerate(self.circuit.reactions, 1):
+            for suffix, used, made, rate in directions(reaction):
+                left, right = ({self.ids[n]: c for n, c in side.items()} for side in (used, made))
+                law = formula(rate, self.read)
+                yield element(
+                    "reaction",
+                    reaction_content((left, right), law, lambda id_: id_ in species),
+                    id=new_id(f"{reaction.name or f'reaction_{index}'}{suffix}", self.taken),
+                    reversible=reaction.reversible and not reaction.either_sign,
+                )
+
+    def events(self) -> Iterator[str]:
+        for index, event in enumerate(self.circuit.events, 1):
+            trigger = element(
+                "trigger",
+                math_element(condition(event.when, self.read)),
+                initialValue=not event.at_start,
+                persistent=event.persistent,
+            )
+            setters = self.setters("eventAssignment", "variable", event.assignments)
+            indent = "\n        "
+            yield element(
+                "event",
+                f"{indent}{trigger}{list_of('EventAssignments', setters, indent)}\n      ",
+                id=new_id(event.name or f"event_{index}", self.taken),
+                useValuesFromTriggerTime=event.values_at_trigger,
+            )

@@ -1,0 +1,80 @@
+"""Expressions as MathML. libsbml would round their numbers to 15 digits."""
+
+import math
+from collections.abc import Callable
+
+from hpcevo.circuits.expression import Expr, fold
+from hpcevo.circuits.syntax import as_condition
+
+MATHML = "http://www.w3.org/1998/Math/MathML"
+Read = Callable[[str], str]  # the MathML that stands for a name
+_TIME = (
+    '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>'
+)
+_TAGS = {
+    **{"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide", "**": "power"},
+    **{"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"},
+    **{"log": "ln", "log10": "log", "sqrt": "root", "ceil": "ceiling"},
+    **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+}
+
+
+def identifier(id_: str) -> str:
+    return f"<ci>{id_}</ci>"
+
+
+def applied(tag: str, *operands: str) -> str:
+    return f"<apply><{tag}/>{''.join(operands)}</apply>"
+
+
+def math_element(content: str) -> str:
+    return f'<math xmlns="{MATHML}">{content}</math>'
+
+
+def condition(root: Expr, read: Read) -> str:
+    if root.op == "number":
+        return "<true/>" if root.value else "<false/>"
+    return formula(as_condition(root), read)
+
+
+def formula(root: Expr, read: Read) -> str:
+    """In the part of MathML that all of SBML's Levels 2 and 3 allow."""
+
+    def visit(node: Expr, args: list[str]) -> str:
+        match node.op:
+            case "number":
+                return _number(node.value)
+            case "symbol":
+                return _TIME if node.name == "t" else read(node.name)
+            case "if":
+                return _choice(*args)
+            case "min" | "max":
+                return _choice(applied("leq" if node.op == "min" else "geq", *args), *args)
+            case "+" | "-" if node.args[0].op in ("+", "-"):
+                # One flat sum, as a long one would nest deeper than readers allow.
+                last = args[1] if node.op == "+" else applied("minus", args[1])
+                return applied("plus", _terms(args[0]), last)
+        return applied(_TAGS.get(node.op, node.op), *args)
+
+    return fold(root, visit)
+
+
+def _terms(written: str) -> str:
+    if written.startswith(start := "<apply><plus/>"):
+        return written.removeprefix(start).removesuffix("</apply>")
+    return written
+
+
+def _choice(test: str, if_true: str, if_false: str) -> str:
+    return f"<piecewise><piece>{if_true}{test}</piece><otherwise>{if_false}</otherwise></piecewise>"
+
+
+def _number(value: float) -> str:
+    if math.isnan(value):
+        return "<notanumber/>"
+    if math.isinf(value):
+        return "<infinity/>" if value > 0 else applied("minus", "<infinity/>")
+    mantissa, _, exponent = repr(value).partition("e")
+    if exponent:
+        return f'<cn type="e-notation">{mantissa}<sep/>{int(exponent)}</cn>'
+    return f"<cn>{mantissa.removesuffix('.0')}</cn>"

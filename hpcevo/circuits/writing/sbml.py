@@ -1,0 +1,94 @@
+"""A circuit's SBML: the file that it came from with its values changed, or else a new one."""
+
+from collections.abc import Mapping
+
+import libsbml
+
+from hpcevo.circuits.expression import Expr
+from hpcevo.circuits.load import from_sbml
+from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.sbml import parse_sbml
+from hpcevo.circuits.writing.agreement import agree
+from hpcevo.circuits.writing.fresh import fresh_sbml
+from hpcevo.circuits.writing.original import CannotEdit, Edited, SbmlFile
+from hpcevo.errors import InputError, warn
+
+_FAST_PROMOTERS = 100  # the omega below which the file's ODE is far from the circuit's
+
+
+def sbml_text(circuit: Circuit, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
+    """`circuit` already has the `forced` parameters' formulas and these initial values in it."""
+    if circuit.promoters and (omega := circuit.assay.get("omega", 1.0)) < _FAST_PROMOTERS:
+        warn(
+            f"The SBML file has one copy of each promoter in a cell of omega = {omega:g}. Its ODE "
+            "is close to the circuit's only if omega is large. For that use, give a larger omega."
+        )
+    if not circuit._sbml:
+        return _fresh(circuit)
+    try:
+        return _edited(circuit, forced, initial)
+    except CannotEdit as reason:
+        fresh = _fresh(circuit)
+        described = SbmlFile(fresh)
+        described.describe_as(SbmlFile(circuit._sbml))
+        is_valid = not first_error(described.text())
+        lost = "units are" if is_valid else "units, notes and annotations are"
+        warn(
+            f"The model's own SBML file could not be kept, as {reason}. It is written anew with "
+            f"the same dynamics, in amounts, and its {lost} left out."
+        )
+        return described.text() if is_valid else fresh
+
+
+def first_error(text: str) -> str | None:
+    """What libsbml's consistency check finds, warnings aside."""
+    document = libsbml.readSBMLFromString(text)
+    # Only Level 2's first three versions hold units to be a matter of error, and this is slow.
+    strict = document.getLevel() == 2 and document.getVersion() < 4
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_UNITS_CONSISTENCY, strict)
+    document.setConsistencyChecks(libsbml.LIBSBML_CAT_MODELING_PRACTICE, False)
+    document.checkConsistency()
+    errors = map(document.getError, range(document.getNumErrors()))
+    return next((e.getShortMessage() for e in errors if e.isError() or e.isFatal()), None)
+
+
+def _fresh(circuit: Circuit) -> str:
+    text = fresh_sbml(circuit)
+    if error := first_error(text):
+        raise InputError(f"This circuit has no valid SBML ({error}). Save it as YAML.")
+    return text
+
+
+def _edited(circuit: Circuit, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
+    imported = parse_sbml(circuit._sbml, circuit.name)
+    before = from_sbml(circuit._sbml, circuit.name, imported)
+    file = Edited(circuit._sbml, imported)
+    changed = {n: v for n, v in circuit.parameters.items() if v != before.parameters.get(n)}
+    for name, value in {**changed, **initial}.items():
+        file.set_value(name, value)
+    file.force(forced)
+    if before.rate_rules and not circuit.rate_rules:
+        file.replace_rules(list(before.rate_rules), circuit.reactions[len(before.reactions) :])
+    error = flaw = first_error(text := file.text())
+    repairs = []
+    for repair, what in (
+        (file.raise_version, "is of Level 2 Version 4"),
+        (file.drop_diagrams, "lacks the diagram"),
+    ):
+        if error and repair():
+            error = first_error(text := file.text())
+            repairs.append(what)
+    if error:
+        raise CannotEdit(f"libSBML finds an error in it ({error})")
+    try:
+        after = from_sbml(text, circuit.name, parse_sbml(text, circuit.name))
+    except InputError:
+        raise CannotEdit("it could not be read again with these changes") from None
+    if not agree(circuit, after):
+        raise CannotEdit("these changes would mean something else there")
+    if repairs:
+        warn(
+            f"libSBML finds an error in the model's own file ({flaw}). "
+            f"To be valid, the new file {' and '.join(repairs)}."
+        )
+    return text

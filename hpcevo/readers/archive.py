@@ -1,0 +1,95 @@
+"""COMBINE archives (.omex). The model is read in memory, and nothing is unpacked to disk."""
+
+import posixpath
+import zipfile
+import zlib
+from pathlib import Path
+from urllib.parse import unquote
+from xml.parsers import expat
+
+from hpcevo.errors import InputError
+from hpcevo.readers.text import MAX_BYTES, as_text, file_error
+
+SUFFIXES = (".omex", ".zip", ".sedx", ".sbex")
+MAX_ARCHIVE_BYTES = 200_000_000
+MAX_MEMBERS = 10_000
+_MANIFEST = "manifest.xml"
+# Python bounds what one read unpacks for these two alone.
+_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
+
+
+def read_model(path: Path, max_bytes: int) -> tuple[str, str]:
+    """The text of the archive's SBML model, and what messages call it."""
+    try:
+        if path.stat().st_size > MAX_ARCHIVE_BYTES:
+            limit = f"{MAX_ARCHIVE_BYTES / 1e6:g} MB"
+            raise file_error(path, None, f"It is larger than the limit of {limit}. Unpack it.")
+        with zipfile.ZipFile(path) as archive:
+            member = _model(archive, path)
+            return _text(archive, member, path, max_bytes), f"{path}/{member.filename}"
+    except InputError:
+        raise
+    except (*_DAMAGE, ValueError) as error:
+        problem = f"It is no readable COMBINE archive ({error!s:.100}). Download it again."
+        raise file_error(path, None, problem) from None
+
+
+def _text(archive: zipfile.ZipFile, member: zipfile.ZipInfo, path: Path, max_bytes: int) -> str:
+    name = f"{path}/{member.filename}"
+    if member.compress_type not in _METHODS or member.flag_bits & 1:
+        raise file_error(name, None, "It is encrypted, or packed in an unusual way. Unpack it.")
+    with archive.open(member) as file:
+        return as_text(file.read(max_bytes + 1), name, max_bytes)
+
+
+def _plain(location: str) -> str:
+    return posixpath.normpath(location.strip().replace("\\", "/")).lstrip("/")
+
+
+def _model(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
+    if len(archive.infolist()) > MAX_MEMBERS:
+        raise file_error(path, None, f"It holds more than the limit of {MAX_MEMBERS:,} files.")
+    members = {
+        _plain(member.filename): member
+        for member in archive.infolist()
+        if not member.is_dir() and not member.filename.startswith("__MACOSX/")
+    }
+    # An archive that was unpacked and zipped again often has its files within a folder.
+    manifests = sorted((n for n in members if posixpath.basename(n).lower() == _MANIFEST), key=len)
+    if manifests:
+        listed = _listed_models(_text(archive, members[manifests[0]], path, MAX_BYTES), path)
+        folder = posixpath.dirname(manifests[0])
+        names = [_plain(posixpath.join(folder, _plain(location))) for location in listed]
+        names = list(dict.fromkeys(name if name in members else unquote(name) for name in names))
+    else:
+        names = [name for name in members if name.lower().endswith((".xml", ".sbml"))]
+    if not names:
+        raise file_error(path, None, "It holds no SBML model. Only those can be read.")
+    if len(names) > 1:
+        problem = f"It holds several models: {', '.join(names):.300}. Unpack it, and give one."
+        raise file_error(path, None, problem)
+    if names[0] not in members:
+        problem = f"Its manifest lists {names[0]!r:.100}, which it lacks. Download it again."
+        raise file_error(path, None, problem)
+    return members[names[0]]
+
+
+def _listed_models(manifest: str, path: Path) -> list[str]:
+    """The locations of the SBML files that are marked as master, or else of them all."""
+    entries: list[dict[str, str]] = []
+
+    def refuse_entity(*_: object) -> None:
+        raise file_error(f"{path}/{_MANIFEST}", None, "XML entities are not supported.")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = lambda _, attributes: entries.append(attributes)
+    parser.EntityDeclHandler = refuse_entity
+    try:
+        parser.Parse(manifest.lstrip(), True)
+    except expat.ExpatError as error:
+        problem = "This is not valid XML. Unpack the archive, and give its model's file."
+        raise file_error(f"{path}/{_MANIFEST}", error.lineno, problem) from None
+    models = [e for e in entries if "sbml" in e.get("format", "").lower() and "location" in e]
+    masters = [e for e in models if e.get("master", "").strip().lower() in ("true", "1")]
+    return [entry["location"] for entry in masters or models]

@@ -1,0 +1,66 @@
+"""task=export: a circuit with its values, as SBML and YAML. With a source, its fittest cell."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hpcevo.circuits.assay import Assay
+from hpcevo.circuits.writing import save_circuit
+from hpcevo.engine.estimate import Cost
+from hpcevo.readers.text import FilePath
+from hpcevo.settings.inspection import Export
+from hpcevo.settings.step import Source, Step
+from hpcevo.tasks.common import Context, Row
+from hpcevo.tasks.sources import chosen_cell, own_values
+
+_FILES = ("circuit.xml", "circuit.yaml")
+
+
+def start_from(source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The chosen cell's values."""
+    options = Export.parse(asked.get("export"), source.step.circuit)
+    place, flat = chosen_cell(source, options)
+    (values,) = own_values(source, flat, asked)
+    assay = {"omega": values.pop("omega")} if "omega" in values else {}
+    return {"params": values, "assay": assay, "export": place}
+
+
+def cost(step: Step, stored: xr.Dataset | None) -> Cost:
+    return Cost(0.0, 0.0, 4 * (len(step.circuit._sbml) + len(step.circuit._text)))
+
+
+def run(step: Step, context: Context) -> None:
+    if not context.group.exists:
+        values = {**step.circuit.parameters, **step.params}
+        data = xr.Dataset({"value": ("parameter", [*values.values()])}, {"parameter": [*values]})
+        context.group.create(data)
+
+
+def summary(step: Step, data: xr.Dataset) -> list[Row]:
+    """The values that differ from the circuit's."""
+    return [
+        {"parameter": step.circuit._called(name), "was": before, "is": step.params[name]}
+        for name, before in step.circuit.parameters.items()
+        if step.params.get(name, before) != before
+    ]
+
+
+def notes(step: Step, data: xr.Dataset) -> list[str]:
+    place = ", ".join(f"{axis} {index}" for axis, index in step.options.asked.items())
+    return [f"This is {place} of {step.origin['run']}."] if step.origin else []
+
+
+def write_files(step: Step, data: xr.Dataset, folder: Path) -> list[Path]:
+    return [save(step, folder / name) for name in _FILES]
+
+
+def save(step: Step, path: FilePath) -> Path:
+    plain = Assay().record()
+    assay = {
+        key: value
+        for key, value in step.assay.record().items()
+        if key in step.unforced.assay or value != plain.get(key)
+    }
+    return save_circuit(step.unforced, path, step.params, step.initial, step.forcing, assay)

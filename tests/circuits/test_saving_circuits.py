@@ -1,0 +1,164 @@
+"""Circuits written as SBML and YAML."""
+
+import libsbml
+import numpy as np
+import pytest
+import xarray as xr
+
+import hpcevo
+from hpcevo.errors import HpcevoWarning
+
+MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
+MODEL = f"""<?xml version="1.0" encoding="UTF-8"?>
+<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4">
+<model id="m" metaid="meta">
+<notes><p xmlns="http://www.w3.org/1999/xhtml">Kept, with its é</p></notes>
+<listOfCompartments><compartment id="default" size="2"/></listOfCompartments>
+<listOfSpecies>
+<species id="M" name="PER mRNA" compartment="default" initialConcentration="1">
+<annotation><own xmlns="urn:own" colour="red"/></annotation></species>
+<species id="S" compartment="default" initialConcentration="3" boundaryCondition="true"/>
+</listOfSpecies>
+<listOfParameters><parameter id="k" value="0.5"/><parameter id="y" value="1" constant="false"/>
+</listOfParameters>
+<listOfRules><rateRule variable="y">{
+    MATH.format("<apply><minus/><ci>M</ci><apply><times/><ci>k</ci><ci>y</ci></apply></apply>")
+}</rateRule></listOfRules>
+<listOfReactions><reaction id="rM" reversible="false">
+<listOfReactants><speciesReference species="S"/></listOfReactants>
+<listOfProducts><speciesReference species="M"/></listOfProducts>
+<kineticLaw>{
+    MATH.format("<apply><divide/><apply><times/><ci>Vs</ci><ci>S</ci></apply><ci>y</ci></apply>")
+}
+<listOfParameters><parameter id="Vs" value="0.76"/></listOfParameters></kineticLaw>
+</reaction></listOfReactions></model></sbml>"""
+ODE = {"solver": "ode", "t_end": 6, "dt": 0.5}
+
+
+def valid(path):
+    document = libsbml.readSBMLFromFile(str(path))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0, document.getErrorLog().toString()
+    return path
+
+
+def assert_same_course(first, second, names, rtol=1e-5):
+    for name in names:
+        np.testing.assert_allclose(second[name], first[name], atol=rtol * float(first[name].max()))
+
+
+def test_only_the_values_change_in_a_model_that_came_as_sbml(load, tmp_path):
+    value = 0.1 + 0.2  # which takes 17 digits
+    path = hpcevo.save_circuit(load(MODEL), tmp_path / "a.xml", params={"rM_Vs": value})
+    assert valid(path).read_text().split() == MODEL.replace("0.76", repr(value)).split()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ending", ["xml", "yaml"])
+def test_forcing_inferred_reactions_and_initial_values_come_through(load, tmp_path, ending):
+    circuit = hpcevo.load_circuit(load(MODEL), infer_reactions=True)
+    given = {
+        "params": {"S_level": 2, "default": 4},
+        "initial": {"M": 5, "y": 2},
+        "forcing": {"rM_Vs": {"period": 2, "length": 1, "factor": 3}, "k": "k * (2 + sin(t))"},
+    }
+    path = hpcevo.save_circuit(circuit, tmp_path / f"a.{ending}", **given)
+    again = hpcevo.load_circuit(path)
+    assert not again.rate_rules
+    assert_same_course(
+        hpcevo.simulate(circuit, **given, **ODE), hpcevo.simulate(again, **ODE), "My"
+    )
+    assert ending == "yaml" or 'colour="red"' in valid(path).read_text()
+
+
+def test_a_change_that_the_file_cannot_hold_gets_a_new_file(load, tmp_path):
+    given = {"forcing": {"k": "k * rM_Vs * t"}}  # Vs is local to a reaction
+    with pytest.warns(HpcevoWarning, match="written anew"):
+        path = hpcevo.save_circuit(load(MODEL), tmp_path / "a.xml", **given)
+    assert all(kept in valid(path).read_text() for kept in ("its é", "red", "PER mRNA"))
+    assert_same_course(
+        hpcevo.simulate(load(MODEL), **given, **ODE), hpcevo.simulate(path, **ODE), "My"
+    )
+
+
+def test_a_new_file_keeps_events_names_and_the_assay(tmp_path):
+    circuit = {
+        "species": {"β": "2 * k", "cell": 0},
+        "parameters": {"k": 0.5},
+        "reactions": [
+            {"equation": "β -> 2 β", "k": "k"},
+            {"equation": "-> cell", "rate": "min(β, 2) - cell", "either_sign": True},
+        ],
+        "events": [{"when": "β >= 3", "set": {"β": "β / 2", "k": "0.9 * k"}}],
+        "assay": {"t_end": 6, "dt": 0.5, "omega": 50, "species": "β"},
+    }
+    again = hpcevo.load_circuit(valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml")))
+    assert again.assay == circuit["assay"] | {"species": "beta"}
+    ours = hpcevo.simulate(circuit, solver="ode").rename({"β": "beta"})
+    assert_same_course(ours, hpcevo.simulate(again, solver="ode"), ["beta", "cell", "k"])
+
+
+def test_a_promoter_is_a_species_a_state_with_the_same_noise(tmp_path):
+    circuit = {
+        "species": {"M": 0},
+        "promoters": {"s": 2},
+        "reactions": [
+            {"equation": "-> s", "rate": "0.01 * (2 - s)"},
+            {"equation": "s ->", "k": 0.03},
+            {"equation": "-> M", "rate": "1 if s == 2 else 0"},
+        ],
+    }
+    path = valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml", omega=100, t_end=5, dt=5))
+    last = hpcevo.simulate(path, replicates=4000).isel(time=-1)
+    xr.testing.assert_allclose(100 * (last["s_0"] + last["s_1"] + last["s_2"]), last["s"] * 0 + 1)
+    # Each site is bound with chance p(t) = (1 - exp(-4 t)) / 4, and M is the integral of p squared.
+    for name, exact in (("s", 0.5), ("M", (5 - 2 / 4 + 1 / 8) / 16)):
+        assert abs(last[name].mean() - exact) < 4 * last[name].std() / 4000**0.5
+
+
+@pytest.mark.parametrize("name", ["titration", "repressilator"])
+def test_built_in_circuits_are_equal_as_yaml_and_valid_as_sbml(name, tmp_path):
+    assert hpcevo.load_circuit(
+        hpcevo.save_circuit(name, tmp_path / "a.yaml")
+    ) == hpcevo.load_circuit(name)
+    valid(hpcevo.save_circuit(name, tmp_path / "a.xml"))
+
+
+def test_mistakes_write_nothing(tmp_path):
+    with pytest.raises(hpcevo.HpcevoError, match="End it in .xml or .yaml"):
+        hpcevo.save_circuit("titration", tmp_path / "a.txt")
+    with pytest.raises(hpcevo.HpcevoError, match="Did you mean 'alpha'"):
+        hpcevo.save_circuit("titration", tmp_path / "a.xml", params={"alpah": 1})
+    assert not list(tmp_path.iterdir())
+
+
+def test_messages_know_the_circuit(load):
+    circuit = load(MODEL)
+    assert "M (PER mRNA) = " in str(circuit)
+    assert circuit == load(MODEL.replace("PER mRNA", "other"))
+    for given, offer in (
+        ({"params": {"Vs": 1}}, "Did you mean 'rM_Vs'"),
+        ({"initial": {"PER mRNA": 1}}, r"Did you mean 'M' \(PER mRNA\)"),
+        ({"species": "per mrna"}, r"Did you mean 'M' \(PER mRNA\)"),
+    ):
+        with pytest.raises(hpcevo.HpcevoError, match=offer):
+            hpcevo.simulate(circuit, **given, **ODE)
+    with pytest.raises(hpcevo.HpcevoError, match="needs genes") as refusal:
+        hpcevo.evolve(circuit, **ODE)
+    assert "default" not in str(refusal.value)
+
+
+def test_a_store_exports_its_fittest_cell_when_the_file_is_gone(main, tmp_path):
+    (tmp_path / "m.xml").write_text(MODEL, "utf-8")
+    main(
+        *("circuit=m.xml", "solver=ode", "fitness=bistability", "assay.t_end=6", "assay.dt=0.1"),
+        *("evolution.genes=[rM_Vs]", "evolution.generations=2", "evolution.cells=10"),
+        *("output=a", "plot=false"),
+    )
+    (tmp_path / "m.xml").unlink()
+    main("task=export", "source=a", "output=model")
+    last = hpcevo.open_run(tmp_path / "a")["evolution"].isel(population=0, generation=-1)
+    value = last["genotype"][int(last["fittest"])].item()
+    written = (tmp_path / "model/circuit.xml").read_text("utf-8")
+    assert written.split() == MODEL.replace("0.76", repr(value)).split()
+    assert hpcevo.load_circuit(tmp_path / "model/circuit.yaml").parameters["rM_Vs"] == value
