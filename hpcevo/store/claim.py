@@ -95,7 +95,7 @@ class _Claim:
     def __init__(self, folder: Path) -> None:
         self.folder, self._absolute = folder, folder.absolute()
         self.token = secrets.token_hex(8)
-        self.outlasted: dict[str, Any] = {}  # the silent writer that this one took over from
+        self.outlasted: list[dict[str, Any]] = []  # writers that fell silent, here or below
         self._writer = _identity(os.getpid())
         self._file: Path | None = None
         self._released = threading.Event()
@@ -168,8 +168,9 @@ class _Claim:
         """Watch a claim. False if it goes away meanwhile. Refuses the folder if it shows life."""
         first = _content(path)
         writer = _writer_in(first)
-        # A sweep's jobs have the sweep's writer, who need not be waited for again in each.
-        if writer and any(c.outlasted == writer for c in _claims_over(self._absolute)):
+        # One process writes many jobs of a sweep, and need not be waited for again in each.
+        enclosing = _claims_over(self._absolute)
+        if writer and any(writer in claim.outlasted for claim in enclosing):
             return True
         began, told = time.monotonic(), False
         while not _is_dead(writer):
@@ -180,7 +181,8 @@ class _Claim:
             if content != first:
                 raise _refusal(self.folder, _writer_in(content))
             if waited > SILENCE_SECONDS:
-                self.outlasted = writer
+                for claim in (self, *enclosing):
+                    claim.outlasted.append(writer)
                 break
             if waited > 2 * BEAT_SECONDS and not told:
                 told = True

@@ -101,6 +101,18 @@ def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, mon
     assert time.monotonic() - began < 30
 
 
+def test_so_are_its_jobs_after_the_sweeps_own_claim_has_gone(holder, tmp_path, monkeypatch):
+    jobs = [tmp_path / name for name in "abc"]
+    holder("far", *jobs).send_signal(signal.SIGKILL)
+    time.sleep(0.1)
+    began = time.monotonic()
+    with sole_writer(tmp_path):
+        for job in jobs:
+            with sole_writer(job):
+                monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+    assert SILENCE < time.monotonic() - began < 30
+
+
 def test_of_many_that_find_a_dead_claim_one_wins(tmp_path, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "as on Lustre with noflock")
