@@ -118,10 +118,11 @@ class Kernels:
         rounds = 8 if is_widest and not solver.exact else 1
         picks, nothing = np.arange(width * rounds) % len(cells), np.zeros(width * rounds)
         batch = Batch(solver, cells[picks], expected[picks], nothing, nothing, seconds=0.0)
-        run_batch(measurement, batch)  # compiles
-        began = time.process_time()
-        outcome = run_batch(measurement, replace(batch, seconds=0.5))
-        spent = time.process_time() - began
+        with patch("time.monotonic", time.process_time):  # the simulated clock stands still
+            run_batch(measurement, batch)  # compiles
+            began = time.process_time()
+            outcome = run_batch(measurement, replace(batch, seconds=0.3))
+            spent = time.process_time() - began
         for path in outcome.paths.values():
             self.path = path
         return spent * width / (expected[picks] @ outcome.progress)

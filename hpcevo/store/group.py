@@ -19,6 +19,7 @@ from hpcevo.store.shards import append_rows
 
 _CHUNK_BYTES = 2**16
 _SHARD_BYTES = 2**25
+_SMALL_WRITE = 2**20  # bytes
 _LAZY = ("trajectory",)  # may be larger than memory
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}  # or a lost file would look like an empty one
 
@@ -87,9 +88,16 @@ class StepGroup:
         def put(name: str, population: int, first: int, blocks: Sequence[np.ndarray]) -> None:
             append_rows(arrays[name], population, first, np.concatenate(blocks))
 
+        # Large ones stay in this thread, since malloc keeps for each thread the most that it used.
+        sizes = [sum(block.nbytes for block in blocks) for *_, blocks in writes]
+        small = [write for write, size in zip(writes, sizes, strict=True) if size <= _SMALL_WRITE]
         with files.writing(self._place), ThreadPoolExecutor(4) as pool:
-            for write in [pool.submit(put, *write) for write in writes]:
-                write.result()
+            begun = [pool.submit(put, *write) for write in small]
+            for write, size in zip(writes, sizes, strict=True):
+                if size > _SMALL_WRITE:
+                    put(*write)
+            for future in begun:
+                future.result()
 
     def lengthen(self, generations: int) -> None:
         """Make room for more generations. A kill half-way is mended by the next call."""

@@ -27,7 +27,7 @@ from hpcevo.tasks.tally import Tally
 ROUND_TRIP = 0.01  # seconds, that a generation costs the driver if it is spread over workers
 _CHEAP = 0.25  # seconds of one core, for a generation
 _LARGE = 256  # cells, which fill a kernel's lanes without another population's
-_ERRAND_BYTES = 8e6  # of results, after which an errand begins no further generation
+_ERRAND_BYTES = 4e6  # of results, after which an errand begins no further generation
 _REPORT_EVERY = 0.25  # seconds
 
 
