@@ -12,10 +12,10 @@ import numpy as np
 
 from hpcevo.kernels import cache
 from hpcevo.kernels.lane_memory import reals_at, rows_at
-from hpcevo.kernels.lanes import fma, minimum, where, zeros_like
+from hpcevo.kernels.lanes import VECTOR, fma, minimum, where, zeros_like
 from hpcevo.kernels.machine import aligned_zeros
 
-LANES = 16
+LANES = 2 * VECTOR  # more would not leave its sums in registers
 
 
 def frequencies(samples: int, dt: float) -> np.ndarray:

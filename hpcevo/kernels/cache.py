@@ -75,16 +75,27 @@ def code_of(source: str) -> str:
     namespace: dict[str, Any] = {}
     exec(compile(ast.Module(header, []), "<kernel>", "exec"), namespace)  # imports and tables
     assert isinstance(function, ast.FunctionDef)
-    return translate(function, namespace)
+    return translate(function, namespace, {})
 
 
 @cache
-def compiled(function: Callable[..., Any]) -> Kernel:
-    """A function that serves all circuits. It takes whole numbers, addresses and floats."""
+def compiled(function: Callable[..., Any], **constants: int) -> Kernel:
+    """A function that serves all circuits. It takes whole numbers, addresses and floats.
+
+    `constants` stand in for those of its module.
+    """
     tree, source = tree_of(function), Path(inspect.getfile(function)).read_text()
     return _kernel(
-        source, tree.name, real_arguments(tree), lambda: translate(tree, function.__globals__)
+        f"{source}# With {constants}\n",
+        tree.name,
+        real_arguments(tree),
+        lambda: translate(tree, function.__globals__, constants),
     )
+
+
+def _effort(lines: int) -> int:
+    """LLVM's best takes a time that grows faster than the code, and a start must be prompt."""
+    return 3 if lines < 30_000 else 1 if lines < 70_000 else 0
 
 
 def _kernel(source: str, name: str, reals: list[bool], code: Callable[[], str]) -> Kernel:
@@ -97,7 +108,7 @@ def _kernel(source: str, name: str, reals: list[bool], code: Callable[[], str]) 
         checksum, machine_code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(machine_code).digest():  # none yet, or cut short by a kill
             path.with_suffix(".py").write_text(source)  # for whoever wants to read it
-            machine_code = target.machine().emit_object(target.optimised(code()))
+            machine_code = target.machine_code(llvm := code(), _effort(llvm.count("\n")))
             path.write_bytes(hashlib.sha256(machine_code).digest() + machine_code)
         address, engine = target.link(machine_code, name)
     arguments = (ctypes.c_double if is_real else ctypes.c_int64 for is_real in reals)

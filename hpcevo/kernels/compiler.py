@@ -37,7 +37,7 @@ from hpcevo.kernels.operands import (
 _RESULT = "#result"
 
 
-def translate(function: ast.FunctionDef, namespace: Mapping[str, Any]) -> str:
+def translate(function: ast.FunctionDef, namespace: Mapping[str, Any], constants: Mapping[str, int]) -> str:
     """A module with this one function. It returns a whole number, and so is each argument, unless
     it is annotated as a float."""
     kinds = [REAL if is_real else WHOLE for is_real in real_arguments(function)]
@@ -46,7 +46,7 @@ def translate(function: ast.FunctionDef, namespace: Mapping[str, Any]) -> str:
     entry, body = compiled.append_basic_block(), compiled.append_basic_block()
     ir.IRBuilder(entry).branch(body)
     builder = ir.IRBuilder(body)
-    result = _Call(builder, function, namespace).result(compiled.args)
+    result = _Call(builder, function, namespace, constants).result(compiled.args)
     builder.ret(converted(builder, 0 if result is None else result, WHOLE))
     return str(compiled.module)
 
@@ -99,10 +99,12 @@ class _Call:
     """One function's body, written out at the builder's place."""
 
     def __init__(
-        self, builder: Any, function: ast.FunctionDef, namespace: Mapping[str, Any]
+        self, builder: Any, function: ast.FunctionDef, namespace: Mapping[str, Any], constants: Mapping[str, int]
     ) -> None:
         self.builder, self.function, self.namespace = builder, function, namespace
+        self.constants = constants  # which outrank the namespace, also in what it calls
         self.variables: dict[str, Any] = {}
+        self.slots: dict[str, list[_Slot]] = {}  # one for each type that a name has had
         self.loops: list[tuple[Any, Any]] = []  # where `continue` and `break` go
         self.exit: Any = None  # where an early `return` goes
 
@@ -119,15 +121,17 @@ class _Call:
         if _assignments(self.function)[name] == 1:
             self.variables[name] = value
             return
-        if name not in self.variables or not self.variables[name].fits(value):
-            self.variables[name] = _Slot(self.builder, value)
+        slots = self.slots.setdefault(name, [])
+        if not any(slot.fits(value) for slot in slots):
+            slots.append(_Slot(self.builder, value))
+        self.variables[name] = next(slot for slot in slots if slot.fits(value))
         self.variables[name].store(self.builder, value)
 
     def read(self, name: str) -> Any:
         if name not in self.variables:
             if name in _assignments(self.function):
                 raise NameError(f"{name} has no value, or no one type, in {self.function.name}")
-            return self.namespace[name]
+            return self.constants[name] if name in self.constants else self.namespace[name]
         value = self.variables[name]
         return value.load(self.builder) if isinstance(value, _Slot) else value
 
@@ -285,4 +289,4 @@ class _Call:
             return function.emit(self.builder, *args)
         if all(map(is_constant, args)) and not inspect.isfunction(function):
             return function(*args)
-        return _Call(self.builder, tree_of(function), function.__globals__).result(args)
+        return _Call(self.builder, tree_of(function), function.__globals__, self.constants).result(args)

@@ -45,7 +45,7 @@ def blank_rows(builder: Any, like: Memory, count: int) -> Memory:
 @Primitive
 def part_of(builder: Any, rows: Memory, index: Any, width: int) -> Memory:
     """The same rows, cut into parts of `width` lanes, and down to the part at `index`."""
-    parts = Memory(rows.pointer, ir.VectorType(REAL, width))
+    parts = Memory(rows.pointer, ir.VectorType(rows.item.element, width))
     return replace(parts, pointer=parts.address(builder, index), stride=rows.item.count // width)
 
 
@@ -60,6 +60,17 @@ def in_memory(builder: Any, constants: Any) -> Any:
     """An array whose values the compiler cannot see, so that they take up no registers."""
     if not MASKED:  # only AVX-512 can spread a number over the lanes as it computes with it
         return constants
+    return unseen.emit(builder, constants)
+
+
+@Primitive
+def unseen(builder: Any, constants: Any) -> Memory:
     table = table_in_memory(builder, constants)
     hidden = builder.asm(ir.FunctionType(POINTER, [POINTER]), "", "=r,0", [table.pointer], False)
     return replace(table, pointer=hidden)
+
+
+@Primitive
+def opaque(builder: Any, count: int) -> Any:
+    """A number that the compiler cannot see, so that it leaves a loop over wide rows as a loop."""
+    return builder.asm(ir.FunctionType(WHOLE, [WHOLE]), "", "=r,0", [WHOLE(count)], False)

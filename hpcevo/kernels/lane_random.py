@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcevo.kernels.lane_math import MANTISSA, polynomial
 from hpcevo.kernels.lane_memory import in_memory, part_of
-from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, exponent_of, fma, mantissa_of
+from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, exponent_of, fma, mantissa_of, where
 from hpcevo.kernels.rows import RANDOM
 
 _ONE, _TWO = 0x3FF0000000000000, 0x4000000000000000
@@ -74,3 +74,13 @@ def circle(uniform: Any) -> Any:
     sine, cosine = half * polynomial(_SINE, square), polynomial(_COSINE, square)
     scaled = sine * math.sqrt(8.0)
     return fma(-scaled, sine, math.sqrt(2.0)), scaled * cosine
+
+
+def draw_where(mask: Any, rows: Any) -> Any:
+    """A uniform on [0, 1). Only the generators of the lanes in `mask` move on."""
+    a, b = as_bits(rows[RANDOM]), as_bits(rows[RANDOM + 1])
+    c, d = as_bits(rows[RANDOM + 2]), as_bits(rows[RANDOM + 3])
+    word, e, f, g, h = xoshiro(a, b, c, d)
+    rows[RANDOM], rows[RANDOM + 1] = as_real(where(mask, e, a)), as_real(where(mask, f, b))
+    rows[RANDOM + 2], rows[RANDOM + 3] = as_real(where(mask, g, c)), as_real(where(mask, h, d))
+    return uniform_from(word) - 1.0

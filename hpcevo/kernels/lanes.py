@@ -18,6 +18,8 @@ from hpcevo.kernels.operands import (
     call,
     common_type,
     converted,
+    suffix,
+    SINGLE,
 )
 
 VECTOR = 8 if MASKED else 4  # lanes in one of the CPU's registers
@@ -26,7 +28,7 @@ VECTOR = 8 if MASKED else 4  # lanes in one of the CPU's registers
 def _llvm(name: str) -> Primitive:
     def emit(builder: Any, *operands: Any) -> Any:
         args = alike(builder, *operands)
-        return call(builder, f"llvm.{name}.v{args[0].type.count}f64", *args)
+        return call(builder, f"llvm.{name}.{suffix(args[0].type)}", *args)
 
     return Primitive(emit)
 
@@ -71,12 +73,12 @@ def zeros_like(builder: Any, x: Any) -> Any:
 
 @Primitive
 def as_bits(builder: Any, x: Any) -> Any:
-    return builder.bitcast(x, ir.VectorType(WHOLE, x.type.count))
+    return builder.bitcast(x, ir.VectorType(WHOLE if x.type.element == REAL else INDEX, x.type.count))
 
 
 @Primitive
 def as_real(builder: Any, x: Any) -> Any:
-    return builder.bitcast(x, ir.VectorType(REAL, x.type.count))
+    return builder.bitcast(x, ir.VectorType(REAL if x.type.element == WHOLE else SINGLE, x.type.count))
 
 
 def _avx512(builder: Any, name: str, x: Any, *options: int) -> Any:

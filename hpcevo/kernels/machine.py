@@ -13,13 +13,14 @@ import numpy as np
 
 from hpcevo.circuits.expression import Expr
 from hpcevo.kernels import cache
-from hpcevo.kernels.lane_memory import reals_at, wholes_at
+from hpcevo.kernels.lane_memory import opaque, reals_at, rows_at, wholes_at
 from hpcevo.kernels.lanes import call_kernel, first_lane, lane_set, where
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
 
 _PASSES = 20_000  # of a kernel between two looks at the clock, and at Ctrl-C
 CURVE_ROWS = 4
+LANES = 0  # `_run` is compiled for each width
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,6 @@ class Program:
         """
         assert states.flags.c_contiguous and paths.flags.c_contiguous
         assert states.shape[1] == self.rows and recorded.dtype == np.int64
-        run = cache.compiled(_run).call
         deadline, full = None, nearly_full(self.widths[0])
         while len(waiting := np.flatnonzero(running(states, paths.shape[2]))):
             fitting = [w for w in self.widths if w >= len(waiting)] or self.widths[:1]
@@ -59,14 +59,14 @@ class Program:
             enough = max((w for w in self.widths if w < width), default=0)
             if while_full:
                 enough = nearly_full(width)
-            address = self.kernel(width).address
+            address, run = self.kernel(width).address, cache.compiled(_run, LANES=width).call
             if deadline is None:  # compiling is not counted, and some progress is always made
                 deadline, enough = time.monotonic() + seconds, min(enough, len(waiting) - 1)
             elif time.monotonic() > deadline or (while_full and len(waiting) <= full):
                 return
             lanes, occupants = aligned_zeros(self.rows, width), np.zeros(width, np.int64)
             run(
-                *(address, self.rows, width, paths.shape[2], self.curves, enough),
+                *(address, self.rows, paths.shape[2], self.curves, enough),
                 *(array.ctypes.data for array in (lanes, occupants, states, paths)),
                 *(recorded.ctypes.data, len(recorded), waiting.ctypes.data, len(waiting)),
             )
@@ -90,7 +90,6 @@ def aligned_zeros(rows: int, width: int) -> np.ndarray:
 def _run(
     kernel: int,
     rows: int,
-    width: int,
     samples: int,
     curves: int,
     enough: int,
@@ -110,6 +109,7 @@ def _run(
         wholes_at(recorded_at),
         wholes_at(waiting_at),
     )
+    width = LANES
     busy, vacant, started, unfinished = 0, (1 << width) - 1, 0, count
     for _ in range(_PASSES):
         while (vacant != 0) & (started < count):
@@ -120,6 +120,8 @@ def _run(
             busy, vacant, started = busy | 1 << lane, vacant & (vacant - 1), started + 1
 
         due = call_kernel(kernel, lanes_at) & busy
+        if due != 0:
+            due = due & ~_record(lanes_at, busy, samples, curves, cell_in, recorded, columns, paths)
         while due:
             lane, bit = first_lane(due), due & -due
             due, cell = due ^ bit, cell_in[lane]
@@ -146,6 +148,25 @@ def _run(
         if busy >> lane & 1:
             for row in range(rows):
                 states[cell_in[lane] * rows + row] = lanes[row * width + lane]
+
+
+def _record(
+    lanes_at: int, busy: int, samples: int, curves: int, cell_in: Any, recorded: Any, columns: int, paths: Any
+) -> int:
+    """The usual case, for all lanes at once: a cell stands at a sample, and goes on to the next."""
+    if curves:
+        return 0
+    rows, lanes = rows_at(lanes_at, LANES), reals_at(lanes_at)
+    onward = rows[SAMPLE] + 1.0
+    usual = ~(rows[LEFT] > 0.0) & (rows[STATUS] == 0.0) & (onward < float(samples)) & (rows[DT] > 0.0)
+    for column in range(columns):
+        waiting, values = lane_set(usual) & busy, (VARIABLES + recorded[column]) * LANES
+        while waiting:
+            lane, waiting = first_lane(waiting), waiting & (waiting - 1)
+            place = (cell_in[lane] * columns + column) * samples + int(lanes[SAMPLE * LANES + lane])
+            paths[place] = lanes[values + lane]
+    rows[SAMPLE], rows[LEFT] = where(usual, onward, rows[SAMPLE]), where(usual, rows[DT], rows[LEFT])
+    return lane_set(usual)
 
 
 def _interpolate(
@@ -181,3 +202,15 @@ def finish_pass(rows: Any, left: Any, steps: Any, status: Any) -> Any:
     status = where((status == 0.0) & (steps > rows[LIMIT]), _STEP_LIMIT, status)
     rows[LEFT], rows[STEPS], rows[STATUS] = left, steps, status
     return lane_set(~(left > 0.0) | (status != 0.0))
+
+
+def set_aside(mask: Any, rows: Any, saved: Any) -> None:
+    """Make the lanes in `mask` sit out a pass. `saved` needs VARIABLES rows."""
+    for row in range(opaque(VARIABLES)):
+        saved[row] = rows[row]
+    rows[LEFT] = where(mask, 0.0, rows[LEFT])
+
+
+def take_back(mask: Any, rows: Any, saved: Any) -> None:
+    for row in range(opaque(VARIABLES)):
+        rows[row] = where(mask, saved[row], rows[row])

@@ -19,7 +19,8 @@ from hpcevo.kernels.target import cpu_features
 MASKED = "+avx512f" in cpu_features()  # whether an instruction can leave some lanes alone
 
 REAL, WHOLE, TRUTH, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.PointerType()
-INDEX = ir.IntType(32)
+SINGLE, INDEX = ir.FloatType(), ir.IntType(32)
+_REALS = (REAL, SINGLE)
 
 # For constants, for reals, and for whole numbers and truths.
 _ARITHMETIC: dict[type, tuple[Callable[..., Any], str, str]] = {
@@ -87,7 +88,7 @@ class Memory:
         value = converted(builder, value, self.item)
         if isinstance(self.item, ir.VectorType) and not MASKED:
             # Or LLVM would turn a stored choice into AVX2's masked store, which is very slow.
-            value = call(builder, f"llvm.arithmetic.fence.v{self.item.count}f64", value)
+            value = call(builder, f"llvm.arithmetic.fence.{suffix(self.item)}", value)
         builder.store(value, self.address(builder, index), align=8)
 
 
@@ -97,6 +98,11 @@ def is_constant(value: Any) -> bool:
 
 def element_of(kind: Any) -> Any:
     return kind.element if isinstance(kind, ir.VectorType) else kind
+
+
+def suffix(kind: Any) -> str:
+    """By which LLVM's own functions name a vector's type."""
+    return f"v{kind.count}{kind.element.intrinsic_name}"
 
 
 def type_of(value: Any) -> Any:
@@ -118,10 +124,12 @@ def converted(builder: Any, value: Any, kind: Any) -> Any:
         return value
     if is_constant(value):
         element = element_of(kind)
-        scalar = element(float(value) if element == REAL else operator.index(value))
+        scalar = element(float(value) if element in _REALS else operator.index(value))
         return scalar if kind is element else _Splat(kind, scalar)
     if kind == REAL and value.type == WHOLE:
         return builder.sitofp(value, REAL)
+    if kind == SINGLE and value.type == REAL:
+        return builder.fptrunc(value, SINGLE)
     if not isinstance(kind, ir.VectorType) or isinstance(value.type, ir.VectorType):
         raise TypeError(f"{value.type} cannot serve as {kind}")
     blank = kind(ir.Undefined)
@@ -141,7 +149,7 @@ def binary(builder: Any, op: ast.AST, a: Any, b: Any) -> Any:
     if is_constant(a) and is_constant(b):
         return on_constants(a, b)
     a, b = alike(builder, a, b)
-    return getattr(builder, on_reals if element_of(a.type) == REAL else on_others)(a, b)
+    return getattr(builder, on_reals if element_of(a.type) in _REALS else on_others)(a, b)
 
 
 def _compare(builder: Any, op: ast.AST, a: Any, b: Any) -> Any:
@@ -149,7 +157,7 @@ def _compare(builder: Any, op: ast.AST, a: Any, b: Any) -> Any:
     if is_constant(a) and is_constant(b):
         return on_constants(a, b)
     a, b = alike(builder, a, b)
-    if element_of(a.type) != REAL:
+    if element_of(a.type) not in _REALS:
         return builder.icmp_signed(sign, a, b)
     return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, a, b)
 
@@ -162,7 +170,7 @@ def unary(builder: Any, op: ast.AST, value: Any) -> Any:
         return binary(builder, ast.BitXor(), value, -1)
     if is_constant(value):
         return -value
-    return builder.fneg(value) if element_of(value.type) == REAL else builder.neg(value)
+    return builder.fneg(value) if element_of(value.type) in _REALS else builder.neg(value)
 
 
 def truth(builder: Any, value: Any) -> Any:
@@ -174,13 +182,13 @@ def truth(builder: Any, value: Any) -> Any:
 def table_in_memory(builder: Any, table: Any) -> Memory:
     """A tuple or array of constants, flat."""
     values = np.asarray(table)
-    item = REAL if values.dtype.kind == "f" else WHOLE
+    item = REAL if values.dtype.kind == "f" else ir.IntType(8 * values.itemsize)
     name = f"table{id(table)}"
     if name not in builder.module.globals:
         contents = ir.ArrayType(item, values.size)(values.ravel().tolist())
         variable = ir.GlobalVariable(builder.module, contents.type, name)
         variable.initializer, variable.global_constant = contents, True
-        variable.linkage, variable.type = "private", POINTER
+        variable.linkage, variable.type, variable.align = "private", POINTER, 64
     return Memory(builder.module.globals[name], item)
 
 

@@ -23,18 +23,23 @@ def cpu_features() -> str:
     return os.environ.get("NUMBA_CPU_FEATURES", default)
 
 
-def machine() -> Any:
+def machine(effort: int = 3) -> Any:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     binding.initialize_native_asmparser()
     target = binding.Target.from_triple(binding.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"
     return target.create_target_machine(
-        cpu_name(), cpu_features(), opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+        cpu_name(), cpu_features(), opt=effort, reloc=relocation, codemodel="jitdefault", jit=True
     )
 
 
-def optimised(code: str) -> Any:
+def machine_code(code: str, effort: int) -> bytes:
+    """`effort` runs from 0 to 3. It changes the speed, but never a result."""
+    return machine(effort).emit_object(optimised(code, effort))
+
+
+def optimised(code: str, effort: int = 3) -> Any:
     """LLVM's module. The vectors are in the code already, so it is not asked to find any."""
     target, module = machine(), binding.parse_assembly(code)
     module.triple, module.data_layout = target.triple, str(target.target_data)
@@ -42,15 +47,20 @@ def optimised(code: str) -> Any:
     options = binding.create_pipeline_tuning_options(speed_level=3)
     options.loop_vectorization = options.slp_vectorization = False
     builder = binding.create_pass_builder(target, options)
-    builder.getModulePassManager().run(module, builder)
+    passes = builder.getModulePassManager()
+    if effort < 3:  # only put the variables into registers
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+    passes.run(module, builder)
     return module
 
 
-def link(machine_code: bytes, name: str) -> tuple[int, Any]:
+def link(compiled: bytes, name: str) -> tuple[int, Any]:
     """The address of a function in it, and what must be kept for that to stay valid."""
     _offer_libm()
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+    engine.add_object_file(binding.ObjectFileRef.from_data(compiled))
     engine.finalize_object()
     return engine.get_function_address(name), engine
 

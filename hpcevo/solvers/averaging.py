@@ -204,7 +204,7 @@ def _refusal(problem: str) -> InputError:
 
 
 def _combine(rates: Sequence[Expr], counts: Sequence[float]) -> Expr:
-    return total(rate * count for rate, count in zip(rates, counts, strict=True))
+    return total(rate * count for rate, count in zip(rates, counts, strict=True) if count)
 
 
 def _stationary(up: list[Expr], down: list[Expr]) -> list[Expr]:

@@ -74,9 +74,13 @@ class Solver(ABC):
     def constants(self, cells: Cells) -> dict[str, np.ndarray | float]:
         return {**self.circuit.parameters, **cells.values, "t": 0.0}
 
+    def kernel_values(self, cells: Cells) -> dict[str, np.ndarray]:
+        """The values of any symbols of the solver's own that its kernel's constants read."""
+        return {}
+
     def set_constants(self, program: Program, states: np.ndarray, cells: Cells, dt: float) -> None:
         fraction = dict(zip((NUMERATOR.name, DENOMINATOR.name), as_fraction(dt), strict=True))
-        values = evaluate_all(program.constants, self.constants(cells) | fraction)
+        values = evaluate_all(program.constants, {**self.constants(cells), **fraction, **self.kernel_values(cells)})
         for row, value in enumerate(values, -len(values)):
             states[:, row] = value
 

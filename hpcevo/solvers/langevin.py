@@ -3,7 +3,7 @@
 Noise is taken at the start of a step (Ito), and concentrations stop at 0.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +16,8 @@ from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import KERNEL
-from hpcevo.solvers.averaging import Averaged
+from hpcevo.solvers import FIRST_KERNEL, KERNEL
+from hpcevo.solvers.averaging import Averaged, Direction
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
@@ -26,6 +26,7 @@ from hpcevo.solvers.events import Events
 _REACH = 0.5
 _RELATIVE_CHANGE = 0.25  # the most that drift may change a species in a step
 _INPUT_CHANGE = 0.2  # of what a window of the ODE may hold, since Heun's steps are rougher
+_MOST_MERGED = 3  # species, up to which factorising their covariance is cheaper than the draws
 _APPROACHES = 8  # halvings of a step towards a trigger's threshold
 _MOST_ADDED = 0.1  # by the stop at 0, as a share of a species' amount and turnover
 FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may always move so many
@@ -45,7 +46,7 @@ class Langevin(Solver):
         self._events = Events(circuit, layout, self._clock, circuit._expand)
         self.program = self._write()
 
-    @property
+    @cached_property
     def _modes(self) -> list[str]:
         """Symbols for the fastest mode's shape. No circuit can have these names."""
         return [f"#mode{index}" for index in range(len(self._species))]
@@ -115,10 +116,13 @@ class Langevin(Solver):
         rates = [cheap(rate) for rate in self.averaged.rates_by_state()]
         targets = {f"f{i}": drift[i] for i in species}
         targets |= {f"p{i}": self._pull(drift[i]) for i in species}
-        weights = {f"w{k}": cheap(weight) for k, weight in enumerate(self.noise.values())}
+        sources = [(tuple(map(cheap, jump)), cheap(weight)) for jump, weight in self.noise.items()]
+        if self.kernel > FIRST_KERNEL and count <= _MOST_MERGED and len(sources) > count + count % 2:
+            sources = _merged(sources)
+        weights = {f"w{k}": weight for k, (_, weight) in enumerate(sources)}
         targets |= weights
-        for k, jump in enumerate(self.noise):
-            targets |= {f"j{k}_{i}": cheap(j) for i, j in enumerate(jump) if j.op != "number"}
+        for k, (jump, _) in enumerate(sources):
+            targets |= {f"j{k}_{i}": j for i, j in enumerate(jump) if j.op != "number"}
         writer = Writer([*self.variables, *self._modes], self._layout.symbols)
         self.nonnegative, watched = sign_checks(rates, writer.is_constant)
         flowing = [rate for rate in rates if "t" in rate.symbols]
@@ -142,7 +146,7 @@ class Langevin(Solver):
         self._write_step_size(writer)
         if self._events.thresholds:
             self._write_approach(writer, here)
-        self._write_noise(writer)
+        self._write_noise(writer, [jump for jump, _ in sources])
         for i in species:
             writer.write(f"y{i} = maximum(fma(h, f{i}, z{i}), 0.0)")
         ahead = {name: f"y{i}" for i, name in enumerate(self._species)}
@@ -182,6 +186,7 @@ class Langevin(Solver):
         return total(
             apply("abs", derivative(slope, name)) * symbol(mode)
             for name, mode in zip(self._species, self._modes, strict=True)
+            if name in slope.symbols
         )
 
     def _write_step_size(self, writer: Writer) -> None:
@@ -210,13 +215,13 @@ class Langevin(Solver):
         for i in range(count):
             writer.write(f"rows[{self._first_mode + i}] = fma(u{i}, inverse, 1e-30)")
 
-    def _write_noise(self, writer: Writer) -> None:
+    def _write_noise(self, writer: Writer, jumps: Sequence[Direction]) -> None:
         """z is x plus this step's noise. A draw gives two Gaussians, by Box and Muller."""
         for word in range(4):
             writer.write(f"s{word} = as_bits(rows[RANDOM + {word}])")
         for i in range(len(self._species)):
             writer.write(f"z{i} = x{i}")
-        for k, jump in enumerate(self.noise):
+        for k, jump in enumerate(jumps):
             if k % 2 == 0:
                 writer.write("""
                     word, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
@@ -233,3 +238,25 @@ class Langevin(Solver):
                     writer.write(f"z{i} = fma(kick, {size}, z{i})")
         for word in range(4):
             writer.write(f"rows[RANDOM + {word}] = as_real(s{word})")
+
+
+def _merged(sources: Sequence[tuple[Direction, Expr]]) -> list[tuple[Direction, Expr]]:
+    """The same noise from one source a species, by the factors L D L^T of its covariance."""
+    count = len(sources[0][0])
+    covariance = {
+        (i, j): total(weight * jump[i] * jump[j] for jump, weight in sources)
+        for i in range(count)
+        for j in range(i + 1)
+    }
+    whole, merged = dict(covariance), []
+    for k in range(count):
+        # What a conservation law leaves of a variance is rounding, and must not become noise.
+        is_real = apply(">", covariance[k, k], whole[k, k] * 1e-12 if k else 0)
+        inverse = apply("if", is_real, ONE / covariance[k, k], 0)
+        shares = {i: covariance[i, k] * inverse for i in range(k + 1, count)}
+        jump = tuple(shares.get(i, ONE if i == k else ZERO) for i in range(count))
+        merged.append((jump, apply("if", is_real, covariance[k, k], 0) if k else covariance[k, k]))
+        for i in shares:
+            for j in range(k + 1, i + 1):
+                covariance[i, j] -= shares[i] * covariance[j, k]
+    return merged

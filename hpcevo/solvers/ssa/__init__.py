@@ -1,7 +1,7 @@
 """Gillespie's direct method, exact, with one cell in each SIMD lane."""
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -29,15 +29,19 @@ from hpcevo.kernels.factoring import (
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import STATUS, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import KERNEL
+from hpcevo.solvers import FIRST_KERNEL, KERNEL
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.ssa.counter import EventCounter
 from hpcevo.solvers.ssa.kernel import TRIES, Pause, write_pass
+from hpcevo.solvers.ssa.precision import CAP
+from hpcevo.solvers.ssa.single import SinglePass, write_second_picks
+from hpcevo.solvers.ssa.tables import write_table_pass
 from hpcevo.solvers.ssa.thinning import MAYBE, Thinning
 
 _MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
+_MOST_UNROLLED = 200  # reactions; part of what a kernel's number means
 _SPARE_EVENTS = 1e8
 _MOST_MOLECULES = 2.0**52  # counts are held in doubles
 
@@ -52,7 +56,10 @@ class Ssa(Solver):
         self._clock = clock = Clock(layout, counted, circuit._reset_parameters)
         # Between two reactions the state stands still, so the time of any trigger can be found.
         self._events = Events(circuit, layout, clock, self._in_counts, self._moves_with_time)
-        self._reactions = _alike_together(circuit.reactions, counted)
+        self._by_tables = kernel > FIRST_KERNEL and len(circuit.reactions) > _MOST_UNROLLED
+        self._reactions = list(circuit.reactions)
+        if not self._by_tables:
+            self._reactions = _alike_together(circuit.reactions, counted)
         self._propensities = [self._propensity(reaction) for reaction in self._reactions]
         held = [clock.hold(rate, self._is_signal) for rate in self._propensities]
         self.program = self._write(layout, counted, Thinning(layout, clock, held))
@@ -82,7 +89,31 @@ class Ssa(Solver):
         if clock.is_used:
             clock.write_opening(writer, self._state, thinning.excess, kept=thinning.kept_rows)
             writer.write("to_sample, rows[LEFT] = left, span")
-        vectors = write_pass(writer, count_rows, reactions, propensities, watched, pause, tries)
+        in_doubles = partial(write_pass, writer, count_rows, reactions, propensities, watched, pause, tries)
+        own_counts = {name: count_rows[name] for name in counted}
+        self._single = None
+        if self.kernel > FIRST_KERNEL and pauses[-1] is ZERO and not self._by_tables:
+            single = SinglePass(own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols)
+            self._single = single if single.applies else None
+        if self._by_tables:
+            outdated = "renewed" if clock.is_used else "(rows[DT] < 0.0)"
+            write_table_pass(writer, layout, count_rows, reactions, propensities, pause, outdated)
+            vectors = []
+        elif self._single:
+            vectors = self._single.vectors
+            self._single.write_test(writer)
+            writer.write("whole, saved, doubted = rows, blank_rows(rows, VARIABLES), blank_rows(rows, 1)")
+            with writer.block("if lane_set(small):"):
+                writer.write("if lane_set(large): set_aside(large, rows, saved)")
+                self._single.write(writer)
+                write_second_picks(writer, count_rows, reactions, propensities)
+                writer.write("if lane_set(large): take_back(large, rows, saved)")
+            with writer.block("if lane_set(large):"):
+                writer.write("set_aside(small, rows, saved)")
+                in_doubles(in_turns=True)
+                writer.write("take_back(small, rows, saved)")
+        else:
+            vectors = in_doubles()
         writer.write(f"""
             left, status = rows[LEFT], rows[STATUS]
             status = where((status == 0.0) & (left != left), {Status.NOT_FINITE:.1f}, status)
@@ -97,7 +128,7 @@ class Ssa(Solver):
             writer.write("left, moved = to_sample, span - unspent")
             clock.write_instant(writer, "moved", "(unspent == 0.0)")
             if thinning:
-                thinning.write_decision(writer, self._reactions, self._state, tries)
+                thinning.write_decision(writer, self._reactions, self._state)
             if events:
                 due = "(arrives | closes | paused)" if pause else "(arrives | closes)"
                 events.write_firing(writer, due, self._state, list(counted), self._as_stored)
@@ -108,6 +139,11 @@ class Ssa(Solver):
     def _as_stored(self, name: str, value: Expr) -> Expr:
         """An event sets a species to the nearest whole molecule."""
         return apply("floor", value * OMEGA + 0.5) if name in self.circuit.species else value
+
+    def kernel_values(self, cells: Cells) -> dict[str, np.ndarray]:
+        if self._single is None:
+            return {}
+        return {CAP.name: self._single.caps(self.constants(cells), len(cells))}
 
     def labelled_rates(self) -> Mapping[str, Expr]:
         pairs = zip(self._reactions, self._propensities, strict=True)

@@ -1,6 +1,6 @@
 """Write the exact solver's kernel, laid out to suit the circuit's size and the CPU."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -30,6 +30,7 @@ def write_pass(
     watched: list[Expr],
     pause: Pause | None = None,
     tries: int = TRIES,
+    in_turns: bool = False,
 ) -> list[int]:
     """Write a pass's events, and return the widths that suit them, in the CPU's vectors.
 
@@ -41,7 +42,7 @@ def write_pass(
 
     AVX2 has half the registers. Four vectors overlap better there if a turn is half an event.
     """
-    if len(reactions) <= 16:
+    if len(reactions) <= 16 or in_turns:
         turn, vectors = "VECTOR", [4, 2, 1]
     else:
         most = 16 if len(reactions) <= 40 else VECTOR
@@ -90,16 +91,15 @@ def write_pass(
             writer.write("\n".join(f"{name} = {place}" for name, place in held.items()))
             second_half()
 
-    drawn = tries + 1 if pause else tries  # the last word decides a maybe
     writer.write(f"""
-        whole, words = rows, blank_rows(rows, {drawn})
-        fill_with_words(words, {drawn}, whole, LANES // VECTOR)
+        whole, words = rows, blank_rows(rows, {tries})
+        fill_with_words(words, {tries}, whole, LANES // VECTOR)
         rows = part_of(whole, 0, {turn})
         {load}
     """)
     with writer.block(f"for attempt in range({tries}):"):
-        if turn == "VECTOR" and not MASKED:
-            with writer.block("if LANES == 4 * VECTOR:"):
+        if len(reactions) <= 16 and not MASKED:
+            with writer.block("if LANES >= 4 * VECTOR:"):
                 in_halves()
                 writer.write("continue")
         with turns():
@@ -108,6 +108,16 @@ def write_pass(
     writer.write(f"if LANES == {turn}: {store}")
     writer.write("rows = whole")
     return vectors
+
+
+def write_choice(
+    writer: Writer, count_rows: Mapping[str, int], reactions: Sequence[Reaction], propensities: Sequence[Expr]
+) -> None:
+    """Where a lane `fires`, change its counts by the reaction at its `share` of the total."""
+    counts = {name: f"rows[{row}]" for name, row in count_rows.items()}
+    writer.assign({f"c{i}": edge for i, edge in enumerate(accumulate(propensities, _add))}, counts)
+    writer.write(f"total = c{len(propensities) - 1}\npick = share * total")
+    _write_updates(writer, reactions, counts)
 
 
 def _write_rates(
@@ -153,14 +163,16 @@ def _add(edge: Expr, propensity: Expr) -> Expr:
     return apply("if", guard, edge + rate, edge)
 
 
-def _write_updates(writer: Writer, reactions: list[Reaction], counts: dict[str, str]) -> None:
+def _write_updates(writer: Writer, reactions: Sequence[Reaction], counts: dict[str, str]) -> None:
     """Walk through the reactions up to the chosen one, noting each count's change as it differs."""
     changes = {name: repr(reactions[0].change(name)) if reactions else "0.0" for name in counts}
+    position = {name: index for index, name in enumerate(counts)}
     for index, (before, reaction) in enumerate(pairwise(reactions)):
         writer.write(f"past = pick >= c{index}")
-        for name in counts:
+        named = (*before.reactants, *before.products, *reaction.reactants, *reaction.products)
+        for name in dict.fromkeys(named):
             if reaction.change(name) != before.change(name):
-                change = f"d{counts[name]}_{index}"
+                change = f"d{position[name]}_{index}"
                 writer.write(f"{change} = where(past, {reaction.change(name)!r}, {changes[name]})")
                 changes[name] = change
     for name, count in counts.items():

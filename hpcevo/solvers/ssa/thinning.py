@@ -74,11 +74,11 @@ class Thinning:
         return _lower_and_gap(bounds(rate, ranges))
 
     def write_decision(
-        self, writer: Writer, reactions: Sequence[Reaction], counts: Mapping[str, str], tries: int
+        self, writer: Writer, reactions: Sequence[Reaction], counts: Mapping[str, str]
     ) -> None:
         """For the lanes whose maybe came up at `instant`, fire a reaction or none."""
         writer.write(f"""
-            maybe, word = rows[{self.row}] != 0.0, as_bits(words[{tries}])
+            maybe = rows[{self.row}] != 0.0
             rows[{self.row}] = zeros_like(left)
         """)
         timed = [index for index, rate in enumerate(self._true) if "t" in rate.symbols]
@@ -86,7 +86,7 @@ class Thinning:
             targets = {f"extra{i}": self._true[i] - self.lower[i] for i in timed}
             targets |= {"gap": self.gap, "lowest": least(self._true[i] for i in timed)}
             writer.assign(targets, {**counts, "t": "instant"})
-            writer.write("pick, undecided = fma(uniform_from(word), gap, -gap), maybe")
+            writer.write("pick, undecided = draw_where(maybe, rows) * gap, maybe")
             for i in timed:
                 writer.write(f"""
                     pick = pick - maximum(extra{i}, 0.0)
