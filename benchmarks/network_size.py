@@ -3,19 +3,19 @@
     python benchmarks/network_size.py [REACTIONS ...]
 
 The circuit is a ring of genes, each with a Hill function and three mass-action reactions. Times
-are of one core's CPU, and kernels are compiled into an empty cache.
+are of one core's CPU, and kernels are compiled into an empty cache. It needs the `peers` extra.
 """
 
 import os
 import sys
 import tempfile
 import time
+from dataclasses import replace
 
 import numpy as np
 
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.document import from_document
-from hpcevo.kernels import cache
 from hpcevo.kernels.rows import STATUS, STEPS
 from hpcevo.solvers import SOLVERS, solver_for
 from hpcevo.solvers.base import Cells
@@ -52,18 +52,31 @@ def run(circuit: Circuit, solver: str, omega: float, t_end: float) -> tuple[floa
     return time.process_time() - started, states[:, STEPS].sum()
 
 
+def peer_cost(circuit: Circuit, omega: float, t_end: float, events: float) -> float:
+    """libRoadRunner's seconds for an event, if a cell has so many."""
+    import rivals
+
+    assay = {"species": "p0", "omega": omega, "t_end": t_end, "dt": t_end}
+    peer = rivals.roadrunner(replace(circuit, assay=assay))["gillespie"]
+    started = time.process_time()
+    peer(2)
+    return (time.process_time() - started) / (2 * events)
+
+
 def main(sizes: list[int]) -> None:
-    print("reactions   first call (s): ssa  langevin    ode   ns/event   ns/event/reaction")
+    print("reactions   first call (s): ssa  langevin    ode   ns/event   libRoadRunner's")
     for size in sizes:
         circuit = ring(size // 4)
         size = len(circuit.reactions)
         ssa, langevin, ode = (run(circuit, solver, 100, 0.01)[0] for solver in SOLVERS)
-        seconds, events = min(run(circuit, "ssa", 1e7 / size**2, 4) for _ in range(3))
-        cost = 1e9 * seconds / events
-        print(f"{size:9} {ssa:21.1f} {langevin:9.1f} {ode:6.1f} {cost:10.1f} {cost / size:19.2f}")
+        omega, t_end = 100.0, 2000 / size
+        seconds, events = min(run(circuit, "ssa", omega, t_end) for _ in range(2))
+        cost, peer = seconds / events, peer_cost(circuit, omega, t_end, events / CELLS)
+        print(
+            f"{size:9} {ssa:21.1f} {langevin:9.1f} {ode:6.1f} {1e9 * cost:10.1f} {1e9 * peer:17.0f}"
+        )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as os.environ["HPCEVO_CACHE"]:
-        cache.folder.cache_clear()  # the imports above have already chosen the usual folder
-        main([int(size) for size in sys.argv[1:]] or [12, 24, 48, 100, 200])
+        main([int(size) for size in sys.argv[1:]] or [12, 48, 200, 1000, 2000])

@@ -36,12 +36,15 @@ def channels(circuit: Circuit) -> tuple[dict[str, int], list[Channel]]:
     """Initial counts and reactions in molecules, with a species for each promoter state."""
     omega = circuit.assay["omega"]
     known = {name: number(value) for name, value in circuit.parameters.items()}
+    starts = {name: circuit._expand(start) for name, start in circuit.species.items()}
+    counts = {name: round(substitute(start, known).value * omega) for name, start in starts.items()}
     known |= {name: symbol(name) / omega for name in circuit.species}
-    counts = {name: round(start.value * omega) for name, start in circuit.species.items()}
     for name, sites in circuit.promoters.items():
         counts |= {f"{name}_{state}": int(state == 0) for state in range(sites + 1)}
     found = []
     for reaction, rate in zip(circuit.reactions, Averaged(circuit).rates, strict=True):
+        if not reaction.mass_action and not rate.symbols & circuit.promoters.keys():
+            rate = circuit._expand(reaction.law)  # without hpcevo's guard against 0 / 0
         promoter = next((name for name in circuit.promoters if name in rate.symbols), None)
         for state in range(circuit.promoters.get(promoter, 0) + 1):
             law = substitute(rate, known | {promoter: number(state)}) * omega
@@ -51,12 +54,16 @@ def channels(circuit: Circuit) -> tuple[dict[str, int], list[Channel]]:
                 [name for name in side if name != promoter]
                 for side in (reaction.reactants, reaction.products)
             )
+            taken, made = (
+                [name for name in names for _ in range(int(side[name]))]
+                for names, side in ((taken, reaction.reactants), (made, reaction.products))
+            )
             if promoter:
                 taken.append(f"{promoter}_{state}")
                 made.append(f"{promoter}_{state + int(reaction.change(promoter))}")
                 law *= symbol(taken[-1])
             law = gather_constants(law, lambda node: not node.symbols)
-            simple = law.symbols == set(taken) and all(
+            simple = sorted(law.symbols) == sorted(taken) and all(
                 node.op in ("*", "number", "symbol") for node in nodes([law])
             )
             constant = float(evaluate(law, dict.fromkeys(taken, 1.0))) if simple else None
@@ -68,6 +75,8 @@ def _decimal(law: Expr) -> str:
     """Whole powers as products, which every rival computes faster, and no integer literals."""
     if law.op == "number":
         return np.format_float_positional(law.value, trim="0")
+    if law.op == "**" and not law.args[1].value.is_integer():
+        return f"({_decimal(law.args[0])}^{_decimal(law.args[1])})"
     if law.op == "**":
         return "(" + "*".join([_decimal(law.args[0])] * int(law.args[1].value)) + ")"
     return law.name or f"({_decimal(law.args[0])}{law.op}{_decimal(law.args[1])})"
@@ -146,6 +155,7 @@ def roadrunner(circuit: Circuit) -> dict[str, Rival]:
     )
     model.setIntegrator("gillespie")
     model.integrator.variable_step_size = False
+    model.integrator.maximum_num_steps = 10**9
     model.integrator.seed = next(_seeds)
 
     def one() -> np.ndarray:

@@ -2,6 +2,7 @@
 
     pip install ".[peers]"
     python benchmarks/speed.py [exact] [ode] [langevin] [cold] [--circuits NAME ...] [--rounds N]
+                               [--peers NAME ...]
 
 A ratio is the other's time for a cell over hpcevo's, so below 1 the other wins. The two take turns,
 and each ratio is the median over the rounds, with its range. Rivals' paths are scored with hpcevo's
@@ -31,6 +32,7 @@ from hpcevo.fitness import oscillation
 from hpcevo.kernels.target import cpu_name
 
 BATCH = 256
+PEERS = dict(rivals.NOISY)
 RING = {"species": "p0", "t_end": 100, "dt": 0.05, "omega": 100, "segment": 256}
 CIRCUITS: dict[str, Callable[[], Circuit]] = {
     "titration": partial(hpcevo.load_circuit, "titration"),
@@ -40,11 +42,16 @@ CIRCUITS: dict[str, Callable[[], Circuit]] = {
 }
 
 
+def cpu_seconds() -> float:
+    """With those of finished subprocesses, in which GillesPy2 works."""
+    return time.process_time() + sum(os.times()[2:4])
+
+
 def timed(function: Callable[[int], np.ndarray], cells: int) -> tuple[float, np.ndarray]:
     """Seconds a cell, and the fitness."""
-    began = time.perf_counter()
+    began = cpu_seconds()
     fitness = function(cells)
-    return (time.perf_counter() - began) / cells, fitness
+    return (cpu_seconds() - began) / cells, fitness
 
 
 def scored(rival: rivals.Rival, circuit: Circuit) -> rivals.Rival:
@@ -56,8 +63,8 @@ def ours(circuit: Circuit, **settings: object) -> rivals.Rival:
     def run(cells: int) -> np.ndarray:
         return hpcevo.evaluate(circuit, replicates=cells, **settings)["fitness"][0].to_numpy()
 
-    hpcevo.evaluate(circuit, replicates=40, **settings)  # compiles every width
-    run(1)
+    for cells in (1, 12, 40):  # which compiles every width
+        hpcevo.evaluate(circuit, replicates=cells, **settings)
     return run
 
 
@@ -72,7 +79,7 @@ def exact(names: list[str], rounds: int) -> bool:
         mine, sizes = ours(circuit), (1, 8, BATCH)
         print(f"\nExact SSA, {name}: ratios at {sizes} cells")
         best = {}
-        for rival, build in rivals.NOISY.items():
+        for rival, build in PEERS.items():
             variants = {key: scored(run, circuit) for key, run in build(circuit).items()}
             key = min(variants, key=lambda key: len(variants) > 1 and timed(variants[key], 1)[0])
             best[f"{rival}, {key}"] = variants[key]
@@ -170,9 +177,11 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--circuits", nargs="+", choices=CIRCUITS, default=list(CIRCUITS))
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=list(PEERS))
     asked = parser.parse_args()
     if unknown := set(asked.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
+    PEERS = {name: PEERS[name] for name in asked.peers}
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(f"One core of {cpu_name()}")

@@ -87,3 +87,15 @@ def brusselator(circuit_of):
             {"equation": "X ->", "k": 1},
         ],
     )
+
+
+@pytest.fixture(params=["lanes", "tables"])
+def exact_kernel(request, monkeypatch):
+    """Run a test as it stands, and again with every circuit taken for a large one."""
+    from hpcevo.solvers import solver_for, ssa
+
+    if request.param == "tables":
+        monkeypatch.setattr(ssa, "_MOST_UNROLLED", 0)
+    solver_for.cache_clear()
+    yield request.param
+    solver_for.cache_clear()

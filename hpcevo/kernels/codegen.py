@@ -76,7 +76,9 @@ class Writer:
         yield
         self._depth -= 1
 
-    def assign(self, targets: Mapping[str, Expr], variables: Mapping[str, str], eagerly: bool = False) -> None:
+    def assign(
+        self, targets: Mapping[str, Expr], variables: Mapping[str, str], eagerly: bool = False
+    ) -> None:
         """Compute each target, with common terms once. `variables` names the varying symbols.
 
         With `eagerly`, each is set as soon as it is known, which frees its register.

@@ -37,7 +37,9 @@ from hpcevo.kernels.operands import (
 _RESULT = "#result"
 
 
-def translate(function: ast.FunctionDef, namespace: Mapping[str, Any], constants: Mapping[str, int]) -> str:
+def translate(
+    function: ast.FunctionDef, namespace: Mapping[str, Any], constants: Mapping[str, int]
+) -> str:
     """A module with this one function. It returns a whole number, and so is each argument, unless
     it is annotated as a float."""
     kinds = [REAL if is_real else WHOLE for is_real in real_arguments(function)]
@@ -99,7 +101,11 @@ class _Call:
     """One function's body, written out at the builder's place."""
 
     def __init__(
-        self, builder: Any, function: ast.FunctionDef, namespace: Mapping[str, Any], constants: Mapping[str, int]
+        self,
+        builder: Any,
+        function: ast.FunctionDef,
+        namespace: Mapping[str, Any],
+        constants: Mapping[str, int],
     ) -> None:
         self.builder, self.function, self.namespace = builder, function, namespace
         self.constants = constants  # which outrank the namespace, also in what it calls
@@ -289,4 +295,6 @@ class _Call:
             return function.emit(self.builder, *args)
         if all(map(is_constant, args)) and not inspect.isfunction(function):
             return function(*args)
-        return _Call(self.builder, tree_of(function), function.__globals__, self.constants).result(args)
+        return _Call(self.builder, tree_of(function), function.__globals__, self.constants).result(
+            args
+        )

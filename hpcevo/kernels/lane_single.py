@@ -25,7 +25,16 @@ from hpcevo.kernels.rows import RANDOM
 SINGLES = 2 * VECTOR  # lanes in one of the CPU's registers
 _ONE, _SQRT_HALF, _MANTISSA = 0x3F800000, 0x3F3504F3, 0x007FFFFF
 # Both are fitted at Chebyshev points: log(1 + m) / m to 4e-7, and 2^f to 2e-7.
-_LOG = (-0.09895351, 0.16126248, -0.17278206, 0.19913349, -0.24968907, 0.33334607, -0.50000376, 0.99999994)
+_LOG = (
+    -0.09895351,
+    0.16126248,
+    -0.17278206,
+    0.19913349,
+    -0.24968907,
+    0.33334607,
+    -0.50000376,
+    0.99999994,
+)
 _EXP2 = (0.0013395549, 0.009680769, 0.05550348, 0.24022014, 0.6931472, 1.0000001)
 
 

@@ -12,6 +12,7 @@ from hpcevo.kernels.operands import (
     INDEX,
     MASKED,
     REAL,
+    SINGLE,
     WHOLE,
     Primitive,
     alike,
@@ -19,7 +20,6 @@ from hpcevo.kernels.operands import (
     common_type,
     converted,
     suffix,
-    SINGLE,
 )
 
 VECTOR = 8 if MASKED else 4  # lanes in one of the CPU's registers
@@ -73,12 +73,16 @@ def zeros_like(builder: Any, x: Any) -> Any:
 
 @Primitive
 def as_bits(builder: Any, x: Any) -> Any:
-    return builder.bitcast(x, ir.VectorType(WHOLE if x.type.element == REAL else INDEX, x.type.count))
+    return builder.bitcast(
+        x, ir.VectorType(WHOLE if x.type.element == REAL else INDEX, x.type.count)
+    )
 
 
 @Primitive
 def as_real(builder: Any, x: Any) -> Any:
-    return builder.bitcast(x, ir.VectorType(REAL if x.type.element == WHOLE else SINGLE, x.type.count))
+    return builder.bitcast(
+        x, ir.VectorType(REAL if x.type.element == WHOLE else SINGLE, x.type.count)
+    )
 
 
 def _avx512(builder: Any, name: str, x: Any, *options: int) -> Any:

@@ -151,21 +151,33 @@ def _run(
 
 
 def _record(
-    lanes_at: int, busy: int, samples: int, curves: int, cell_in: Any, recorded: Any, columns: int, paths: Any
+    lanes_at: int,
+    busy: int,
+    samples: int,
+    curves: int,
+    cell_in: Any,
+    recorded: Any,
+    columns: int,
+    paths: Any,
 ) -> int:
     """The usual case, for all lanes at once: a cell stands at a sample, and goes on to the next."""
     if curves:
         return 0
     rows, lanes = rows_at(lanes_at, LANES), reals_at(lanes_at)
     onward = rows[SAMPLE] + 1.0
-    usual = ~(rows[LEFT] > 0.0) & (rows[STATUS] == 0.0) & (onward < float(samples)) & (rows[DT] > 0.0)
+    usual = (
+        ~(rows[LEFT] > 0.0) & (rows[STATUS] == 0.0) & (onward < float(samples)) & (rows[DT] > 0.0)
+    )
     for column in range(columns):
         waiting, values = lane_set(usual) & busy, (VARIABLES + recorded[column]) * LANES
         while waiting:
             lane, waiting = first_lane(waiting), waiting & (waiting - 1)
             place = (cell_in[lane] * columns + column) * samples + int(lanes[SAMPLE * LANES + lane])
             paths[place] = lanes[values + lane]
-    rows[SAMPLE], rows[LEFT] = where(usual, onward, rows[SAMPLE]), where(usual, rows[DT], rows[LEFT])
+    rows[SAMPLE], rows[LEFT] = (
+        where(usual, onward, rows[SAMPLE]),
+        where(usual, rows[DT], rows[LEFT]),
+    )
     return lane_set(usual)
 
 

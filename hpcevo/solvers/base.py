@@ -80,7 +80,9 @@ class Solver(ABC):
 
     def set_constants(self, program: Program, states: np.ndarray, cells: Cells, dt: float) -> None:
         fraction = dict(zip((NUMERATOR.name, DENOMINATOR.name), as_fraction(dt), strict=True))
-        values = evaluate_all(program.constants, {**self.constants(cells), **fraction, **self.kernel_values(cells)})
+        values = evaluate_all(
+            program.constants, {**self.constants(cells), **fraction, **self.kernel_values(cells)}
+        )
         for row, value in enumerate(values, -len(values)):
             states[:, row] = value
 

@@ -117,7 +117,11 @@ class Langevin(Solver):
         targets = {f"f{i}": drift[i] for i in species}
         targets |= {f"p{i}": self._pull(drift[i]) for i in species}
         sources = [(tuple(map(cheap, jump)), cheap(weight)) for jump, weight in self.noise.items()]
-        if self.kernel > FIRST_KERNEL and count <= _MOST_MERGED and len(sources) > count + count % 2:
+        if (
+            self.kernel > FIRST_KERNEL
+            and count <= _MOST_MERGED
+            and len(sources) > count + count % 2
+        ):
             sources = _merged(sources)
         weights = {f"w{k}": weight for k, (_, weight) in enumerate(sources)}
         targets |= weights

@@ -46,7 +46,7 @@ def stochastic_misses(case, seed, check_variance):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", range(1, 40))
-def test_stochastic_case(published_models, number):
+def test_stochastic_case(published_models, number, exact_kernel):
     case = Case(published_models / "dsmts" / f"{number:05}")
     for seed in SEEDS:
         # Case 3 dies out, and Y assumes a Gaussian.

@@ -115,7 +115,7 @@ def test_kernels_are_vectorised(name, solver):
     program = solver_for(load_circuit(name), solver).program
     source = program.source.replace("LANES = 0", f"LANES = {program.widths[0]}")
     assembly = target.machine().emit_assembly(target.optimised(cache.code_of(source)))
-    registers = re.findall(r"\tv(?:add|mul|div|fn?m\w+)pd\t.*%([xyz]mm)", assembly)
+    registers = re.findall(r"\tv(?:add|mul|div|fn?m\w+)p[ds]\t.*%([xyz]mm)", assembly)
     assert set(registers) == {"zmm" if "+avx512f" in features else "ymm"}
     assert len(registers) > 2 * len(load_circuit(name).reactions)
-    assert not re.findall(r"\tv(?:add|sub|mul|div|sqrt|fn?m\w+)sd\t|\tcallq?\t", assembly)
+    assert not re.findall(r"\tv(?:add|sub|mul|div|sqrt|fn?m\w+)s[ds]\t|\tcallq?\t", assembly)

@@ -56,7 +56,7 @@ def test_a_threshold_is_found_between_samples_and_resets_a_rate(solver, fast, to
     assert (paths["k"][:, 0] == [1, 0.25, 0.125]).all()
 
 
-def test_an_exact_cell_fires_at_the_very_reaction_and_at_the_very_time():
+def test_an_exact_cell_fires_at_the_very_reaction_and_at_the_very_time(exact_kernel):
     events = [
         {"when": "X >= 3", "set": {"third": "t"}},
         {"when": "t > 1 + 10 * X", "set": {"idle": "t"}},

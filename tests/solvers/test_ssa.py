@@ -33,7 +33,7 @@ def test_birth_and_death_is_poisson_at_every_time():
         assert_moments(10 * paths["X"].sel(time=time).to_numpy(), mean, mean)
 
 
-def test_two_state_gene_has_its_exact_moments():
+def test_two_state_gene_has_its_exact_moments(exact_kernel):
     on, off, rate = 0.7, 1.3, 30
     gene = circuit(
         {"M": 0},
@@ -51,7 +51,7 @@ def test_two_state_gene_has_its_exact_moments():
     assert_moments(last["g"].to_numpy(), 0.35, 0.35 * 0.65)
 
 
-def test_dimerisation_follows_its_master_equation():
+def test_dimerisation_follows_its_master_equation(exact_kernel):
     dimer = circuit({"A": 3, "B": 0}, ("2 A -> B", "k", 0.4), ("B -> 2 A", "k", 1))
     generator = np.zeros((7, 7))
     for bound in range(7):
@@ -84,7 +84,7 @@ def test_a_promoter_fills_to_its_sites_and_switches_its_gene(step, active):
 
 
 @pytest.mark.parametrize("count", [3, 12, 70])
-def test_a_failure_stays_in_its_lane_at_every_width(count):
+def test_a_failure_stays_in_its_lane_at_every_width(count, exact_kernel):
     """The bad rates last for one state, which a kernel must not step over."""
     rate = "1 - 2 * sunk / omega * (X == 5) + blown / (1 - blown * (X == 5))"
     climber = circuit({"X": 0}, ("-> X", "rate", rate), parameters={"sunk": 0, "blown": 0})

@@ -89,11 +89,15 @@ class Ssa(Solver):
         if clock.is_used:
             clock.write_opening(writer, self._state, thinning.excess, kept=thinning.kept_rows)
             writer.write("to_sample, rows[LEFT] = left, span")
-        in_doubles = partial(write_pass, writer, count_rows, reactions, propensities, watched, pause, tries)
+        in_doubles = partial(
+            write_pass, writer, count_rows, reactions, propensities, watched, pause, tries
+        )
         own_counts = {name: count_rows[name] for name in counted}
         self._single = None
         if self.kernel > FIRST_KERNEL and pauses[-1] is ZERO and not self._by_tables:
-            single = SinglePass(own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols)
+            single = SinglePass(
+                own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols
+            )
             self._single = single if single.applies else None
         if self._by_tables:
             outdated = "renewed" if clock.is_used else "(rows[DT] < 0.0)"
@@ -102,7 +106,9 @@ class Ssa(Solver):
         elif self._single:
             vectors = self._single.vectors
             self._single.write_test(writer)
-            writer.write("whole, saved, doubted = rows, blank_rows(rows, VARIABLES), blank_rows(rows, 1)")
+            writer.write(
+                "whole, saved, doubted = rows, blank_rows(rows, VARIABLES), blank_rows(rows, 1)"
+            )
             with writer.block("if lane_set(small):"):
                 writer.write("if lane_set(large): set_aside(large, rows, saved)")
                 self._single.write(writer)

@@ -111,7 +111,10 @@ def write_pass(
 
 
 def write_choice(
-    writer: Writer, count_rows: Mapping[str, int], reactions: Sequence[Reaction], propensities: Sequence[Expr]
+    writer: Writer,
+    count_rows: Mapping[str, int],
+    reactions: Sequence[Reaction],
+    propensities: Sequence[Expr],
 ) -> None:
     """Where a lane `fires`, change its counts by the reaction at its `share` of the total."""
     counts = {name: f"rows[{row}]" for name, row in count_rows.items()}

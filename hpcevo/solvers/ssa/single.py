@@ -70,9 +70,15 @@ class SinglePass:
         worst = max(error or 0 for error in errors) + len(self._rates)
         self.margin = (2 * worst + 6) * precision.ROUNDING
         moves = frozenset(held).isdisjoint
-        self._static = [c for c in precision.in_range(self._rates, self._is_fixed, _RANGE) if moves(c.symbols)]
+        self._static = [
+            c for c in precision.in_range(self._rates, self._is_fixed, _RANGE) if moves(c.symbols)
+        ]
         timed = [rate for rate in self._rates if not moves(rate.symbols)]
-        self._dynamic = [c for c in precision.in_range(timed, self._is_fixed, _HELD_RANGE) if not moves(c.symbols)]
+        self._dynamic = [
+            c
+            for c in precision.in_range(timed, self._is_fixed, _HELD_RANGE)
+            if not moves(c.symbols)
+        ]
 
     def _is_fixed(self, node: Expr) -> bool:
         return self._counts.isdisjoint(node.symbols)
@@ -94,7 +100,11 @@ class SinglePass:
 
     def write_test(self, writer: Writer) -> None:
         """Set the mask `small`, of the lanes whose next pass can be in single precision."""
-        most = max(abs(n) for r in self._reactions for n in (0, *map(r.change, {*r.reactants, *r.products})))
+        most = max(
+            abs(n)
+            for r in self._reactions
+            for n in (0, *map(r.change, {*r.reactants, *r.products}))
+        )
         rows = self._count_rows.values()
         writer.assign({"cap": precision.CAP - TRIES * most}, {})
         writer.test("wide", any_of(apply("not", condition) for condition in self._dynamic), {})
@@ -146,10 +156,11 @@ class SinglePass:
             with turns():
                 writer.write(f"""
                     uniform, total = part_of(uniforms, turn, TURN)[attempt], {sums[-1]}
-                    own[{elapsed}] = time = own[{elapsed}] + part_of(waits, turn, TURN)[attempt] / total
+                    wait = part_of(waits, turn, TURN)[attempt] / total
+                    own[{elapsed}] = time = own[{elapsed}] + wait
                     fires = time < own[{limit}]
                     own[{events}] = own[{events}] + where(fires, zeros_like(time) + 1.0, 0.0)
-                    # The pick is moved up by the margin, so every doubt is a short way past an edge.
+                    # Moved up by the margin, so that every doubt is a short way past an edge.
                     pick = total * (uniform - {1 - self.margin!r})
                 """)
                 fields = self._write_choice(writer, sums)
@@ -161,7 +172,7 @@ class SinglePass:
                     doubt = fires & ~sure
                     if lane_set(doubt):
                         own[{doubted}] = where(doubt, uniform, own[{doubted}])
-                        own[{limit}] = where(doubt, -time, own[{limit}])  # which also stops its events
+                        own[{limit}] = where(doubt, -time, own[{limit}])  # which stops it too
                 """)
         writer.write(f"""
             for row in range(opaque({len(self._count_rows)})):
@@ -227,17 +238,22 @@ class SinglePass:
                 distance = as_bits(pick - {sums[index]})
                 nearest = least_unsigned(nearest, distance)
             """)
-            for word in np.flatnonzero(words[index] != words[min(index + 1, len(words) - 1)]):
+            differs = words[index] != words[min(index + 1, len(words) - 1)]
+            for word in np.flatnonzero(differs).tolist():
                 change = constant(words[index, word])
                 writer.write(f"packed{word} = where(distance < 0, {change}, packed{word})")
         writer.define("CHANGES", np.repeat(table, SINGLES if spread else 1).tolist(), "int32")
         return fields
 
-    def _write_changes(self, writer: Writer, fields: Mapping[str, _Field], places: Mapping[str, int]) -> None:
+    def _write_changes(
+        self, writer: Writer, fields: Mapping[str, _Field], places: Mapping[str, int]
+    ) -> None:
         for word in sorted({field.word for field in fields.values()}):
             writer.write(f"packed{word} = where(fires & sure, packed{word}, 0)")
         for name, (word, start, bits) in fields.items():
-            change = f"signed_shift(packed{word} << {_WORD_BITS - start - bits}, {_WORD_BITS - bits})"
+            change = (
+                f"signed_shift(packed{word} << {_WORD_BITS - start - bits}, {_WORD_BITS - bits})"
+            )
             writer.write(f"own[{places[name]}] = own[{places[name]}] + to_single({change})")
 
 
@@ -257,7 +273,10 @@ def _packed_fields(reactions: Sequence[Reaction], counts: Sequence[str]) -> dict
 
 
 def write_second_picks(
-    writer: Writer, count_rows: Mapping[str, int], reactions: Sequence[Reaction], propensities: Sequence[Expr]
+    writer: Writer,
+    count_rows: Mapping[str, int],
+    reactions: Sequence[Reaction],
+    propensities: Sequence[Expr],
 ) -> None:
     """Make each `doubted` pick again, in double precision, and fire its reaction."""
     with writer.block("for part in range(LANES // VECTOR):"):

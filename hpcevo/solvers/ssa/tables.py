@@ -127,7 +127,10 @@ def _form_of(writer: Writer, propensity: Expr) -> tuple[Expr, list[Expr]]:
 
 
 def _define_effects(
-    writer: Writer, count_rows: Mapping[str, int], reactions: Sequence[Reaction], propensities: Sequence[Expr]
+    writer: Writer,
+    count_rows: Mapping[str, int],
+    reactions: Sequence[Reaction],
+    propensities: Sequence[Expr],
 ) -> None:
     """For each reaction, its changes of the counts, and the propensities that read those."""
     readers_of = defaultdict(list)
