@@ -11,6 +11,7 @@ from typing import Any, Literal
 from hpcevo.circuits import Circuit
 from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
+from hpcevo.circuits.poles import refuse_poles
 from hpcevo.fitness.base import Fitness
 from hpcevo.solvers import KERNEL, SolverRow
 
@@ -115,6 +116,10 @@ class Step:
         if scored:
             self.fitness.check(self.assay)
         self.options.check(self)
+        if self.solver.exact and self.task.work != "analyses" and self.task.source != "required":
+            varying = {*self.options.varied, *self.circuit._reset_parameters}
+            shared = {name: value for name, value in self.defaults.items() if name not in varying}
+            refuse_poles(self.circuit, shared, self.assay.t_end)
         if self.forcing and self.task.source != "required":  # else the source has passed
             self._check_forcing()
         return self

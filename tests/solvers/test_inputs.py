@@ -123,3 +123,11 @@ def test_a_rate_that_the_time_makes_negative_fails_an_exact_cell():
     with pytest.warns(UserWarning, match="'-> X' is negative"):
         paths = hpcevo.simulate(model, {"a": [1, 0.5]}, omega=100, t_end=20, dt=20)
     assert paths["status"].values.ravel().tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("law", "place"), [("1 / (t - 2.5)^2", "2.5"), ("X * tan(t)^2", "1.5708")])
+def test_a_rate_with_no_bound_is_refused_before_any_work(law, place):
+    model = circuit({"X": 1}, ("-> X", "rate", law))
+    with pytest.raises(ValueError, match=f"'-> X' has no bound near t = {place}"):
+        hpcevo.simulate(model, omega=1, t_end=10, dt=1)
+    assert not hpcevo.simulate(model, omega=10, t_end=1, dt=1)["status"].any()
