@@ -55,7 +55,8 @@ def steady(folder: Path, rounds: int) -> bool:
         events = float(hpcevo.evaluate(circuit, replicates=4)["steps"].mean())
         cost = 1e9 * np.median([own[0] for _, own in results]) / events
         print(
-            f"  {model:4} {len(circuit.reactions):3} reactions  {spread(ratios):20} {cost:5.1f} ns an event  KS p = {p:.2g}"
+            f"  {model:4} {len(circuit.reactions):3} reactions  {spread(ratios):20} "
+            f"{cost:5.1f} ns an event  KS p = {p:.2g}"
         )
         agreed &= p > 1e-4
         medians.append(np.median(ratios))
@@ -84,7 +85,8 @@ def light(folder: Path, rounds: int) -> bool:
         pair = lit, in_constant_light(lit)
         costs = np.array([[event_cost(circuit) for circuit in pair] for _ in range(rounds + 1)])[1:]
         print(
-            f"  {model:4} {spread(costs[:, 0] / costs[:, 1]):20} {1e9 * np.median(costs[:, 0]):5.1f} ns an event"
+            f"  {model:4} {spread(costs[:, 0] / costs[:, 1]):20} "
+            f"{1e9 * np.median(costs[:, 0]):5.1f} ns an event"
         )
     return True
 

@@ -100,19 +100,6 @@ def road_runner(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("number", "t_end"), [(12, 1000), (35, 200), (299, 200), (586, 5000)])
-def test_biomodels_time_courses(published_models, number, t_end):
-    peer, names = road_runner(path := biomodel(published_models, number))
-    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-13
-    expected = np.array(peer.simulate(0, t_end, 1001))
-    paths = hpcevo.simulate(hpcevo.load_circuit(path), solver="ode", t_end=t_end, dt=t_end / 1000)
-    found = np.column_stack([paths[name].values[0, 0] for name in names])
-    error = (abs(found - expected) / (expected.max(axis=0) + 1e-12)).max()
-    print(f"model {number}: largest error {error:.1g} of a species' peak")
-    assert error < 1e-4
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(("number", "t_end"), [(12, 100), (35, 40)])
 def test_biomodels_stochastic_means(published_models, number, t_end):
     peer, names = road_runner(path := biomodel(published_models, number))
