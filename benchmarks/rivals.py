@@ -155,7 +155,6 @@ def roadrunner(circuit: Circuit) -> dict[str, Rival]:
     )
     model.setIntegrator("gillespie")
     model.integrator.variable_step_size = False
-    model.integrator.maximum_num_steps = 10**9
     model.integrator.seed = next(_seeds)
 
     def one() -> np.ndarray:
