@@ -28,7 +28,7 @@ from hpcevo.tasks import generations
 from hpcevo.tasks.common import Scored, score_range
 from hpcevo.tasks.tally import Tally
 
-# Ray's own costs, in seconds. benchmarks/driver.py measures the first two.
+# Ray's own costs, in seconds, as assumed for an idle machine. driver.py measures the first two.
 CALL = 0.6e-3  # of the driver's CPU
 ROUND_TRIP = 2e-3
 BYTE = 1e-9  # of the driver's CPU, to copy it into or out of Ray
