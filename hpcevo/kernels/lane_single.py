@@ -129,4 +129,5 @@ def fill_with_draws(uniforms: Any, waits: Any, count: int, rows: Any, lanes: int
             second[index] = to_single((word >> 1) | 1)
         for index in range(count):
             doublings, rest = _split(second[index], 31)
-            second[index] = fma(doublings, -math.log(2), -rest)
+            # A uniform can round to 1, and a wait of 0 at a rate of 0 would be 0 / 0.
+            second[index] = fma(doublings, -math.log(2), 1e-8 - rest)

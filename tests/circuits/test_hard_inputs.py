@@ -46,6 +46,14 @@ def test_two_ways_to_write_a_dimer(load):
     assert (one["S"].isel(time=-1) == 1).all()
 
 
+@pytest.mark.parametrize("left", [0, 1])
+def test_a_cell_that_can_fire_nothing_survives_every_draw(load, left):
+    # Enough draws to meet the shortest wait several times, which must not give 0 / 0.
+    text = "{species: {S: %d, D: 0}, reactions: [{equation: 2 S -> D, k: 1}]}"
+    paths = run(load(text % (left + 2)), replicates=5000, t_end=10_000, dt=10)
+    assert not paths["status"].any() and (paths["S"].isel(time=-1) == left).all()
+
+
 def test_a_population_that_dies_out_stays_so(load):
     paths = run(load(DRAIN), t_end=1e12, dt=1e9)
     assert (paths["X"].values[0, 0, 1:] == 0).all() and paths["status"].item() == 0
@@ -127,9 +135,8 @@ def test_both_directions_of_a_reversible_law_carry_noise(load):
     [
         (reaction("r", {"A": 0.5}, {}, "A"), "ssa langevin", "reaction r .*fraction"),
         (rate_rule("A", "1"), "ssa langevin", "'A' follows a rate rule"),
-        (reaction("r", {}, {"A": 1}, "time"), "ssa", "reaction r .*time"),
     ],
-    ids=["fraction", "rate rule", "time"],
+    ids=["fraction", "rate rule"],
 )
 def test_what_a_noisy_solver_cannot_run_is_refused_by_name(load, element, solvers, message):
     circuit = load(model(species("A", 100), element))

@@ -64,6 +64,7 @@ def test_a_train_of_smooth_flashes_and_a_ramp(solver, tolerance):
 
 def assert_distribution(sample, law):
     """By chi-square, with the tails pooled."""
+    assert np.isfinite(sample).all()
     low, high = law.ppf([0.002, 0.998]).astype(int)
     counts = np.bincount(
         np.rint(sample).astype(int).clip(low, high) - low, minlength=high - low + 1
