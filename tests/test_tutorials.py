@@ -104,6 +104,7 @@ def test_the_tutorials_show_the_example_files_as_they_are():
             assert path.read_text("utf-8") in shown
 
 
-def test_the_reference_pages_circuit_runs(load):
-    (text,) = (code for language, code in blocks("circuits") if language == "yaml")
-    assert hpcevo.evaluate(load(text), solver="ode")["status"].item() == 0
+def test_the_reference_pages_circuits_run(load):
+    gene, dividing = (code for language, code in blocks("circuits") if language == "yaml")
+    assert hpcevo.evaluate(load(gene), solver="ode")["status"].item() == 0
+    assert hpcevo.simulate(load(dividing), solver="ode", t_end=10, dt=1)["M"].max() < 4

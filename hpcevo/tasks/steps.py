@@ -59,6 +59,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         _set_day(assay, day, config.get("assay"), source)
     calibrate, molecules = assay.pop("calibrate", False), assay.pop("molecules", None)
     params = _params(config.get("params"), circuit)
+    initial = _initial(config.get("initial"), circuit)
     store = as_mapping(config.get("store"), "store", ["trajectories"])
     kept = store.get("trajectories", "best") or "none"
     kind = resolve_name(task.options)
@@ -74,7 +75,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         unforced=circuit,
         forcing=forcing,
         params=params,
-        initial=_initial(config.get("initial"), circuit),
+        initial=initial,
         solver=solver,
         assay=Assay.of(assay if solver.noisy else {"omega": 1.0} | assay),
         fitness=fitness,
