@@ -12,7 +12,13 @@ _EXPLICIT_REACH = 3.0  # the step times the fastest rate, up to which the explic
 
 def write_stiff(frame: Frame) -> Program:
     count, writer = frame.count, frame.begin()
-    drift = [edges.with_ramps(slope, frame.peaks) for slope in frame.drift]
+    # A constant or a timer is never pushed back onto a threshold, so its thresholds stay sharp.
+    responsive = {
+        name: frame.peaks[name]
+        for name, slope in zip(frame.species, frame.drift, strict=True)
+        if not slope.symbols.isdisjoint(frame.species)
+    }
+    drift = [edges.with_ramps(slope, responsive) for slope in frame.drift]
     jacobian = {
         (row, column): derivative(slope, name)
         for row, slope in enumerate(drift)
