@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from zarr.storage import LocalStore
 
 from hpcevo.errors import InputError, StoreError
 from hpcevo.store import claim
+
+_REREADS = 4
 
 
 class DurableStore(LocalStore):
@@ -118,6 +120,10 @@ def check_present(array: zarr.Array, done: np.ndarray | None) -> None:
 
 def read(array: zarr.Array, selection: Any = ...) -> np.ndarray:
     """Read, and if a checksum fails, find out whose."""
+    # A run that is going on may replace a shard between the reads of its index and of a chunk.
+    for _ in range(_REREADS):
+        with suppress(Exception):
+            return np.asarray(array[selection])
     try:
         return np.asarray(array[selection])
     except Exception as error:  # each codec fails in a way of its own
