@@ -46,7 +46,7 @@ def test_exact_means_approach_the_ode(published_models, number):
     typical = np.median(peaks[peaks > 0])
 
     def error(molecules):
-        paths = hpcevo.simulate(circuit, omega=molecules / typical, replicates=16, **times)
+        paths = hpcevo.simulate(circuit, omega=molecules / typical, replicates=64, **times)
         assert not paths["status"].any()
         mean = amounts(paths, circuit.species).mean(axis=1)
         return (abs(mean - ode).max(axis=1) / np.maximum(peaks, typical)).max()
