@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 MAX_SBML_BYTES = 20_000_000
 _SUFFIXES = (".yaml", ".yml", ".xml", ".sbml", ".omex", *antimony_text.SUFFIXES)
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.yaml"))}
+# These hide a file of the same name, as they always have. Newer ones give way to the user's file.
+_RESERVED = ("repressilator", "titration", "titration_printed")
 
 
 def load_circuit(
@@ -102,9 +104,11 @@ def _build(file: Parsed, path: FilePath) -> Circuit:
 def _find(source: FilePath) -> Path:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A circuit is given by its name or its file's path, not {source!r:.60}.")
-    path = BUILT_IN.get(str(source)) or Path(os.path.expanduser(source))  # noqa: PTH111 (never raises)
-    if os.path.isfile(path):  # noqa: PTH113 (nor does this, for a name that is too long)
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (never raises)
+    if str(source) not in _RESERVED and os.path.isfile(path):  # noqa: PTH113 (nor does this)
         return path
+    if str(source) in BUILT_IN:
+        return BUILT_IN[str(source)]
     try:
         beside = [str(p) for p in path.parent.iterdir() if p.suffix in _SUFFIXES]
     except (OSError, ValueError):

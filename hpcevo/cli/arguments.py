@@ -9,6 +9,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 
 from hpcevo.cli.letters import disguised
 from hpcevo.errors import InputError, suggest
@@ -60,6 +61,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
         ]
     sweeping = bool({"-m", "--multirun"} & set(flags))
     experiments = _experiments(folder)
+    _offer_bundled(experiments)
     if folder is not None and (
         (folder / "hydra").is_dir() or {"--config-name", "-cn"} & set(flags)
     ):
@@ -80,6 +82,7 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
 def experiment_override(experiment: object) -> str:
     """For a bundled experiment's name, or the path of one's own file."""
     experiments = _experiments(None)
+    _offer_bundled(experiments)
     if not isinstance(experiment, str | os.PathLike):
         raise InputError(
             'The first argument is an experiment. For none, write hpcevo.run(None, {"task": ...}).'
@@ -107,16 +110,30 @@ def quoted(path: object) -> str:
 
 
 def _experiments(folder: Path | None) -> dict[str, Path]:
-    bundled = {path.stem: path for path in sorted((CONF / "experiment").glob("*.yaml"))}
+    """By name. Hydra finds a bundled .yaml file before any of the user's, so its name is taken.
+
+    Newer bundled experiments end in .yml, which Hydra passes over, and give way to the user's.
+    """
+    bundled = {path.stem: path for path in sorted((CONF / "experiment").glob("*.y*ml"))}
     if folder is None:
         return bundled
     if not folder.is_dir():
         raise InputError(f"--config-dir {folder} is not a folder.")
     own = {path.stem: path for path in sorted((folder / "experiment").glob("*.y*ml"))}
     for name in sorted(own.keys() & bundled.keys()):
-        if not own[name].samefile(bundled[name]):
+        if bundled[name].suffix == ".yaml" and not own[name].samefile(bundled[name]):
             raise InputError(f"{own[name]} is named like a bundled experiment. Rename it.")
     return bundled | own
+
+
+def _offer_bundled(experiments: dict[str, Path]) -> None:
+    """Give Hydra each bundled .yml file, unless the user has an experiment of its name."""
+    store = ConfigStore.instance()
+    for path in (CONF / "experiment").glob("*.yml"):
+        if experiments[path.stem].samefile(path):
+            store.store(path.stem, OmegaConf.load(path), group="experiment", package="_global_")
+        else:  # an earlier call may have left it there
+            store.repo.get("experiment", {}).pop(f"{path.stem}.yaml", None)
 
 
 def _register(name: str, experiments: dict[str, Path]) -> None:
