@@ -37,10 +37,12 @@ evolution:
   cells: 100
   selection: truncation
   selected_fraction: 0.1
+  tournament_size: 2
   elite: null
   replicates: 1
   genes: {}
   sigma: null
+  probability: null
   starts: null
   from_silence: false
   step: null

@@ -8,14 +8,13 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from inspect import cleandoc
 from pathlib import Path
-from string import Template
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from hpcevo import circuits
 from hpcevo.circuits import Circuit as Circuit
 from hpcevo.cluster import ClusterSettings, connect
+from hpcevo.docstrings import documented
 from hpcevo.errors import HpcevoError as HpcevoError
 from hpcevo.errors import InputError
 from hpcevo.report.progress import call_progress
@@ -42,124 +41,6 @@ Numbers = Mapping[str, float] | Table | None
 Forcing = Mapping[str, Mapping[str, float] | str] | None
 FitnessLike = str | Callable[["xr.Dataset"], Any]
 
-# Text that several docstrings share. `_documented` puts each entry in place of its $name.
-_SHARED_TEXT = {
-    "circuit": """
-        circuit : Circuit, str, path or mapping
-            A loaded circuit, or anything that `load_circuit` reads.
-        """,
-    "cells": """
-        cells : mapping or table, default None
-            The cells' own values of parameters, or of `omega`, as in `{"r0": [3, 4], "r1": 0}`.
-            A list has one value for each cell, and all lists must be equally long. A single
-            number holds for every cell. None gives one cell, with the circuit's values. A table,
-            such as a DataFrame or a list of mappings, has one row for each cell.
-        """,
-    "solver_and_seed": """
-        solver : str, default "ssa"
-            How a cell is simulated: `"ssa"` (exactly), `"langevin"` (with approximate noise) or
-            `"ode"` (without noise).
-        seed : int, default 0
-            The number from which all randomness is derived. The same seed gives the same result.
-        """,
-    "fitness": """
-        fitness : str or function, default "oscillation"
-            How a cell is scored: `"oscillation"`, `"period"`, `"entrainment"`, `"bistability"`, or
-            a function of your own or its import path.
-            Such a function takes time courses as `simulate` returns them, and
-            gives one number for each cell. Higher is fitter. A masked, missing or infinite number
-            marks its cell as failed.
-        """,
-    "params_and_initial": """
-        params : mapping or table of one row, default None
-            Values of parameters in place of the circuit's, in the circuit's units. They hold for
-            every cell that has no value of its own.
-        initial : mapping or table of one row, default None
-            Initial values of species in place of the circuit's. They are concentrations, or
-            amounts for an SBML model.
-        """,
-    "forcing": """
-        forcing : mapping, default None
-            Parameters that follow the time. `{"k": {"period": 24, "length": 12, "factor": 2}}`
-            doubles `k` during the first 12 of every 24 units of time. An expression of `t`, as in
-            `{"k": "k * (1 + sin(2 * pi * t / 24))"}`, is read in the parameter's place; in it,
-            `k` is the cell's own value. Initial values are not forced.
-        """,
-    "cluster": """
-        cluster : str or mapping, default "serial"
-            Where cells run: `"serial"` (this process, one core), `"local"` (this machine's
-            cores), `"slurm"` (this Slurm job's cores) or `"auto"` (`"slurm"` inside a job, else
-            `"local"`). A mapping such as `{"kind": "local", "workers": 4}` may also limit the
-            cores (`workers`) and the cells sent to one at a time (`batch`), or give the `address`
-            of a running Ray, with the kind `"existing"`.
-        """,
-    "assay": """
-        **assay
-            Any of the assay keywords below.
-
-        Assay keywords
-        --------------
-        Each replaces the value in the circuit's own assay. A default named here applies only if
-        the circuit gives none. Time and concentration are in the circuit's units. `segment` and
-        the keywords from `frequency_width` to `power_floor` serve the oscillation fitness alone.
-
-        calibrate : bool, default None
-            Whether to work out each keyword that neither you nor the circuit's file gives, from
-            the cycle that the circuit has without noise. They are printed.
-        species : str
-            The species, definition or promoter that is scored.
-        t_end : float, in units of time
-            When a simulation ends. It begins at 0, and only its second half is scored. If it is no
-            multiple of `dt`, the last sample comes before it, and a warning says when.
-        dt : float, in units of time
-            The time between two samples.
-        omega : float, in molecules per unit of concentration
-            The system size, Ω. A smaller one means more noise. It is 1 by default for an SBML
-            model, and under the ODE solver. In `simulate` and `evaluate` it may be a list with one
-            value for each cell. In `landscape` a list makes it an axis of the grid.
-        molecules : float, in molecules
-            In place of `omega`: how many the assayed species has at its peak, without noise.
-        segment : int, in samples
-            The length of the pieces whose spectra are averaged. The spectrum resolves frequencies
-            from 1 / (`segment` · `dt`) to 1 / (2 · `dt`).
-        target_frequency : float, in cycles per unit of time
-            The frequency that is selected for.
-        target_period : float, in units of time
-            In place of `target_frequency`: the period that is selected for.
-        target_phase : float, in units of time
-            For the entrainment fitness: how long after dawn the assayed species should peak.
-        frequency_width : float, in cycles per unit of time, default 1
-            How far the spectrum's peak must miss the target to halve the fitness.
-        half_power : float, in concentration² · time, default 1
-            The height of the peak that earns half the full fitness.
-        power_floor : float, in concentration² · time, default 0.0001
-            A lower peak counts as no oscillation, and gives a fitness of 0.
-        langevin_above : float, in the unit of omega, default None
-            Cells whose Ω is at least this are simulated by the Langevin solver instead of exactly.
-        ode_above : float, in the unit of omega, default None
-            Cells whose Ω is at least this are simulated by the ODE solver, without noise.
-        """,
-    "evolution_and_population": """
-        evolution : Dataset or DataTree
-            What `evolve` returns, or a step of a stored run, as in `open_run(folder)["evolution"]`.
-        population : int, default 0
-            Which population, counted from 0.
-        """,
-    "generation": """
-        generation : int, default None
-            Which generation, counted from 0. None means the last finished one.
-        """,
-}
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _documented(function: _Function) -> _Function:
-    """Write the shared text into a function's docstring, so that `help` shows all of it."""
-    if function.__doc__:  # python -OO drops docstrings
-        shared = {name: cleandoc(text) for name, text in _SHARED_TEXT.items()}
-        function.__doc__ = Template(cleandoc(function.__doc__)).substitute(shared)
-    return function
-
 
 def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circuit:
     """Read a circuit.
@@ -167,10 +48,10 @@ def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circu
     Parameters
     ----------
     source : Circuit, str, path or mapping
-        The name of a built-in circuit (`"titration"`, `"titration_printed"` or `"repressilator"`),
-        or the path of a YAML file, an SBML file, a COMBINE archive (`.omex`) or an Antimony file
-        (`.ant`). It may also be a mapping with the sections of a YAML file, Antimony text, or a
-        loaded circuit. Antimony needs the extra `hpcevo[antimony]`.
+        The name of a built-in circuit (`"titration"`, `"titration_printed"`, `"repressilator"` or
+        `"network3"`), or the path of a YAML file, an SBML file, a COMBINE archive (`.omex`) or an
+        Antimony file (`.ant`). It may also be a mapping with the sections of a YAML file, Antimony
+        text, or a loaded circuit. Antimony needs the extra `hpcevo[antimony]`.
     infer_reactions : bool, default False
         Whether to turn rate rules into reactions, so that a model written as ODEs can be noisy.
         A term that one species loses and another gains becomes one reaction. The ODE stays the
@@ -183,7 +64,7 @@ def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circu
     return circuits.load_circuit(source, as_bool(infer_reactions, "infer_reactions"))
 
 
-@_documented
+@documented
 def save_circuit(
     circuit: CircuitLike,
     path: str | os.PathLike[str],
@@ -218,7 +99,7 @@ def save_circuit(
     return save(build_step(None, config | _values(params, initial, forcing)).check(), path)
 
 
-@_documented
+@documented
 def simulate(
     circuit: CircuitLike,
     cells: Mapping[str, Any] | Table | None = None,
@@ -262,7 +143,7 @@ def simulate(
         return _result(step, step.task.module.paths_of(step, context))
 
 
-@_documented
+@documented
 def evaluate(
     circuit: CircuitLike,
     cells: Mapping[str, Any] | Table | None = None,
@@ -307,7 +188,7 @@ def evaluate(
         return _result(step, step.task.module.scores_of(step, context))
 
 
-@_documented
+@documented
 def landscape(
     circuit: CircuitLike,
     grid: Mapping[str, Any] | Table,
@@ -331,7 +212,8 @@ def landscape(
         An axis for each parameter that varies, or for `omega`, in that parameter's unit. An axis
         is a list of values, or a mapping such as `{"low": 1, "high": 5, "points": 21}`, which
         includes both ends. Its `scale` spaces the points: `"linear"` (default) or `"log10"`.
-        They are the numbers that one would type, so `sel(a=0.3)` finds its point.
+        They are the numbers that one would type, so `sel(a=0.3)` finds its point. An axis
+        given as `{"values": [1, 2, 4]}` is discrete, and figures show its values as categories.
     replicates : int, default 1
         The number of cells at each point, each with fresh noise.
     $solver_and_seed
@@ -358,17 +240,19 @@ def landscape(
         return _result(step, context.group.read())
 
 
-@_documented
+@documented
 def evolve(
     circuit: CircuitLike,
     genes: Mapping[str, Any] | Sequence[str] | str | None = None,
     starts: Sequence[Mapping[str, float]] | Table | str | os.PathLike[str] | None = None,
     *,
     sigma: float | None = None,
+    probability: float | None = None,
     generations: int = 50,
     cells: int = 100,
     selection: str = "truncation",
     selected_fraction: float = 0.1,
+    tournament_size: int = 2,
     elite: bool | None = None,
     replicates: int = 1,
     trajectories: str = "best",
@@ -392,6 +276,8 @@ def evolve(
         unit if `scale` is `"linear"` (default), or in powers of ten if it is `"log10"`. A value
         that mutates beyond `min` or `max` is set to that bound. By default there is no `max`, and
         `min` is 0; for `omega` it is 1, and a parameter whose default is negative has none.
+        A gene with `values` in place of these, as in `{"n": {"values": [1, 2, 4]}}`, is discrete:
+        a mutation moves it to another of them, picked uniformly. Any gene may have a `probability`.
         A list of names or patterns, as in `["vs", "k*"]`, or `"all"`, makes genes that mutate in
         powers of ten. Patterns and `"all"` take every positive parameter but compartment sizes.
     starts : list of mappings, table, str or path, default None
@@ -401,15 +287,23 @@ def evolve(
         start, with those values.
     sigma : float, default None
         The `sigma` of genes that have none of their own. For a list of names, None means 0.02.
+    probability : float, default None
+        The chance that a gene mutates in a birth, for genes that have no `probability` of their
+        own. None means 1.
     generations : int, default 50
         The number of generations. Generation 0 consists of mutated copies of the start.
     cells : int, default 100
         The number of cells in a population.
     selection : str, default "truncation"
-        How parents are chosen. The only scheme is `"truncation"`: the fittest cells survive, and
-        each new cell is a mutated copy of one of them, picked at random.
+        How each new cell picks its parent. Under `"truncation"` it picks at random among the
+        fittest cells. Under `"proportional"` (Wright-Fisher) a cell's chance is in proportion to
+        its fitness, which must not be negative. Under `"tournament"` the parent is the fittest of
+        a few cells, drawn at random.
     selected_fraction : float, default 0.1
-        The share of the cells that survives, above 0 and at most 1. Their number is rounded down.
+        Under truncation, the share of the cells that survives, above 0 and at most 1. Their number
+        is rounded down.
+    tournament_size : int, default 2
+        The number of different cells in each tournament, from 1 to `cells`.
     elite : bool, default None
         Whether each generation has one unmutated copy of the last one's fittest cell. None means
         yes for the period fitness, whose peak is narrower than a mutation, and otherwise no.
@@ -435,12 +329,14 @@ def evolve(
     evolution = {
         "genes": genes,
         "sigma": sigma,
+        "probability": probability,
         "elite": elite,
         "starts": starts,
         "generations": generations,
         "cells": cells,
         "selection": selection,
         "selected_fraction": selected_fraction,
+        "tournament_size": tournament_size,
         "replicates": replicates,
     }
     config = {"task": "evolve", "evolution": evolution, "store": {"trajectories": trajectories}}
@@ -453,7 +349,7 @@ def evolve(
         return _result(step, context.group.read().load())
 
 
-@_documented
+@documented
 def bifurcations(
     circuit: CircuitLike,
     parameter: str | Sequence[str] = (),
@@ -503,7 +399,7 @@ def bifurcations(
     return _result(step, step.task.module.analyse(step))
 
 
-@_documented
+@documented
 def run(
     experiment: str | os.PathLike[str] | None = None,
     keys: Mapping[str, Any] | None = None,
@@ -598,7 +494,7 @@ def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr
     return sweep.open_sweep(folder, trajectories)
 
 
-@_documented
+@documented
 def lineage(
     evolution: xr.Dataset | xr.DataTree,
     population: int = 0,
@@ -624,7 +520,7 @@ def lineage(
     return descent.lineage(evolution, population, generation, cell)
 
 
-@_documented
+@documented
 def common_ancestor(
     evolution: xr.Dataset | xr.DataTree, population: int = 0, generation: int | None = None
 ) -> tuple[int, int] | None:
@@ -644,7 +540,7 @@ def common_ancestor(
     return descent.common_ancestor(evolution, population, generation)
 
 
-@_documented
+@documented
 def newick(
     evolution: xr.Dataset | xr.DataTree, population: int = 0, generation: int | None = None
 ) -> str:
@@ -666,7 +562,7 @@ def newick(
     return descent.newick(evolution, population, generation)
 
 
-@_documented
+@documented
 def plot_lineage(
     evolution: xr.Dataset | xr.DataTree,
     population: int = 0,

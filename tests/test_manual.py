@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 from support import ROOT
@@ -21,6 +22,7 @@ def test_the_python_examples(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_command_line_examples(main, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     for line in "".join(blocks("docs/command-line.md", "sh")).splitlines():
         assert (".xml" if "task=export" in line else ".png") in main(*shlex.split(line)[1:])
     (tmp_path / "experiment").mkdir()

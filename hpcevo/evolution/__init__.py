@@ -11,10 +11,13 @@ from dataclasses import dataclass
 class SelectionRow:
     name: str
     module: str  # has `select`, and may have `check(settings)` to refuse what it cannot work with
+    keys: tuple[str, ...] = ()  # of `evolution`, which only this scheme reads
 
 
 _ROWS = [
-    SelectionRow("truncation", "hpcevo.evolution.truncation"),
+    SelectionRow("truncation", "hpcevo.evolution.truncation", ("selected_fraction",)),
+    SelectionRow("proportional", "hpcevo.evolution.proportional"),
+    SelectionRow("tournament", "hpcevo.evolution.tournament", ("tournament_size",)),
 ]
 SELECTIONS = {row.name: row for row in _ROWS}
 DEFAULT_SELECTION = _ROWS[0].name

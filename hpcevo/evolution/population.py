@@ -4,26 +4,45 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpcevo.evolution.settings import Evolution, Gene
+from hpcevo.evolution.genes import Gene
+from hpcevo.evolution.settings import Evolution
 from hpcevo.solvers.streams import generator
 
 
 def mutate(
     genotypes: np.ndarray, genes: Mapping[str, Gene], random: np.random.Generator
 ) -> np.ndarray:
-    """Gaussian steps on each gene's scale. Bounds clamp."""
-    steps = random.standard_normal(genotypes.shape)
+    """Gaussian steps on each gene's scale, or jumps among its values. Bounds clamp."""
+    steps = random.standard_normal(genotypes.shape)  # drawn first, as stored runs had no more
     mutated = np.empty_like(steps)
     for column, gene in enumerate(genes.values()):
         value, step = genotypes[:, column], gene.sigma * steps[:, column]
-        moved = value * 10**step if gene.scale == "log10" else value + step
+        if gene.values:
+            moved = _another_of(gene.values, value, random)
+        else:
+            moved = value * 10**step if gene.scale == "log10" else value + step
+        if gene.probability < 1:
+            moved = np.where(random.random(len(value)) < gene.probability, moved, value)
         mutated[:, column] = np.clip(moved, gene.min, np.inf if gene.max is None else gene.max)
     return mutated
+
+
+def _another_of(
+    values: tuple[float, ...], own: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    places = np.searchsorted(values, own) + random.integers(1, len(values), size=len(own))
+    return np.take(values, places % len(values))
 
 
 def ranking(fitness: np.ndarray, tie_breaks: np.ndarray) -> np.ndarray:
     """Fittest first and failed cells last. Ties go at random, as any fixed order would select."""
     return np.lexsort((-tie_breaks, -fitness))
+
+
+def able_to_breed(fitness: np.ndarray, ranked: np.ndarray) -> np.ndarray:
+    """The ranked cells without those that failed, unless all did."""
+    scored = ranked[~np.isnan(fitness[ranked])]
+    return scored if len(scored) else ranked
 
 
 class Population:

@@ -6,12 +6,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcevo.evolution.settings import Gene
+from hpcevo.evolution.genes import Gene
 
 _POINTS = {1: 101, 2: 41, 3: 15}  # of a grid along each gene, by their number
 _OMEGA_POINTS = 4
 _MARGIN = 0.05
 MOST_SHOWN = 6  # genes, in a table or a figure
+
+
+def gene_labels(genes: Mapping[str, Gene]) -> xr.Variable:
+    """The coordinate `parameter`. Its attributes say which genes are discrete."""
+    values = {f"values_of_{name}": list(gene.values) for name, gene in genes.items() if gene.values}
+    return xr.Variable("parameter", list(genes), values)
+
+
+def values_of(data: xr.Dataset | xr.DataArray, gene: str) -> list[float]:
+    """Those that a discrete gene may take, in an evolution or a part of one. Else none."""
+    return list(data["parameter"].attrs.get(f"values_of_{gene}", ()))
 
 
 def of_fittest(data: xr.Dataset, name: str) -> xr.DataArray:
@@ -36,7 +47,10 @@ def moved_most(data: xr.Dataset, genes: Mapping[str, Gene], most: int = MOST_SHO
     distances = {}
     for column, (name, gene) in enumerate(genes.items()):
         first, last = np.log10(ends[..., column]) if gene.scale == "log10" else ends[..., column]
-        distances[name] = np.abs(last - first).mean() / gene.sigma if gene.sigma else 0.0
+        if gene.values:
+            distances[name] = (last != first).mean()
+        else:
+            distances[name] = np.abs(last - first).mean() / gene.sigma if gene.sigma else 0.0
     return sorted(genes, key=lambda name: -distances[name])[:most]
 
 
@@ -46,11 +60,14 @@ def finished_generations(data: xr.Dataset) -> xr.DataArray:
 
 
 def visited_grid(data: xr.Dataset, genes: Mapping[str, Gene]) -> dict[str, Any]:
-    """A landscape's grid over the region that the populations visited."""
+    """A landscape's grid over the region that the populations visited, and over discrete values."""
     genotypes = data["genotype"].to_numpy()[finished_generations(data)]
     points = _POINTS.get(len(genes.keys() - {"omega"}), 5)
     grid: dict[str, Any] = {}
     for (name, gene), values in zip(genes.items(), genotypes.T, strict=True):
+        if gene.values:
+            grid[name] = list(gene.values)
+            continue
         low, high = float(values.min()), float(values.max())
         if low == high:
             grid[name] = [low]

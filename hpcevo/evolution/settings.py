@@ -10,15 +10,15 @@ from types import ModuleType
 from typing import Any
 
 from hpcevo.circuits import Circuit
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, warn
 from hpcevo.evolution import DEFAULT_SELECTION, SELECTIONS
-from hpcevo.evolution.genes import DEFAULT_SIGMA, named_genes
+from hpcevo.evolution.genes import Gene, parse_gene, spelt_out_genes
 from hpcevo.fitness.base import Fitness
 from hpcevo.readers.table import read_starts
-from hpcevo.settings.cells import SCALES, parameter_value, variable_names, variable_parameters
+from hpcevo.settings.cells import parameter_value, variable_names, variable_parameters
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
-from hpcevo.settings.tables import as_rows, spelt_out
+from hpcevo.settings.tables import as_rows
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
 _KEYS = (
@@ -29,19 +29,12 @@ _KEYS = (
     "genes",
     "starts",
     "selection",
+    "tournament_size",
     "elite",
 )
-_SHORTHANDS = ("sigma", "from_silence")  # spelt out before the settings are stored
-_GENE_KEYS = ("sigma", "scale", "min", "max")
+_SHORTHANDS = ("sigma", "probability", "from_silence")  # spelt out before the settings are stored
+_DEFAULTS = {"selected_fraction": 0.1, "tournament_size": 2}  # of the schemes' own keys
 _MAX_CELLS = 10**9
-
-
-@dataclass(frozen=True)
-class Gene:
-    sigma: float
-    scale: str = "linear"
-    min: float | None = None
-    max: float | None = None
 
 
 @dataclass(frozen=True)
@@ -54,34 +47,21 @@ class Evolution(Options):
     replicates: int
     selection: str = DEFAULT_SELECTION
     elite: bool = False  # cell 0 is an unmutated copy of the last generation's fittest
+    tournament_size: int = 2
 
     @classmethod
     def spelt_out(
         cls, content: Any, circuit: Circuit, params: Mapping[str, float], fitness: Fitness
     ) -> Any:
         given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS, "step"))
-        sigma, genes = given.get("sigma"), given.get("genes")
-        if sigma is not None:
-            sigma = as_float(sigma, "evolution.sigma", least=0)
-        if names := named_genes(genes, circuit, params):
-            gene = {"sigma": DEFAULT_SIGMA if sigma is None else sigma, "scale": "log10"}
-            genes = dict.fromkeys(names, gene)
-        elif sigma is not None and isinstance(genes, Mapping):
-            if all(not isinstance(g, Mapping) or "sigma" in g for g in genes.values()) and genes:
-                raise InputError(
-                    "evolution.sigma would do nothing, as each gene has its own sigma. Change "
-                    "those, or give evolution.genes as a list of names."
-                )
-            genes = {
-                n: {"sigma": sigma, **g} if isinstance(g, Mapping) else g for n, g in genes.items()
-            }
+        genes = spelt_out_genes(given, circuit, params)
         if given.get("elite") is None:
             given["elite"] = fitness.wants_elite
         return {key: value for key, value in given.items() if key in _KEYS} | {"genes": genes}
 
     @classmethod
     def parse(cls, content: Any, circuit: Circuit) -> "Evolution":
-        given = as_mapping(content, "evolution", _KEYS)
+        given = _DEFAULTS | as_mapping(content, "evolution", _KEYS)
         genes = variable_parameters(given.get("genes"), "evolution.genes", circuit)
         if not genes:
             example = circuit._example_parameter
@@ -93,9 +73,9 @@ class Evolution(Options):
         def count(key: str, default: int) -> int:
             return as_int(given.get(key, default), f"evolution.{key}", least=1, most=10**7)
 
-        fraction = given.get("selected_fraction", 0.1)
+        fraction = given["selected_fraction"]
         evolution = cls(
-            genes={name: _gene(name, gene, circuit) for name, gene in genes.items()},
+            genes={name: parse_gene(name, gene, circuit) for name, gene in genes.items()},
             starts=_starts(given.get("starts"), circuit),
             generations=count("generations", 50),
             cells=count("cells", 100),
@@ -105,6 +85,7 @@ class Evolution(Options):
                 given.get("selection", DEFAULT_SELECTION), "evolution.selection", SELECTIONS
             ),
             elite=as_bool(given.get("elite") or False, "evolution.elite"),
+            tournament_size=as_int(given["tournament_size"], "evolution.tournament_size", least=1),
         )
         if evolution.selected_fraction > 1:
             raise InputError("evolution.selected_fraction must be at most 1, as 0.1 is for 10%.")
@@ -117,6 +98,11 @@ class Evolution(Options):
     @property
     def scheme(self) -> ModuleType:
         return import_module(SELECTIONS[self.selection].module)
+
+    @property
+    def discrete(self) -> dict[str, tuple[float, ...]]:
+        """The values of each discrete gene."""
+        return {name: gene.values for name, gene in self.genes.items() if gene.values}
 
     @property
     def populations(self) -> int:
@@ -132,6 +118,9 @@ class Evolution(Options):
 
     def check(self, step: Step) -> None:
         self.full_starts(step.defaults)
+        for key, default in _DEFAULTS.items():
+            if getattr(self, key) != default and key not in SELECTIONS[self.selection].keys:
+                warn(f"evolution.{key} does nothing under evolution.selection={self.selection}.")
 
     def first_values(self, step: Step) -> dict[str, list[float]]:
         starts = self.full_starts(step.defaults)
@@ -142,44 +131,12 @@ class Evolution(Options):
         return replace(self, generations=min(self.generations, stored.generations))
 
     def full_starts(self, defaults: Mapping[str, float]) -> list[dict[str, float]]:
-        """Each start with a value for all that varies, checked against the genes' bounds."""
+        """Each start with a value for all that varies, checked against the genes' ranges."""
         starts = [{name: s.get(name, defaults[name]) for name in self.varied} for s in self.starts]
         for number, start in enumerate(starts, 1):
             for name, gene in self.genes.items():
-                value, key = start[name], f"evolution.genes.{name}"
-                if name == "omega" and not value:
-                    raise InputError("The gene omega needs a start. Set assay.omega.")
-                if gene.scale == "log10" and value <= 0:
-                    raise InputError(f"{key} mutates in log10, so start {number} must be above 0.")
-                if gene.min is not None and value < gene.min:
-                    raise _beyond(number, name, value, "min", gene.min)
-                if gene.max is not None and value > gene.max:
-                    raise _beyond(number, name, value, "max", gene.max)
+                gene.check_start(name, start[name], number)
         return starts
-
-
-def _beyond(start: int, name: str, value: float, bound: str, limit: float) -> InputError:
-    return InputError(
-        f"Start {start} has {name} = {value:g}, beyond evolution.genes.{name}.{bound} = {limit:g}. "
-        "Change one of them."
-    )
-
-
-def _gene(name: str, content: Any, circuit: Circuit) -> Gene:
-    key = f"evolution.genes.{name}"
-    if not isinstance(content := spelt_out(content, _GENE_KEYS), Mapping):
-        content = {"sigma": content}
-    given = as_mapping(content, key, _GENE_KEYS)
-    scale = as_choice(given.get("scale", "linear"), f"{key}.scale", SCALES)
-    # A rate never mutates below 0, nor omega below 1, unless the user says so.
-    floor = 1.0 if name == "omega" else 0.0 if circuit.parameters[name] >= 0 else None
-    low = floor
-    if given.get("min") is not None:
-        low = as_float(given["min"], f"{key}.min", above=0 if name == "omega" else -math.inf)
-    high = given.get("max")
-    if high is not None:
-        high = as_float(high, f"{key}.max", least=-math.inf if low is None else low)
-    return Gene(as_float(given.get("sigma"), f"{key}.sigma", least=0), scale, low, high)
 
 
 def _starts(content: Any, circuit: Circuit) -> tuple[dict[str, float], ...]:

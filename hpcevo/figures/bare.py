@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hpcevo.errors import InputError
+from hpcevo.evolution.results import values_of
 from hpcevo.figures import bifurcation, landscape
+from hpcevo.figures.categories import as_categories
 from hpcevo.figures.style import COLOURS, label, page, shared_legend
 
 _MOST_PANELS = 6
@@ -46,7 +48,12 @@ def _panels(curves: dict[str, xr.DataArray], along: str) -> Figure:
     for place, name in enumerate(shown, 1):
         ax, values = drawing.add_subplot(rows, columns, place), curves[name].transpose(..., along)
         lines = values.to_numpy().reshape(-1, values.sizes[along])
-        ax.plot(values[along], lines[:_MOST_LINES].T, marker="." if lines.shape[1] == 1 else "")
+        categories = values_of(values, name) if "parameter" in values.coords else []
+        drawstyle = "steps-mid" if categories else "default"
+        marker = "." if lines.shape[1] == 1 else ""
+        ax.plot(values[along], lines[:_MOST_LINES].T, marker=marker, drawstyle=drawstyle)
+        if categories:
+            as_categories(ax, "y", categories)
         ax.set(xlabel=along.capitalize(), ylabel=label(name))
         if len(lines) > _MOST_LINES:
             ax.set_title(f"The first {_MOST_LINES} of {len(lines)}")

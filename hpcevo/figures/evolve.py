@@ -3,12 +3,15 @@
 import math
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes, moved_most, of_fittest
+from hpcevo.figures.categories import as_categories, place_of, value_at
 from hpcevo.figures.lineage import plot_lineage
 from hpcevo.figures.style import COLOURS, describe, label, page
 from hpcevo.settings.step import Step
@@ -27,6 +30,20 @@ def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
+def _plot_gene(ax: Axes, values: xr.DataArray, gene: Gene) -> None:
+    if not gene.values:
+        plot_course(ax, values)
+        wide = ax.dataLim.y1 > 10 * ax.dataLim.y0  # within a decade, log ticks read badly
+        ax.set_yscale("log" if gene.scale == "log10" and wide else "linear")
+        return
+    # Populations that have the same value lie side by side, or one line would hide the others.
+    count = values.sizes["population"]
+    offsets = (np.arange(count)[:, None] - (count - 1) / 2) * min(0.06, 0.4 / count)
+    apart = value_at(gene.values, place_of(gene.values, values) + offsets)
+    plot_course(ax, values.copy(data=apart), drawstyle="steps-mid")
+    as_categories(ax, "y", gene.values)
+
+
 def figure(step: Step, data: xr.Dataset) -> Figure:
     genes = {name: step.options.genes[name] for name in moved_most(data, step.options.genes)}
     genotypes = fittest_genotypes(data)
@@ -37,9 +54,8 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
     plot_course(axes[0], of_fittest(data, "fitness"))
     axes[0].set_ylabel("Fitness")
     for ax, (name, gene) in zip(axes[1:], genes.items(), strict=True):
-        plot_course(ax, genotypes.sel(parameter=name))
-        wide = ax.dataLim.y1 > 10 * ax.dataLim.y0  # within a decade, log ticks read badly
-        ax.set(ylabel=label(name), yscale="log" if gene.scale == "log10" and wide else "linear")
+        _plot_gene(ax, genotypes.sel(parameter=name), gene)
+        ax.set_ylabel(label(name))
     for place, name in enumerate(measures, len(genes) + 2):
         ax = drawing.add_subplot(rows, 2, place)
         plot_course(ax, of_fittest(data, name))
@@ -49,7 +65,9 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
         best = int(last.fillna(-math.inf).where(data["generations_done"] > 0).argmax("population"))
         ax = drawing.add_subplot(rows, 2, len(genes) + len(measures) + 2)
         plot_lineage(data, best, next(iter(genes)), ax)
-        ax.set(ylabel=f"{ax.get_ylabel()} in population {best}", yscale=axes[1].get_yscale())
+        ax.set_ylabel(f"{ax.get_ylabel()} in population {best}")
+        if axes[1].get_yscale() == "log":
+            ax.set_yscale("log")
     if 1 < len(starts := step.options.starts) <= len(COLOURS):
         lines = axes[0].lines[:: step.options.replicates]
         drawing.legend(lines, map(describe, starts), loc="outside lower center", ncols=2)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from hpcevo.figures.categories import as_categories, value_at
 from hpcevo.figures.style import COLOURS, describe, label, page
 from hpcevo.settings.step import Step
 
@@ -25,26 +26,47 @@ def axis_scale(values: Any) -> str:
     return "log" if np.std(np.diff(np.log(values))) < 1e-3 else "linear"
 
 
+def is_discrete(axis: xr.DataArray) -> bool:
+    return bool(axis.attrs.get("discrete"))
+
+
+def set_axis(ax: Axes, which: Literal["x", "y"], axis: xr.DataArray) -> None:
+    if is_discrete(axis):
+        as_categories(ax, which, axis.to_numpy().tolist())
+    else:
+        ax.set(**{f"{which}scale": axis_scale(axis)})
+
+
 def plot_curve(ax: Axes, fitness: xr.DataArray, **style: Any) -> None:
     """The mean over `replicate` along the other dimension, in a band of one standard deviation."""
     (name,) = set(fitness.dims) - {"replicate"}
     fitness = fitness.sortby(name)
     x, mean, deviation = fitness[name], fitness.mean("replicate"), fitness.std("replicate")
-    (line,) = ax.plot(x, mean, **{"marker": "." if len(x) < 20 else None, **style})
-    ax.fill_between(x, mean - deviation, mean + deviation, color=line.get_color(), alpha=0.2, lw=0)
-    ax.set(xlabel=label(name), ylabel="Fitness", xscale=axis_scale(x))
+    ax.set(xlabel=label(name), ylabel="Fitness")
+    if is_discrete(x):
+        (dots,) = ax.plot(x, mean, "o", markersize=4, **style)
+        ax.vlines(x, mean - deviation, mean + deviation, color=dots.get_color(), alpha=0.5)
+    else:
+        (line,) = ax.plot(x, mean, **{"marker": "." if len(x) < 20 else None, **style})
+        colour = line.get_color()
+        ax.fill_between(x, mean - deviation, mean + deviation, color=colour, alpha=0.2, lw=0)
+    set_axis(ax, "x", x)
 
 
 def plot_map(ax: Axes, mean: xr.DataArray, **style: Any) -> QuadMesh:
     """Two-dimensional fitness, with its first dimension across."""
     x, y = mean.dims
     mean = mean.sortby([x, y])
-    ax.set(xlabel=label(x), ylabel=label(y), xscale=axis_scale(mean[x]), yscale=axis_scale(mean[y]))
-    edges = _edges(mean[x].to_numpy()), _edges(mean[y].to_numpy())
-    return ax.pcolormesh(*edges, mean.T, rasterized=True, **style)
+    ax.set(xlabel=label(x), ylabel=label(y))
+    set_axis(ax, "x", mean[x])
+    set_axis(ax, "y", mean[y])
+    return ax.pcolormesh(_edges(mean[x]), _edges(mean[y]), mean.T, rasterized=True, **style)
 
 
-def _edges(centres: np.ndarray) -> np.ndarray:
+def _edges(axis: xr.DataArray) -> np.ndarray:
+    centres = axis.to_numpy()
+    if is_discrete(axis):
+        return value_at(centres.tolist(), np.arange(len(centres) + 1) - 0.5)
     lower, upper = centres[:-1], centres[1:]
     between = np.sqrt(lower * upper) if axis_scale(centres) == "log" else (lower + upper) / 2
     return np.r_[centres[0], between, centres[-1]]

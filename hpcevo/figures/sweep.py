@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -11,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hpcevo.figures.categories import as_categories
+from hpcevo.figures.landscape import is_discrete
 from hpcevo.figures.style import COLOURS, STYLE, label, page
 
 Measures = Mapping[str, tuple[xr.DataArray, xr.DataArray]]  # a curve and outcomes, by job
@@ -35,10 +38,15 @@ def sweep_figure(steps: Mapping[str, Measures]) -> Figure:
     for (name, measures), (left, right) in zip(steps.items(), rows, strict=True):
         for row, (job, (curve, outcomes)) in enumerate(measures.items()):
             along = curve[curve.dims[0]]
-            left.plot(along, curve, color=colours[job], marker="." if curve.size == 1 else "")
+            dots = {"marker": "o", "linestyle": ""} if is_discrete(along) else {}
+            style: dict[str, Any] = {"marker": "." if curve.size == 1 else "", **dots}
+            left.plot(along, curve, color=colours[job], **style)
             _plot_outcomes(right, row, outcomes, colours[job])
         left.set(title=label(name), xlabel=label(along.name), ylabel=label(curve.name))
-        if along.dtype.kind == "i":
+        if is_discrete(along):
+            drawn = {float(x) for line in left.lines for x in np.asarray(line.get_xdata())}
+            as_categories(left, "x", sorted(drawn))
+        elif along.dtype.kind == "i":
             left.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         right.set(xlabel=label(outcomes.name), ylim=(len(measures) - 0.5, -0.5))
         right.locator_params("x", nbins=4)

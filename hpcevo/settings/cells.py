@@ -79,10 +79,11 @@ class Simulation(Options):
 class Landscape(Options):
     grid: Mapping[str, tuple[float, ...]]
     replicates: int
+    discrete: tuple[str, ...] = ()  # the axes whose values are categories
 
     @classmethod
     def parse(cls, content: Any, circuit: Circuit) -> "Landscape":
-        given = as_mapping(content, "landscape", ("grid", "replicates", "step"))
+        given = as_mapping(content, "landscape", ("grid", "replicates", "step", "discrete"))
         axes = variable_parameters(given.get("grid"), "landscape.grid", circuit)
         if not axes:
             example = circuit._example_parameter
@@ -90,9 +91,17 @@ class Landscape(Options):
                 "A landscape needs a grid, such as "
                 f"'landscape.grid.{example}={{low: 1, high: 2, points: 21}}', or source=RUN."
             )
+        discrete = []
+        for name, axis in axes.items():
+            if isinstance(axis, Mapping) and set(axis) == {"values"}:
+                axes[name] = axis["values"]
+                discrete.append(name)
+            elif name in given.get("discrete", ()) and not isinstance(axis, Mapping):
+                discrete.append(name)  # as a store or a source says
         landscape = cls(
             {name: _axis(name, axis) for name, axis in axes.items()},
             as_int(given.get("replicates", 1), "landscape.replicates", least=1),
+            tuple(discrete),
         )
         if (cells := math.prod(landscape.shape)) > MAX_CELLS:
             raise InputError(f"The landscape has {cells:,} cells; the limit is {MAX_CELLS:,}.")

@@ -10,14 +10,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpcevo.circuits.syntax import write_number
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement, make_cells
 from hpcevo.engine.scores import attributes_of, names_of, unscored
 from hpcevo.errors import InputError, warn
 from hpcevo.evolution.population import Population
-from hpcevo.evolution.results import finished_generations, moved_most, of_fittest, visited_grid
+from hpcevo.evolution.results import (
+    finished_generations,
+    gene_labels,
+    moved_most,
+    of_fittest,
+    visited_grid,
+)
 from hpcevo.evolution.settings import Evolution
+from hpcevo.settings.cells import MAX_CELLS
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers import APPROXIMATE, BY_CODE
 from hpcevo.solvers.base import Cells
@@ -164,6 +172,9 @@ def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
     if not flat or "edge" in step.findings:  # a start in silence is meant to be flat
         return
     all_zero = not any(values.any() for values in flat.values())
+    is_rare = all(gene.probability < 1 or gene.values for gene in step.options.genes.values())
+    if is_rare and not all_zero and not any(np.ptp(values) for values in flat.values()):
+        return  # no mutation has come yet, which is no fault of the assay
     advice = step.fitness.advice_if_flat(step.assay, all_zero)
     warn(
         f"In step {step.name}, {len(flat)} of {len(fitness)} populations start with no differences "
@@ -178,7 +189,7 @@ def _labels(step: Step) -> xr.Dataset:
         "population": population,
         "generation": np.arange(settings.generations),
         "cell": np.arange(settings.cells),
-        "parameter": list(settings.genes),
+        "parameter": gene_labels(settings.genes),
         "start": ("population", population // settings.replicates),
         "replicate": ("population", population % settings.replicates),
     }
@@ -208,7 +219,7 @@ def _blanks(step: Step) -> dict[str, Blank]:
 def summary(step: Step, data: xr.Dataset) -> list[Row]:
     """Each population's start, and the fittest cell of its last generation."""
     names = ["genotype", "fitness", "solver", *step.fitness.shown]
-    starts, rows = step.options.full_starts(step.defaults), []
+    starts, genes, rows = step.options.full_starts(step.defaults), step.options.genes, []
     for index, done in enumerate(data["generations_done"].to_numpy()):
         start = starts[int(data["start"][index])]
         row: Row = {"population": index, "start": ", ".join(f"{v:g}" for v in start.values())}
@@ -217,8 +228,9 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
             last = data.isel(population=[index], generation=[done - 1])
             best = {name: of_fittest(last, name).to_numpy().ravel() for name in names}
             taken = {"step", "censored", *row, *names}
-            genes = (unused_name(gene, taken) for gene in step.options.genes)
-            row |= dict(zip(genes, best.pop("genotype"), strict=True))
+            for (name, gene), value in zip(genes.items(), best.pop("genotype"), strict=True):
+                # As text, a category is never rounded.
+                row[unused_name(name, taken)] = write_number(value) if gene.values else value
             row |= {name: values[0] for name, values in best.items()}
             row["solver"] = BY_CODE[int(row["solver"])].name
         rows.append(row)
@@ -286,7 +298,9 @@ def bequest(source: Source) -> dict[str, Any]:
         if all(start[name] == value for start in starts):
             config["assay" if name == "omega" else "params"][name] = value
     grid = visited_grid(source.data, step.options.genes)
-    if len(grid) > _MOST_AXES:  # a slice through the fittest cell, along those that moved most
+    points = math.prod(a["points"] if isinstance(a, dict) else len(a) for a in grid.values())
+    if len(grid) > _MOST_AXES or points > MAX_CELLS:
+        # A slice through the fittest cell, along the genes that moved most.
         cells = preferred_cells(source, ())
         best = cells[np.nan_to_num(source.data["fitness"].values.flat[cells], nan=-np.inf).argmax()]
         values = stored_cells(source, np.array([best])).values
@@ -294,4 +308,4 @@ def bequest(source: Source) -> dict[str, Any]:
         grid = {n: a | {"points": 41} if isinstance(a, dict) else a for n, a in grid.items()}
         for name in step.options.genes:
             config["assay" if name == "omega" else "params"][name] = float(values[name][0])
-    return config | {"landscape": {"grid": grid}}
+    return config | {"landscape": {"grid": grid, "discrete": list(step.options.discrete)}}

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from hpcevo.circuits.syntax import write_number
 from hpcevo.errors import InputError
+from hpcevo.evolution import SELECTIONS
 from hpcevo.evolution.population import Population
 from hpcevo.evolution.settings import Evolution
 from hpcevo.settings.step import Source, Step
@@ -27,9 +29,14 @@ def start_from(source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
     record = step.record()
     if asked.get("fitness", record["fitness"]) != record["fitness"]:  # its default follows that
         del record["evolution"]["elite"]
-    if as_mapping(asked.get("evolution"), "evolution").get("sigma") is not None:
-        for gene in record["evolution"]["genes"].values():
-            del gene["sigma"]
+    evolution = as_mapping(asked.get("evolution"), "evolution")
+    for key in ("sigma", "probability"):
+        if evolution.get(key) is not None:
+            for gene in record["evolution"]["genes"].values():
+                del gene[key]
+    if evolution.get("selection", step.options.selection) != step.options.selection:
+        for key in SELECTIONS[step.options.selection].keys:  # they would do nothing
+            del record["evolution"][key]
     return {
         "evolution": record["evolution"] | {"starts": starts, "replicates": 1},
         "store": record["store"],
@@ -51,7 +58,15 @@ def founders(source: Source, index: int, settings: Evolution) -> dict[str, np.nd
     spread = np.arange(settings.cells) * len(genotypes) // settings.cells  # the size may change
     parents = genotypes[population.parents[spread]]
     # A gene that the start lacks was given a new value, in params.
-    return {name: parents[:, i] for i, name in enumerate(start) if name in settings.starts[index]}
+    kept = {name: parents[:, i] for i, name in enumerate(start) if name in settings.starts[index]}
+    for name, values in settings.discrete.items():
+        if name in kept and len(others := np.setdiff1d(kept[name], values)):
+            raise InputError(
+                f"Population {index} of the source has cells with {name} = "
+                f"{write_number(float(others[0]))}, which is not among evolution.genes.{name}."
+                f"values. Add it there, or give all cells one of them with params.{name}."
+            )
+    return kept
 
 
 def provenance(step: Step) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpcevo.circuits.syntax import write_number
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scores import attributes_of, names_of
@@ -71,6 +72,8 @@ def _dataset(step: Step) -> xr.Dataset:
     axes["replicate"] = np.arange(step.options.replicates)
     scores = _first_scores(step).items()
     data = xr.Dataset({n: (tuple(axes), values, attributes_of(n)) for n, values in scores}, axes)
+    for name in step.options.discrete:
+        data[name].attrs["discrete"] = 1
     if step.source is not None and step.source.step.task.evolves:
         paths = fittest_genotypes(step.source.data).to_numpy()
         genes = list(step.source.step.options.genes)
@@ -87,7 +90,8 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
     if mean.isnull().all():
         return [{"cells": data["fitness"].size, "best fitness": math.nan}]
     best = mean.isel(mean.argmax(...))
-    place = {f"at {name}": float(best[name]) for name in step.options.grid}
+    place: Row = {f"at {name}": float(best[name]) for name in step.options.grid}
+    place |= {f"at {name}": write_number(float(best[name])) for name in step.options.discrete}
     return [{"cells": data["fitness"].size, "best fitness": float(best), **place}]
 
 

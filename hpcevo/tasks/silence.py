@@ -62,17 +62,18 @@ def _find(step: Step) -> Finding:
         low, high = min(reach), max(reach)
     sigma = abs(math.log10(edge / first)) / _STEPS if logarithmic else 0.0
     typed = ",".join(f"{name}:{value:.12g}" for name, value in start.items())
+    axis = {
+        "low": rounded(low, 4),
+        "high": rounded(high, 4),
+        "points": _POINTS,
+        "scale": "log10" if logarithmic else "linear",
+    }
     return {
         "gene": gene,
         "edge": edge,
         "start": start,
         "sigma": rounded(sigma, 2),
-        "axis": {
-            "low": rounded(low, 4),
-            "high": rounded(high, 4),
-            "points": _POINTS,
-            "scale": "log10" if logarithmic else "linear",
-        },
+        "axis": {"values": settings.discrete[gene]} if gene in settings.discrete else axis,
         "found": f"The oscillation stops where {gene} {'falls' if first < own else 'rises'} from "
         f"{own:.6g} to {edge:.3g}. Populations start beyond that:\n"
         f"  'evolution.starts=[{{{typed}}}]'",
@@ -87,20 +88,15 @@ def _verdicts(step: Step, cells: list[dict[str, float]]) -> np.ndarray:
 
 def _nearest(step: Step) -> tuple[str, float, dict[str, float]]:
     """The gene that stops the oscillation by the least change, its edge, and a start beyond."""
-    genes = {n: g for n, g in step.options.genes.items() if n != "omega" and step.defaults[n] > 0}
-    trials = [
-        (name, value)
-        for ring in _RINGS
-        for name, gene in genes.items()
-        for value in (step.defaults[name] / 10**ring, step.defaults[name] * 10**ring)
-        if (gene.min or 0) <= value <= (math.inf if gene.max is None else gene.max)
-    ]
+    genes, trials = step.options.genes, _trials(step)
     for first in range(0, len(trials), _AT_ONCE):
         batch = trials[first : first + _AT_ONCE]
         for index in np.flatnonzero(_verdicts(step, [{n: v} for n, v in batch]) == 0):
             name, silent = batch[index]
             own, gene = step.defaults[name], genes[name]
             edge = _edge(step, {}, name, own, silent)
+            if gene.values:
+                return name, edge, {name: silent}
             gap = np.clip(abs(math.log10(edge / own)), *_GAP)
             start = rounded(edge * 10 ** math.copysign(gap, edge - own))
             start = float(np.clip(start, gene.min, math.inf if gene.max is None else gene.max))
@@ -108,9 +104,27 @@ def _nearest(step: Step) -> tuple[str, float, dict[str, float]]:
                 return name, edge, {name: start}
     raise InputError(
         f"No change of one gene ({', '.join(step.options.genes):.100}), by up to a factor of "
-        f"{10 ** _RINGS[-1]:.0f}, stops the oscillation. Choose other evolution.genes, or all, or "
+        f"{10 ** _RINGS[-1]:.0f}{' or to another of its values' if step.options.discrete else ''}, "
+        "stops the oscillation. Choose other evolution.genes, or all, or "
         "give evolution.starts at which the circuit is silent."
     )
+
+
+def _trials(step: Step) -> list[tuple[str, float]]:
+    """Changes of one gene, the smallest first. Those of discrete genes follow all others."""
+    genes = {n: g for n, g in step.options.genes.items() if n != "omega" and g.probability}
+    own = step.defaults
+    gradual = [
+        (name, value)
+        for ring in _RINGS
+        for name, gene in genes.items()
+        if not gene.values and own[name] > 0
+        for value in (own[name] / 10**ring, own[name] * 10**ring)
+        if (gene.min or 0) <= value <= (math.inf if gene.max is None else gene.max)
+    ]
+    jumps = [(name, value) for name, gene in genes.items() for value in gene.values or ()]
+    jumps.sort(key=lambda jump: abs(jump[1] - own[jump[0]]) / (abs(own[jump[0]]) or 1))
+    return gradual + jumps
 
 
 def _from_start(step: Step) -> tuple[str, float, dict[str, float]]:

@@ -70,7 +70,8 @@ def plot_plane(ax: Axes, stored: Stored) -> None:
     step, data = stored["evolution"]
     drawing, genotypes = ax.get_figure(), fittest_genotypes(data)
     assert drawing is not None
-    low = step.options.genes["omega"].min
+    gene = step.options.genes["omega"]
+    low = gene.values[0] if gene.values else gene.min
     high = max(_ode_above(step) or float(genotypes.sel(parameter="omega").max()), 10 * low)
     colours = {"cmap": "plasma", "norm": LogNorm(low, high)}
     starts = step.options.full_starts(step.defaults)

@@ -36,8 +36,9 @@ def figures(stored: Stored) -> dict[str, Figure]:
         letter(ax, mark)
     above.set_ylabel("Generation (fittest cell)")
     above.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    low, high = below.dataLim.intervalx
-    below.set_xscale("log" if 0 < 10 * low < high else "linear")
+    if gene not in stored["landscape_noisy"][0].options.discrete:
+        low, high = below.dataLim.intervalx
+        below.set_xscale("log" if 0 < 10 * low < high else "linear")
     count = len(step.options.genes)
     among = f"; one of {count} genes" if count > 1 else ""
     drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}{among}")
