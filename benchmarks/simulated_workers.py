@@ -32,6 +32,7 @@ from hpcevo.tasks.tally import Tally
 CALL = 0.6e-3  # of the driver's CPU
 ROUND_TRIP = 2e-3
 BYTE = 1e-9  # of the driver's CPU, to copy it into or out of Ray
+PACKED = 2.0  # bytes for a sample of a checkpoint
 
 
 class Clock:
@@ -230,8 +231,8 @@ class SimulatedExecutor(Executor):
 
     def _batch(self, measurement, batch):
         left = batch.expected.copy()
-        for cell, (state, _) in batch.checkpoints.items():
-            left[cell] = state[0]
+        for cell, checkpoint in batch.checkpoints.items():
+            left[cell] = np.frombuffer(checkpoint, count=1)[0]
         limits = batch.seconds, batch.while_full
         seconds, left = self._kernels.run(
             measurement, batch.solver, batch.cells, batch.expected, left, *limits
@@ -240,9 +241,9 @@ class SimulatedExecutor(Executor):
         progress[left > 0] = progress[left > 0].clip(max=1 - 1e-9)
         scores = self._scores(measurement, np.full(len(left), batch.solver.code))
         kept = done[_rows_to_keep(measurement, batch, done, scores["fitness"][done])]
-        samples = (progress * measurement.assay.samples).astype(int)
+        sizes = (500 + PACKED * progress * measurement.assay.samples).astype(int)
         checkpoints = {
-            int(cell): (np.full(64, left[cell]), np.zeros((1, samples[cell])))
+            int(cell): left[cell].tobytes() + bytes(int(sizes[cell]))
             for cell in np.flatnonzero(left)
         }
         paths = {int(cell): self._kernels.paths(measurement) for cell in kept}

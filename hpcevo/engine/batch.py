@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hpcevo.engine.checkpoint import pack, unpack
 from hpcevo.engine.measurement import Measurement
 from hpcevo.evolution.population import ranking
 from hpcevo.fitness.base import Fitness, Paths
@@ -19,8 +20,6 @@ from hpcevo.kernels.status import Status
 from hpcevo.solvers import SolverRow
 from hpcevo.solvers.base import Cells
 
-Checkpoint = tuple[np.ndarray, np.ndarray]  # a cell's state, and its path so far
-
 
 @dataclass(frozen=True)
 class Batch:
@@ -29,7 +28,7 @@ class Batch:
     expected: np.ndarray  # steps
     cohorts: np.ndarray  # cells compete for `best_only` within their cohort
     tie_breaks: np.ndarray
-    checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
+    checkpoints: dict[int, bytes] = field(default_factory=dict)
     seconds: float = math.inf
     while_full: bool = False
 
@@ -39,7 +38,7 @@ class Outcome:
     scores: np.ndarray  # pending where there is a checkpoint
     progress: np.ndarray  # the share of its samples that each cell has
     paths: dict[int, np.ndarray]  # by cell, over (kept output, sample)
-    checkpoints: dict[int, Checkpoint]
+    checkpoints: dict[int, bytes]
     seconds: float
     causes: dict[int, str]  # by cell, of its failure
     doubts: dict[int, str]  # by cell, of its solver
@@ -52,8 +51,8 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
     recorded = solver.recorded(measurement.outputs)
     states = solver.start(cells, measurement.assay.dt, batch.expected)
     paths = solver.blank_paths(states, recorded, samples)
-    for cell, (state, path) in batch.checkpoints.items():
-        states[cell], paths[cell, :, : path.shape[1]] = state, path
+    for cell, checkpoint in batch.checkpoints.items():
+        unpack(checkpoint, states[cell], paths[cell])
     solver.advance(states, paths, recorded, cells, batch.seconds, batch.while_full)
 
     unfinished = running(states, samples)
@@ -75,7 +74,7 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
             for row in _rows_to_keep(measurement, batch, done, scores["fitness"][done])
         },
         {
-            int(cell): (states[cell], paths[cell, :, : int(states[cell, SAMPLE])].copy())
+            int(cell): pack(states[cell], paths[cell, :, : int(states[cell, SAMPLE])])
             for cell in np.flatnonzero(unfinished)
         },
         time.monotonic() - began,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.cluster import Executor
-from hpcevo.engine.batch import Batch, Checkpoint, Outcome, run_batch
+from hpcevo.engine.batch import Batch, Outcome, run_batch
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.queue import CELL, COHORT, STEPS_LEFT, CellQueue
 from hpcevo.evolution.population import ranking
@@ -49,7 +49,7 @@ class Cohort:
     pending: int  # cells
     seconds: float = 0.0  # its share of the workers' time
     paths: dict[int, np.ndarray] = field(default_factory=dict)
-    checkpoints: dict[int, Checkpoint] = field(default_factory=dict)
+    checkpoints: dict[int, bytes] = field(default_factory=dict)
     causes: Counter[str] = field(default_factory=Counter)  # of its cells' failures
     doubts: Counter[str] = field(default_factory=Counter)  # whether its cells' solver holds
 
@@ -211,8 +211,8 @@ class Scheduler:
         # Copies, since a view would keep the whole batch's paths alive.
         for row, path in outcome.paths.items():
             self.cohorts[numbers[row]].paths[int(places[row])] = path.copy()
-        for row, (state, path) in outcome.checkpoints.items():
-            self.cohorts[numbers[row]].checkpoints[int(places[row])] = state.copy(), path
+        for row, checkpoint in outcome.checkpoints.items():
+            self.cohorts[numbers[row]].checkpoints[int(places[row])] = checkpoint
         for row, cause in outcome.causes.items():
             self.cohorts[numbers[row]].causes[cause] += 1
         for row, doubt in outcome.doubts.items():
