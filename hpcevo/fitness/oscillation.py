@@ -67,11 +67,12 @@ def spectrum(paths: np.ndarray, assay: Assay) -> tuple[np.ndarray, np.ndarray]:
 
 def peaks(paths: np.ndarray, assay: Assay) -> tuple[np.ndarray, np.ndarray]:
     """The frequency and power of each path's highest peak; both 0 below the assay's floor."""
-    frequency, power = spectrum(paths, assay)
-    highest = power.argmax(axis=1)
-    peak = power[np.arange(len(power)), highest]
-    silent = peak < assay.power_floor
-    return np.where(silent, 0.0, frequency[highest]), np.where(silent, 0.0, peak)
+    from hpcevo.fitness.spectrum import frequencies, highest  # loads LLVM
+
+    scored = paths[:, assay.discarded :]
+    index, peak = highest(scored, assay.segment, assay.dt)
+    frequency, silent = frequencies(scored.shape[1], assay.dt)[index], peak < assay.power_floor
+    return np.where(silent, 0.0, frequency), np.where(silent, 0.0, peak)
 
 
 def fitness(frequency: np.ndarray, power: np.ndarray, assay: Assay) -> np.ndarray:

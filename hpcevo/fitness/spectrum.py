@@ -5,17 +5,21 @@ averaged first and transformed once. Both sums are taken directly, one cell a la
 FFT of the paper's awkward length, and no cell's result depends on its batch.
 """
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from hpcevo.kernels import cache
-from hpcevo.kernels.lane_memory import reals_at, rows_at
-from hpcevo.kernels.lanes import VECTOR, fma, minimum, where, zeros_like
+from hpcevo.kernels.lane_memory import blank_rows, part_of, reals_at, rows_at
+from hpcevo.kernels.lanes import VECTOR, fma, lane_set, maximum, minimum, where, zeros_like
 from hpcevo.kernels.machine import aligned_zeros
 
 LANES = 2 * VECTOR  # more would not leave its sums in registers
+_LAGS = 8  # that are summed at once, to keep the adders busy
+_PADDING = _LAGS + 4  # rows of zeros after a segment
 
 
 def frequencies(samples: int, dt: float) -> np.ndarray:
@@ -24,13 +28,26 @@ def frequencies(samples: int, dt: float) -> np.ndarray:
 
 def density(x: np.ndarray, segment: int, dt: float) -> np.ndarray:
     """The one-sided power spectral density of each row of `x`."""
+    return _by_kernel(_density, x, segment, dt, columns=x.shape[1] // 2 + 1)
+
+
+def highest(x: np.ndarray, segment: int, dt: float) -> tuple[np.ndarray, np.ndarray]:
+    """The index and the value of each row's largest `density`, without working out all of it."""
+    index, value = _by_kernel(_highest, x, segment, dt, columns=2).T
+    return index.astype(int), value
+
+
+def _by_kernel(
+    kernel: Callable[..., None], x: np.ndarray, segment: int, dt: float, columns: int
+) -> np.ndarray:
     cells, samples = x.shape
-    power = np.empty((cells, samples // 2 + 1))
-    work = aligned_zeros(2 * (segment + 4) + power.shape[1] + 4, LANES)
-    rows, cosines = np.ascontiguousarray(x, float), _cosines(samples)
-    addresses = (array.ctypes.data for array in (cosines, work, power))
-    cache.compiled(_density).call(rows.ctypes.data, cells, samples, segment, dt, *addresses)
-    return power
+    if x.dtype != float or x.strides[1] != x.itemsize or x.strides[0] % x.itemsize:
+        x = np.ascontiguousarray(x, float)
+    out = np.empty((cells, columns))
+    work = aligned_zeros(2 * (segment + _PADDING) + samples // 2 + 8, LANES)
+    addresses = (array.ctypes.data for array in (x, _cosines(samples), work, out))
+    cache.compiled(kernel).call(*addresses, x.strides[0], cells, samples, segment, dt)
+    return out
 
 
 @lru_cache(maxsize=4)
@@ -40,80 +57,140 @@ def _cosines(samples: int) -> np.ndarray:
 
 def _density(
     x_at: int,
+    cosines_at: int,
+    work_at: int,
+    out_at: int,
+    stride: int,
     cells: int,
     samples: int,
     segment: int,
     dt: float,
+) -> None:
+    rows, work, out = rows_at(work_at, LANES), reals_at(work_at), reals_at(out_at)
+    power, bins = 2 * (segment + _PADDING), samples // 2 + 1
+    for first in range(0, cells, LANES):
+        lanes = minimum(cells - first, LANES)
+        _autocorrelate(x_at + first * stride, stride, lanes, samples, segment, work_at)
+        for k in range(0, bins, 4):
+            _transform(rows, segment, reals_at(cosines_at), samples, dt, k, 1, power + k)
+        for lane in range(lanes):
+            for k in range(bins):
+                value = work[(power + k) * LANES + lane]
+                out[(first + lane) * bins + k] = value * _one_sided(k, samples)
+
+
+def _highest(
+    x_at: int,
     cosines_at: int,
     work_at: int,
     out_at: int,
+    stride: int,
+    cells: int,
+    samples: int,
+    segment: int,
+    dt: float,
 ) -> None:
-    x, work, out, rows = (
-        reals_at(x_at),
-        reals_at(work_at),
-        reals_at(out_at),
-        rows_at(work_at, LANES),
-    )
-    lags, power = segment + 4, 2 * (segment + 4)
-    pieces, bins = samples // segment, samples // 2 + 1
+    """Look at every `gap`-th frequency, and between two of them only if the peak may lie there.
+
+    The density is a sum of cosines with fewer than `segment` turns, and is never negative. So by
+    Bernstein's inequality, it rises between the two by at most `rise` times its highest value.
+    """
+    rows, work, out = rows_at(work_at, LANES), reals_at(work_at), reals_at(out_at)
+    cosines, bins = reals_at(cosines_at), samples // 2 + 1
+    gap = maximum(samples // (3 * segment), 1)
+    angle = 2 * math.pi * float(gap * segment) / float(samples)
+    rise = where(gap > 1, 1.01 * angle * angle / 16.0, 0.0)
+    marks, points = 2 * (segment + _PADDING), (bins + gap - 1) // gap + 1
     for first in range(0, cells, LANES):
         lanes = minimum(cells - first, LANES)
-        for row in range(power):
-            rows[row] = 0.0
-        for piece in range(pieces):
-            for lane in range(lanes):
-                source = (first + lane) * samples + piece * segment
-                for i in range(segment):
-                    work[i * LANES + lane] = x[source + i]
-            _add_autocorrelation(rows, segment, lags)
-        rows[lags] = rows[lags] * 0.5  # every other lag has a negative twin
-        _transform(rows, lags, segment, reals_at(cosines_at), samples, power, bins)
-        scale = 4 * dt / (segment * pieces)
+        _autocorrelate(x_at + first * stride, stride, lanes, samples, segment, work_at)
+        for point in range(0, points, 4):
+            _transform(rows, segment, cosines, samples, dt, point * gap, gap, marks + point)
+        tallest = best = rows[marks] * 0.5
+        index = zeros_like(best)
+        for point in range(points):
+            value, k = rows[marks + point], point * gap
+            tallest = maximum(tallest, value)
+            if k < bins:
+                best, index = _higher(best, index, value * _one_sided(k, samples), k)
+        enough = best - tallest * (rise / (1.0 - rise))
+        for point in range(points - 1):
+            if lane_set(maximum(rows[marks + point], rows[marks + point + 1]) > enough):
+                end = minimum((point + 1) * gap, bins)
+                for start in range(point * gap + 1, end, 4):
+                    _transform(rows, segment, cosines, samples, dt, start, 1, 0)
+                    for k in range(start, minimum(start + 4, end)):
+                        value = rows[k - start] * _one_sided(k, samples)
+                        best, index = _higher(best, index, value, k)
+        rows[0], rows[1] = index, best
         for lane in range(lanes):
-            target = (first + lane) * bins
-            for k in range(bins):
-                out[target + k] = work[(power + k) * LANES + lane] * scale
-            out[target] = out[target] * 0.5
-            if samples % 2 == 0:
-                out[target + bins - 1] = out[target + bins - 1] * 0.5
+            out[2 * (first + lane)], out[2 * (first + lane) + 1] = work[lane], work[LANES + lane]
 
 
-def _add_autocorrelation(rows: Any, segment: int, lags: int) -> None:
-    """Four lags at a time, to keep the adders busy. The rows past the segment are zero."""
-    total = zeros_like(rows[0])
-    for i in range(segment):
-        total = total + rows[i]
-    mean = total / float(segment)
-    for i in range(segment):
-        rows[i] = rows[i] - mean
-    for lag in range(0, segment, 4):
-        at = lags + lag
-        a, b, c, d = rows[at], rows[at + 1], rows[at + 2], rows[at + 3]
-        p, q, r = rows[lag], rows[lag + 1], rows[lag + 2]
-        for i in range(segment - lag):
-            value, s = rows[i], rows[i + lag + 3]
-            a, b, c, d = fma(value, p, a), fma(value, q, b), fma(value, r, c), fma(value, s, d)
-            p, q, r = q, r, s
-        rows[at], rows[at + 1], rows[at + 2], rows[at + 3] = a, b, c, d
+def _higher(best: Any, index: Any, value: Any, k: int) -> Any:
+    """Of equal values, the one at the lowest frequency counts."""
+    wins = (value > best) | ((value == best) & (index > float(k)))
+    return where(wins, value, best), where(wins, zeros_like(index) + float(k), index)
+
+
+def _one_sided(k: int, samples: int) -> float:
+    """Every frequency has a negative twin, but for 0 and the highest."""
+    return where((k == 0) | (2 * k == samples), 0.5, 1.0)
+
+
+def _autocorrelate(
+    x_at: int, stride: int, lanes: int, samples: int, segment: int, work_at: int
+) -> None:
+    """The first rows take each segment in turn, and those after their padding its lags' sums."""
+    rows, work, lags = rows_at(work_at, LANES), reals_at(work_at), segment + _PADDING
+    for row in range(2 * lags):
+        rows[row] = 0.0
+    for piece in range(samples // segment):
+        for lane in range(lanes):
+            x = reals_at(x_at + lane * stride)
+            for i in range(segment):
+                work[i * LANES + lane] = x[piece * segment + i]
+        total = zeros_like(rows[0])
+        for i in range(segment):
+            total = total + rows[i]
+        mean = total / float(segment)
+        for i in range(segment):
+            rows[i] = rows[i] - mean
+        for part in range((lanes + VECTOR - 1) // VECTOR):
+            _add_products(part_of(rows, part, VECTOR), segment, lags)
+    rows[lags] = rows[lags] * 0.5  # every other lag has a negative twin
+
+
+def _add_products(rows: Any, segment: int, lags: int) -> None:
+    sums = blank_rows(rows, _LAGS)
+    for first in range(0, segment, _LAGS):
+        for lag in range(_LAGS):
+            sums[lag] = rows[lags + first + lag]
+        for start in range(0, segment - first, 4):
+            for i in range(4):
+                for lag in range(_LAGS):
+                    sums[lag] = fma(rows[start + i], rows[start + first + i + lag], sums[lag])
+        for lag in range(_LAGS):
+            rows[lags + first + lag] = sums[lag]
 
 
 def _transform(
-    rows: Any, lags: int, segment: int, cosines: Any, n: int, power: int, bins: int
+    rows: Any, segment: int, cosines: Any, n: int, dt: float, k: int, gap: int, into: int
 ) -> None:
-    """Four frequencies at a time. Lag m at frequency k takes cosine number k m, modulo n."""
-    for k in range(0, bins, 4):
-        a = b = c = d = zeros_like(rows[0])
-        i = j = u = v = 0
-        di, dj = k % n, (k + 1) % n
-        du, dv = (k + 2) % n, (k + 3) % n
-        for lag in range(segment):
-            value = rows[lags + lag]
-            a, b = fma(value, cosines[i], a), fma(value, cosines[j], b)
-            c, d = fma(value, cosines[u], c), fma(value, cosines[v], d)
-            i, j = _wrapped(i + di, n), _wrapped(j + dj, n)
-            u, v = _wrapped(u + du, n), _wrapped(v + dv, n)
-        at = power + k
-        rows[at], rows[at + 1], rows[at + 2], rows[at + 3] = a, b, c, d
+    """Four frequencies from k on, into four rows. Lag m takes cosine number k m, modulo n."""
+    a = b = c = d = zeros_like(rows[0])
+    i = j = u = v = 0
+    di, dj = k % n, (k + gap) % n
+    du, dv = (k + 2 * gap) % n, (k + 3 * gap) % n
+    for lag in range(segment):
+        value = rows[segment + _PADDING + lag]
+        a, b = fma(value, cosines[i], a), fma(value, cosines[j], b)
+        c, d = fma(value, cosines[u], c), fma(value, cosines[v], d)
+        i, j = _wrapped(i + di, n), _wrapped(j + dj, n)
+        u, v = _wrapped(u + du, n), _wrapped(v + dv, n)
+    scale = 4.0 * dt / float(segment * (n // segment))
+    rows[into], rows[into + 1] = a * scale, b * scale
+    rows[into + 2], rows[into + 3] = c * scale, d * scale
 
 
 def _wrapped(index: int, n: int) -> int:

@@ -8,7 +8,7 @@ from support import circuit
 
 import hpcevo
 from hpcevo.fitness import bistability
-from hpcevo.fitness.spectrum import density, frequencies
+from hpcevo.fitness.spectrum import density, frequencies, highest
 
 
 def welch(x, segment, dt):
@@ -24,6 +24,22 @@ def test_the_spectrum_is_scipys(cells, segment, extra):
     np.testing.assert_allclose(ours, power, rtol=0, atol=1e-10 * power.max())
     np.testing.assert_allclose(frequencies(x.shape[1], 0.005), frequency)
     np.testing.assert_array_equal(density(x[-1:], segment, 0.005)[0], ours[-1])
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(2, 300), st.integers(0, 5000))
+def test_the_highest_peak_is_that_of_the_whole_spectrum(segment, extra):
+    random, time = np.random.default_rng(extra), np.arange(segment + extra)
+    noise = random.standard_normal((8, len(time)))
+    # Rival peaks of nearly one height, anywhere up to the highest frequency.
+    waves = np.cos(np.pi * random.random((3, 16, 1)) * time).sum(axis=0)
+    edges = [np.cos(np.pi * time), 0 * time, 0 * time + 0.1, time, time * np.nan]
+    x = np.vstack([noise, noise.cumsum(axis=1), waves, 1e-100 * waves, edges])
+    power = density(x, segment, 0.1)
+    for cells in (slice(None), *map(slice, range(len(x)), range(1, len(x) + 1))):
+        index, value = highest(x[cells], segment, 0.1)
+        np.testing.assert_array_equal(index, power[cells].argmax(axis=1))
+        np.testing.assert_array_equal(value, power[cells].max(axis=1))
 
 
 @pytest.mark.parametrize(("width", "half", "floor"), [(1, 1, 1e-4), (0.2, 0.05, 0.03)])
