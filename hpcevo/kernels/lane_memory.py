@@ -7,6 +7,7 @@ from llvmlite import ir
 
 from hpcevo.kernels.lanes import MASKED
 from hpcevo.kernels.operands import (
+    INDEX,
     POINTER,
     REAL,
     WHOLE,
@@ -47,6 +48,14 @@ def part_of(builder: Any, rows: Memory, index: Any, width: int) -> Memory:
     """The same rows, cut into parts of `width` lanes, and down to the part at `index`."""
     parts = Memory(rows.pointer, ir.VectorType(rows.item.element, width))
     return replace(parts, pointer=parts.address(builder, index), stride=rows.item.count // width)
+
+
+@Primitive
+def scatter(builder: Any, addresses: Any, values: Any) -> None:
+    """Store each lane's value at that lane's address."""
+    for lane in map(INDEX, range(values.type.count)):
+        place = builder.inttoptr(builder.extract_element(addresses, lane), POINTER)
+        builder.store(builder.extract_element(values, lane), place)
 
 
 @Primitive

@@ -15,11 +15,11 @@ from hpcevo.circuits.expression import Expr
 from hpcevo.kernels import cache
 from hpcevo.kernels.lane_memory import opaque, reals_at, rows_at, wholes_at
 from hpcevo.kernels.lanes import call_kernel, first_lane, lane_set, where
+from hpcevo.kernels.recording import record_passed, record_reached
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
 
 _PASSES = 20_000  # of a kernel between two looks at the clock, and at Ctrl-C
-CURVE_ROWS = 4
 LANES = 0  # `_run` is compiled for each width
 
 
@@ -64,7 +64,7 @@ class Program:
                 deadline, enough = time.monotonic() + seconds, min(enough, len(waiting) - 1)
             elif time.monotonic() > deadline or (while_full and len(waiting) <= full):
                 return
-            lanes, occupants = aligned_zeros(self.rows, width), np.zeros(width, np.int64)
+            lanes, occupants = aligned_zeros(self.rows, width), np.zeros((3, width), np.int64)
             run(
                 *(address, self.rows, paths.shape[2], self.curves, enough),
                 *(array.ctypes.data for array in (lanes, occupants, states, paths)),
@@ -102,45 +102,35 @@ def _run(
     waiting_at: int,
     count: int,
 ) -> None:
-    """Advance the `count` waiting cells until only `enough` are left, or for _PASSES passes."""
-    lanes, states, paths = reals_at(lanes_at), reals_at(states_at), reals_at(paths_at)
-    cell_in, recorded, waiting = (
-        wholes_at(occupants_at),
-        wholes_at(recorded_at),
-        wholes_at(waiting_at),
-    )
-    width = LANES
+    """Advance the `count` waiting cells until only `enough` are left, or for _PASSES passes.
+
+    `occupants_at` has three rows: each lane's cell, the address of that cell's path, and a spare.
+    """
+    lanes, states, waiting = reals_at(lanes_at), reals_at(states_at), wholes_at(waiting_at)
+    cell_in, path_in = wholes_at(occupants_at), wholes_at(occupants_at + 8 * LANES)
+    own, width = rows_at(lanes_at, LANES), LANES
     busy, vacant, started, unfinished = 0, (1 << width) - 1, 0, count
     for _ in range(_PASSES):
         while (vacant != 0) & (started < count):
             lane = first_lane(vacant)
             cell_in[lane] = cell = waiting[started]
+            path_in[lane] = paths_at + 8 * cell * columns * samples
             for row in range(rows):
                 lanes[row * width + lane] = states[cell * rows + row]
             busy, vacant, started = busy | 1 << lane, vacant & (vacant - 1), started + 1
 
-        due = call_kernel(kernel, lanes_at) & busy
-        if due != 0:
-            due = due & ~_record(lanes_at, busy, samples, curves, cell_in, recorded, columns, paths)
-        while due:
-            lane, bit = first_lane(due), due & -due
-            due, cell = due ^ bit, cell_in[lane]
-            own, path = reals_at(lanes_at + 8 * lane), cell * columns * samples
-            sample, good = int(own[SAMPLE * width]), own[STATUS * width] == 0.0
+        ended = call_kernel(kernel, lanes_at) & busy
+        if ended != 0:
             if curves:
-                sample = _interpolate(own, width, curves, recorded, columns, paths, path, samples)
-            if good & (sample < samples) & ~(own[LEFT * width] > 0.0):
-                for column in range(columns):
-                    value = own[(VARIABLES + recorded[column]) * width]
-                    paths[path + column * samples + sample] = value
-                sample, own[LEFT * width] = sample + 1, own[DT * width]
-            own[SAMPLE * width] = sample
-            if good & (sample < samples):
-                continue
+                record_passed(own, occupants_at, wholes_at(recorded_at), columns, samples, curves)
+            record_reached(own, occupants_at, wholes_at(recorded_at), columns, samples)
+            ended = lane_set((own[STATUS] != 0.0) | ~(own[SAMPLE] < float(samples))) & busy
+        while ended:
+            lane, bit = first_lane(ended), ended & -ended
             for row in range(rows):
-                states[cell * rows + row] = own[row * width]
-            own[LEFT * width] = own[DT * width] = 0.0  # which marks the lane as empty
-            busy, vacant, unfinished = busy ^ bit, vacant | bit, unfinished - 1
+                states[cell_in[lane] * rows + row] = lanes[row * width + lane]
+            lanes[LEFT * width + lane] = lanes[DT * width + lane] = 0.0  # which marks it as empty
+            ended, busy, vacant, unfinished = ended ^ bit, busy ^ bit, vacant | bit, unfinished - 1
         if unfinished <= enough:
             break
 
@@ -148,62 +138,6 @@ def _run(
         if busy >> lane & 1:
             for row in range(rows):
                 states[cell_in[lane] * rows + row] = lanes[row * width + lane]
-
-
-def _record(
-    lanes_at: int,
-    busy: int,
-    samples: int,
-    curves: int,
-    cell_in: Any,
-    recorded: Any,
-    columns: int,
-    paths: Any,
-) -> int:
-    """The usual case, for all lanes at once: a cell stands at a sample, and goes on to the next."""
-    if curves:
-        return 0
-    rows, lanes = rows_at(lanes_at, LANES), reals_at(lanes_at)
-    onward = rows[SAMPLE] + 1.0
-    usual = (
-        ~(rows[LEFT] > 0.0) & (rows[STATUS] == 0.0) & (onward < float(samples)) & (rows[DT] > 0.0)
-    )
-    for column in range(columns):
-        waiting, values = lane_set(usual) & busy, (VARIABLES + recorded[column]) * LANES
-        while waiting:
-            lane, waiting = first_lane(waiting), waiting & (waiting - 1)
-            place = (cell_in[lane] * columns + column) * samples + int(lanes[SAMPLE * LANES + lane])
-            paths[place] = lanes[values + lane]
-    rows[SAMPLE], rows[LEFT] = (
-        where(usual, onward, rows[SAMPLE]),
-        where(usual, rows[DT], rows[LEFT]),
-    )
-    return lane_set(usual)
-
-
-def _interpolate(
-    own: Any,
-    width: int,
-    curves: int,
-    recorded: Any,
-    columns: int,
-    paths: Any,
-    path: int,
-    samples: int,
-) -> int:
-    """Record the samples that a lane's step has passed. Returns the one that it now heads for."""
-    sample, left = int(own[SAMPLE * width]), own[LEFT * width]
-    while (left < 0.0) & (sample < samples):
-        back = -left / own[curves * width]  # as a share of the step
-        on = 1.0 - back
-        for column in range(columns):
-            curve = (curves + 1 + CURVE_ROWS * recorded[column]) * width
-            bend = own[curve + width] + on * (own[curve + 2 * width] + on * own[curve + 3 * width])
-            end = own[(VARIABLES + recorded[column]) * width]
-            paths[path + column * samples + sample] = end + back * (own[curve] + on * bend)
-        sample, left = sample + 1, left + own[DT * width]
-    own[LEFT * width] = left
-    return sample
 
 
 _STEP_LIMIT = float(Status.STEP_LIMIT)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.kernels.lanes import fabs, fma, maximum, where, zeros_like
-from hpcevo.kernels.machine import CURVE_ROWS
+from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import DT, VARIABLES
 from hpcevo.solvers.ode.scales import size_of, worse
 

@@ -8,7 +8,8 @@ from hpcevo.circuits import Circuit
 from hpcevo.circuits.expression import ZERO, Expr, nodes, symbol
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants
-from hpcevo.kernels.machine import CURVE_ROWS, Program
+from hpcevo.kernels.machine import Program
+from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES, Layout
 from hpcevo.kernels.status import Status
 from hpcevo.solvers.clock import Clock

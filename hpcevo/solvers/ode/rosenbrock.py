@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcevo.kernels.lane_math import finite_or_zero
 from hpcevo.kernels.lanes import fabs, fma, maximum, zeros_like
-from hpcevo.kernels.machine import CURVE_ROWS
+from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES
 from hpcevo.solvers.ode.scales import size_of, worse
 
