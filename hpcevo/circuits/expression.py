@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -226,12 +226,18 @@ def evaluate_all(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
     """As `evaluate`, with common terms worked out once."""
     results: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
-        for node in nodes(roots):
+        for node in _in_order(tuple(roots)):
             if node.args:
                 results[node] = _OPERATIONS[node.op](*(results[arg] for arg in node.args))
             else:
                 results[node] = values[node.name] if node.name else node.value
     return [results[root] for root in roots]
+
+
+@lru_cache(maxsize=256)
+def _in_order(roots: tuple[Expr, ...]) -> list[Expr]:
+    """Every batch of cells evaluates the same formulas."""
+    return nodes(roots)
 
 
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {  # of y = f(x), given x and y

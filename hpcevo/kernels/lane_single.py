@@ -82,6 +82,16 @@ def least_unsigned(builder: Any, a: Any, b: Any) -> Any:
     return call(builder, f"llvm.umin.{suffix(a.type)}", a, b)
 
 
+@Primitive
+def look_up(builder: Any, table: Any, places: Any) -> Any:
+    """Each lane's entry of a table that fills one register. LLVM makes one shuffle of this."""
+    found = places
+    for lane in map(INDEX, range(places.type.count)):
+        entry = builder.extract_element(table, builder.extract_element(places, lane))
+        found = builder.insert_element(found, entry, lane)
+    return found
+
+
 def _split(x: Any, shift: int) -> Any:
     """A positive x / 2^shift is 2^doublings times e^rest, where the rest is within 0.35 of 0."""
     bits = as_bits(x) - (_SQRT_HALF + (shift << 23))

@@ -82,6 +82,35 @@ def test_picks_that_are_made_again_are_right(monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("count", "is_lit"),
+    [(17, False), (32, True), pytest.param(75, False, marks=pytest.mark.slow)],
+)
+def test_each_of_many_reactions_fires_at_its_own_rate(count, is_lit):
+    """Every third has no width, so that edges coincide."""
+    rates = np.random.default_rng(count).uniform(1, 9, count) * (np.arange(count) % 3 > 0)
+    light = " * (1 + sin(2 * pi * t))" if is_lit else ""
+    model = circuit(
+        {f"X{i}": 0 for i in range(count)},
+        *((f"-> {1 + i % 2} X{i}", "rate", f"k{i}{light}") for i in range(count)),
+        parameters={f"k{i}": float(rate) for i, rate in enumerate(rates)},
+    )
+    last = hpcevo.simulate(model, omega=1, t_end=1, dt=1, replicates=2000).isel(cell=0, time=-1)
+    fired = np.array([last[f"X{i}"].values.sum() / (1 + i % 2) for i in range(count)])
+    assert not fired[rates == 0].any()
+    misses = (fired - 2000 * rates)[rates > 0] ** 2 / (2000 * rates[rates > 0])
+    assert stats.chi2(len(misses)).sf(misses.sum()) > 1e-3
+
+
+def test_a_saturating_loss_stops_at_0_even_if_its_law_is_then_0_over_0():
+    model = circuit({"X": 5}, ("X ->", "rate", "9 * X / (K + X)"), parameters={"K": 1})
+    caps = solver_for(model, "ssa").kernel_values(cells_of(2, K=[1, 0], omega=1))["#cap"]
+    assert caps[0] > 0 and caps[1] == 0
+    paths = hpcevo.simulate(model, {"K": [1, 0]}, omega=1, t_end=9, dt=0.1, replicates=500)
+    assert (paths["X"][..., -1] == 0).all()
+    assert_poisson(5 - paths["X"].values[1, :, 1], 0.9)
+
+
+@pytest.mark.parametrize(
     ("law", "is_single"),
     [
         ("X^2.5 / (K^2.5 + X^2.5)", True),

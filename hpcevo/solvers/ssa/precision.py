@@ -16,9 +16,11 @@ from hpcevo.circuits.expression import (
     Expr,
     apply,
     fold,
+    nodes,
     number,
     symbol,
 )
+from hpcevo.kernels.factoring import has_factor
 
 ROUNDING = 2.0**-24
 CAP = symbol("#cap")  # what every count of a cell must stay below
@@ -72,6 +74,33 @@ def roundings(rate: Expr, is_fixed: IsFixed) -> int | None:
 def _is_rest_of_count(node: Expr) -> bool:
     """As in the max(N - 1, 0) of a dimerisation."""
     return node.op == "max" and node.args[1] is ZERO and node.args[0].op == "-"
+
+
+def unguarded(rate: Expr, is_fixed: IsFixed) -> tuple[Expr, list[Expr]]:
+    """The rate without its test for a reactant, if it is 0 without that reactant anyway.
+
+    That holds for k X / (K + X) as long as K is positive. Such provisos are returned too.
+    """
+    guard = rate.args[0] if rate.op == "if" and rate.args[2] is ZERO else ZERO
+    if guard.op != ">=" or guard.args[1] is not ONE or guard.args[0].op != "symbol":
+        return rate, []
+    law, provisos = rate.args[1], []
+    if is_fixed(guard) or not has_factor(law, guard.args[0].name):
+        return rate, []
+    for node in nodes([law]):
+        if node.op == "/" and not is_fixed(divisor := node.args[1]):
+            if (term := _fixed_term(divisor, is_fixed)) is None:
+                return rate, []
+            provisos.append(apply(">", term, 0))
+    return law, provisos
+
+
+def _fixed_term(node: Expr, is_fixed: IsFixed) -> Expr | None:
+    """A term of this sum that reads no count."""
+    if is_fixed(node):
+        return node
+    terms = (_fixed_term(arg, is_fixed) for arg in node.args if node.op == "+")
+    return next((term for term in terms if term is not None), None)
 
 
 class _Extent(NamedTuple):

@@ -8,8 +8,7 @@ more random bits.
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,25 +25,15 @@ from hpcevo.circuits.expression import (
 from hpcevo.circuits.model import Reaction
 from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
-from hpcevo.kernels.lane_single import SINGLES
 from hpcevo.kernels.lanes import MASKED
 from hpcevo.kernels.status import Status
 from hpcevo.solvers.ssa import precision
+from hpcevo.solvers.ssa.choice import Choice
 from hpcevo.solvers.ssa.kernel import write_choice
 
 _RANGE = 1e32  # single precision's own ends at 1e38, which leaves room for what is held, and sums
 _HELD_RANGE = 1e34
-_WORD_BITS = 32
-_SMALL = 16  # reactions
 TRIES = 32  # events tried in a pass; part of the definition of a cell's random stream
-
-
-class _Field(NamedTuple):
-    """Where a count's change lies among the packed words."""
-
-    word: int
-    start: int
-    bits: int
 
 
 class SinglePass:
@@ -60,25 +49,24 @@ class SinglePass:
     ) -> None:
         self._count_rows, self._reactions = count_rows, reactions
         self._counts = frozenset(count_rows)
-        self._rates, self._has_gap = [*propensities, gap], gap is not ZERO
+        bare = [precision.unguarded(rate, self._is_fixed) for rate in propensities]
+        self._rates, self._has_gap = [*(rate for rate, _ in bare), gap], gap is not ZERO
         errors = [precision.roundings(rate, self._is_fixed) for rate in self._rates]
         changes = any(r.change(name) for r in reactions for name in {*r.reactants, *r.products})
         self.applies = changes and None not in errors
         if not self.applies:
             return
+        self._choice = Choice(reactions, list(count_rows))
         # Of the total: an edge and the total are each off by a rate's error and by their sums'.
-        worst = max(error or 0 for error in errors) + len(self._rates)
+        worst = max(error or 0 for error in errors) + self._choice.roundings + 1
         self.margin = (2 * worst + 6) * precision.ROUNDING
         moves = frozenset(held).isdisjoint
-        self._static = [
-            c for c in precision.in_range(self._rates, self._is_fixed, _RANGE) if moves(c.symbols)
-        ]
+        provisos = [proviso for _, own in bare for proviso in own]
+        conditions = [*precision.in_range(self._rates, self._is_fixed, _RANGE), *provisos]
+        self._static = [c for c in conditions if moves(c.symbols)]
         timed = [rate for rate in self._rates if not moves(rate.symbols)]
-        self._dynamic = [
-            c
-            for c in precision.in_range(timed, self._is_fixed, _HELD_RANGE)
-            if not moves(c.symbols)
-        ]
+        conditions = [*precision.in_range(timed, self._is_fixed, _HELD_RANGE), *provisos]
+        self._dynamic = [c for c in conditions if not moves(c.symbols)]
 
     def _is_fixed(self, node: Expr) -> bool:
         return self._counts.isdisjoint(node.symbols)
@@ -123,7 +111,9 @@ class SinglePass:
         places |= {node.name: index for index, node in enumerate(fixed.values(), len(places))}
         writer.keep({node.name: f"own[{places[node.name]}]" for node in fixed.values()})
         limit, elapsed, events, doubted, first_edge = range(len(places), len(places) + 5)
-        edges = list(accumulate(rates))
+        edges = self._choice.sums(rates[: len(self._reactions)])
+        if self._has_gap:
+            edges.append(edges[-1] + rates[-1])
         writer.write(f"""
             singles = blank_singles(rows, {first_edge + len(edges)})
             uniforms, waits = blank_singles(rows, {TRIES}), blank_singles(rows, {TRIES})
@@ -141,33 +131,30 @@ class SinglePass:
 
         @contextmanager
         def turns() -> Iterator[None]:
-            with writer.block("for turn in range(LANES // TURN):"):
-                writer.write("own = part_of(singles, turn, TURN)")
+            with writer.block("for turn in range(LANES // SINGLES):"):
+                writer.write("own = part_of(singles, turn, SINGLES)")
                 yield
-                writer.write("fence()")
+                writer.write("if LANES > SINGLES: fence()")
 
         # Vectors take turns at half an event, so that their chains of dependent steps overlap.
-        # A long running sum is too long for that, and two vectors take it in step.
-        in_step = len(self._reactions) > 64
-        writer.write(f"TURN = {'LANES' if in_step else 'SINGLES'}")
         with writer.block(f"for attempt in range({TRIES}):"):
             with turns():
                 writer.assign(dict(zip(sums, edges, strict=True)), counts, eagerly=True)
             with turns():
                 writer.write(f"""
-                    uniform, total = part_of(uniforms, turn, TURN)[attempt], {sums[-1]}
-                    wait = part_of(waits, turn, TURN)[attempt] / total
+                    uniform, total = part_of(uniforms, turn, SINGLES)[attempt], {sums[-1]}
+                    wait = part_of(waits, turn, SINGLES)[attempt] / total
                     own[{elapsed}] = time = own[{elapsed}] + wait
                     fires = time < own[{limit}]
                     own[{events}] = own[{events}] + where(fires, zeros_like(time) + 1.0, 0.0)
                     # Moved up by the margin, so that every doubt is a short way past an edge.
                     pick = total * (uniform - {1 - self.margin!r})
                 """)
-                fields = self._write_choice(writer, sums)
+                self._choice.write_search(writer, sums[: len(self._reactions) - 1])
                 writer.write(f"sure = as_real(nearest) > total * {2 * self.margin!r}")
                 if self._has_gap:
                     writer.write(f"sure = sure & (pick < {sums[-2]})")
-                self._write_changes(writer, fields, places)
+                self._choice.write_changes(writer, counts, "fires & sure")
                 writer.write(f"""
                     doubt = fires & ~sure
                     if lane_set(doubt):
@@ -208,68 +195,6 @@ class SinglePass:
 
         rates = self._rates if self._has_gap else self._rates[:-1]
         return [named(rate, fold(rate, visit)) for rate in rates], fixed
-
-    def _write_choice(self, writer: Writer, sums: Sequence[str]) -> dict[str, _Field]:
-        """Walk through the reactions back to the chosen one, with all changes packed in few words.
-
-        Read as unsigned numbers, negative distances are the largest, so `nearest` is the least
-        distance past an edge.
-        """
-        fields = _packed_fields(self._reactions, list(self._count_rows))
-        words = np.zeros((len(self._reactions), max(f.word for f in fields.values()) + 1), np.int64)
-        for index, reaction in enumerate(self._reactions):
-            for name in fields.keys() & {*reaction.reactants, *reaction.products}:
-                word, start, bits = fields[name]
-                words[index, word] += int(reaction.change(name)) % 2**bits << start
-        table: list[int] = []
-
-        def constant(value: np.int64) -> str:
-            table.append(int(value.astype(np.int32)))
-            return f"changes[{len(table) - 1}]"
-
-        # Small circuits keep each constant in every lane, which saves spreading it.
-        spread = len(words) <= _SMALL
-        writer.write(f"changes = {'as_lanes(unseen(CHANGES))' if spread else 'unseen(CHANGES)'}")
-        writer.write("nearest = as_bits(zeros_like(total) + inf)")
-        for word, value in enumerate(words[-1]):
-            writer.write(f"packed{word} = zeros_like(nearest) + {constant(value)}")
-        for index in reversed(range(len(words) if self._has_gap else len(words) - 1)):
-            writer.write(f"""
-                distance = as_bits(pick - {sums[index]})
-                nearest = least_unsigned(nearest, distance)
-            """)
-            differs = words[index] != words[min(index + 1, len(words) - 1)]
-            for word in np.flatnonzero(differs).tolist():
-                change = constant(words[index, word])
-                writer.write(f"packed{word} = where(distance < 0, {change}, packed{word})")
-        writer.define("CHANGES", np.repeat(table, SINGLES if spread else 1).tolist(), "int32")
-        return fields
-
-    def _write_changes(
-        self, writer: Writer, fields: Mapping[str, _Field], places: Mapping[str, int]
-    ) -> None:
-        for word in sorted({field.word for field in fields.values()}):
-            writer.write(f"packed{word} = where(fires & sure, packed{word}, 0)")
-        for name, (word, start, bits) in fields.items():
-            change = (
-                f"signed_shift(packed{word} << {_WORD_BITS - start - bits}, {_WORD_BITS - bits})"
-            )
-            writer.write(f"own[{places[name]}] = own[{places[name]}] + to_single({change})")
-
-
-def _packed_fields(reactions: Sequence[Reaction], counts: Sequence[str]) -> dict[str, _Field]:
-    largest = dict.fromkeys(counts, 0)
-    for reaction in reactions:
-        for name in (*reaction.reactants, *reaction.products):
-            largest[name] = max(largest[name], int(abs(reaction.change(name))))
-    fields, word, end = {}, 0, _WORD_BITS
-    for name, change in largest.items():
-        if change:
-            if (bits := change.bit_length() + 1) > end:
-                word, end = word + 1, _WORD_BITS
-            end -= bits
-            fields[name] = _Field(word, end, bits)
-    return fields
 
 
 def write_second_picks(

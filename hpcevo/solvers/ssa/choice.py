@@ -1,0 +1,154 @@
+"""Write how a single-precision event finds its reaction, and changes the counts.
+
+With few reactions, it walks along their running sum. With more, that sum would be a long chain of
+additions that wait for each other, so it goes down a tree of sums. Either way it sets `nearest`,
+the distance of the pick past the edge before it. Read as unsigned numbers, negative distances are
+the largest. A reaction's changes are packed into few 32-bit words.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcevo.circuits.expression import Expr
+from hpcevo.circuits.model import Reaction
+from hpcevo.kernels.codegen import Writer
+from hpcevo.kernels.lane_single import SINGLES
+
+_WORD_BITS = 32
+
+_FEW = 16  # reactions, up to which it is quicker to look at every edge
+
+
+class _Field(NamedTuple):
+    """Where a count's change lies among the packed words."""
+
+    word: int
+    start: int
+    bits: int
+
+
+class Choice:
+    def __init__(self, reactions: Sequence[Reaction], counts: Sequence[str]) -> None:
+        self._fields = fields = _packed_fields(reactions, counts)
+        words = np.zeros((len(reactions), max(f.word for f in fields.values()) + 1), np.int64)
+        for index, reaction in enumerate(reactions):
+            for name in fields.keys() & {*reaction.reactants, *reaction.products}:
+                word, start, bits = fields[name]
+                words[index, word] += int(reaction.change(name)) % 2**bits << start
+        self._words = words.astype(np.int32)
+        self._table: list[int] = []
+        self._walks, self._levels = len(reactions) <= _FEW, (len(reactions) - 1).bit_length()
+
+    @property
+    def roundings(self) -> int:
+        """The most that summing the rates and searching them can add to an edge's error."""
+        return len(self._words) if self._walks else 2 * self._levels
+
+    def sums(self, rates: Sequence[Expr]) -> list[Expr]:
+        """The sums that the search reads, one for each edge, and then the total."""
+        if self._walks:
+            return list(accumulate(rates))
+        lefts: dict[int, Expr] = {}  # by the last reaction in them
+
+        def summed(first: int, count: int) -> Expr:
+            if count == 1:
+                return rates[first]
+            middle = first + count // 2
+            left = summed(first, count // 2)
+            if middle >= len(rates):
+                return left
+            lefts[middle - 1] = left
+            return left + summed(middle, count // 2)
+
+        total = summed(0, 2**self._levels)
+        return [*(lefts[index] for index in sorted(lefts)), total]
+
+    def write_search(self, writer: Writer, sums: Sequence[str]) -> None:
+        """Set the words of the reaction in which `pick` lies. `sums` are without the total."""
+        writer.write("changes = as_lanes(unseen(CHANGES))")
+        if self._walks:
+            self._write_walk(writer, sums)
+        else:
+            self._write_descent(writer, sums)
+        writer.define("CHANGES", self._table, "int32")
+
+    def write_changes(self, writer: Writer, counts: Mapping[str, str], mask: str) -> None:
+        for word in range(self._words.shape[1]):
+            writer.write(f"packed{word} = where({mask}, packed{word}, 0)")
+        for name, (word, start, bits) in self._fields.items():
+            change = (
+                f"signed_shift(packed{word} << {_WORD_BITS - start - bits}, {_WORD_BITS - bits})"
+            )
+            writer.write(f"{counts[name]} = {counts[name]} + to_single({change})")
+
+    def _register(self, values: np.ndarray) -> str:
+        """These values, repeated to fill a register."""
+        self._table += np.resize(values, SINGLES).tolist()
+        return f"changes[{len(self._table) // SINGLES - 1}]"
+
+    def _write_walk(self, writer: Writer, edges: Sequence[str]) -> None:
+        """From the last reaction back to the chosen one."""
+        words = self._words
+        writer.write("nearest = as_bits(zeros_like(total) + inf)")
+        for word, value in enumerate(words[-1]):
+            writer.write(f"packed{word} = {self._register(value)}")
+        for index in reversed(range(len(edges))):
+            writer.write(f"""
+                distance = as_bits(pick - {edges[index]})
+                nearest = least_unsigned(nearest, distance)
+            """)
+            for word in np.flatnonzero(words[index] != words[index + 1]).tolist():
+                change = self._register(words[index, word])
+                writer.write(f"packed{word} = where(distance < 0, {change}, packed{word})")
+
+    def _write_descent(self, writer: Writer, lefts: Sequence[str]) -> None:
+        """Each level halves the reactions, and gives one bit of the chosen one's number."""
+        levels = self._levels
+        writer.write("nearest = as_bits(pick)")
+        for level in range(levels):
+            half = 2 ** (levels - level - 1)
+            middles = range(half - 1, len(lefts) + half, 2 * half)
+            left = _chosen_of([lefts[i] if i < len(lefts) else "inf" for i in middles], level)
+            writer.write(f"""
+                distance{level} = as_bits(as_real(nearest) - {left})
+                below{level} = distance{level} < 0
+                nearest = least_unsigned(nearest, distance{level})
+            """)
+        # The last bits pick a word from a register, and the others pick the register.
+        upper = levels - (SINGLES.bit_length() - 1)
+        writer.write(f"place = zeros_like(nearest) + {SINGLES - 1}")
+        for level in range(upper, levels):
+            writer.write(f"place = place - (distance{level} >> 31 << {levels - level - 1})")
+        for word, column in enumerate(self._words.T):
+            parts = np.split(column, range(SINGLES, len(column), SINGLES))
+            found = [f"look_up({self._register(part)}, place)" for part in parts]
+            writer.write(f"packed{word} = {_chosen_of(found, upper)}")
+
+
+def _chosen_of(options: Sequence[str], levels: int, level: int = 0) -> str:
+    """The kernel's text for the option that the first levels of a descent lead to."""
+    if len(options) == 1:
+        return options[0]
+    half = 2 ** (levels - level - 1)
+    lower = _chosen_of(options[:half], levels, level + 1)
+    if len(options) <= half:
+        return lower
+    return f"where(below{level}, {lower}, {_chosen_of(options[half:], levels, level + 1)})"
+
+
+def _packed_fields(reactions: Sequence[Reaction], counts: Sequence[str]) -> dict[str, _Field]:
+    largest = dict.fromkeys(counts, 0)
+    for reaction in reactions:
+        for name in (*reaction.reactants, *reaction.products):
+            largest[name] = max(largest[name], int(abs(reaction.change(name))))
+    fields, word, end = {}, 0, _WORD_BITS
+    for name, change in largest.items():
+        if change:
+            if (bits := change.bit_length() + 1) > end:
+                word, end = word + 1, _WORD_BITS
+            end -= bits
+            fields[name] = _Field(word, end, bits)
+    return fields
