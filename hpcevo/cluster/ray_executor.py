@@ -13,6 +13,8 @@ from types import ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from hpcevo.cluster.executor import Executor, explain
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.errors import HpcevoError, InputError
@@ -38,14 +40,18 @@ def _unpacked(function: bytes) -> Callable[..., Any]:
     return pickle.loads(function)
 
 
-def _run_call(function: bytes, payload: bytes) -> tuple[str, float, bytes | HpcevoError]:
-    """On a worker. Results travel pickled, so they pin no memory in Ray's object store."""
+def _run_call(function: bytes, payload: bytes) -> tuple[str, float, np.ndarray | HpcevoError]:
+    """On a worker. Results travel pickled, so they pin no memory in Ray's object store.
+
+    Ray would copy bytes once more than it does an array.
+    """
     from ray import cloudpickle
 
     start = time.perf_counter()
-    outcome: bytes | HpcevoError
+    outcome: np.ndarray | HpcevoError
     try:
-        outcome = cloudpickle.dumps(_unpacked(function)(*pickle.loads(payload)))
+        result = _unpacked(function)(*pickle.loads(payload))
+        outcome = np.frombuffer(cloudpickle.dumps(result), np.uint8)
     except HpcevoError as error:
         outcome = error
     except Exception as error:

@@ -39,12 +39,12 @@ class DurableStore(LocalStore):
         await super().delete_dir(prefix)
 
 
-def replace_file(path: Path, content: bytes) -> None:
+def replace_file(path: Path, *parts: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = claim.partial_path(path)
     try:
         with partial.open("wb") as file:
-            file.write(content)
+            file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
         claim.confirm(path)

@@ -86,7 +86,7 @@ class StepGroup:
         arrays = {name: self._array(name) for name, *_ in writes}
 
         def put(name: str, population: int, first: int, blocks: Sequence[np.ndarray]) -> None:
-            append_rows(arrays[name], population, first, np.concatenate(blocks))
+            append_rows(arrays[name], population, first, [row for rows in blocks for row in rows])
 
         # Large ones stay in this thread, since malloc keeps for each thread the most that it used.
         sizes = [sum(block.nbytes for block in blocks) for *_, blocks in writes]

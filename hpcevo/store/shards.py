@@ -4,6 +4,8 @@ Zarr takes milliseconds of Python for each shard, and for each chunk in it. That
 what a driver does, so the one layout that evolutions have is written here. Zarr reads it as usual.
 """
 
+from collections.abc import Sequence
+
 import google_crc32c
 import numpy as np
 import zarr
@@ -12,15 +14,15 @@ from zarr.storage import LocalStore
 
 from hpcevo.store import files
 
-_ZSTD = Zstd(level=1)
+_ZSTD = Zstd(level=-1)  # level 1 takes five times as long to save 6% of a noisy path
 _ABSENT = 2**64 - 1  # in a shard's index, as a chunk's offset and length
 _CHECKSUM = 4  # bytes
 
 
-def append_rows(array: zarr.Array, population: int, first: int, rows: np.ndarray) -> None:
+def append_rows(array: zarr.Array, population: int, first: int, rows: Sequence[np.ndarray]) -> None:
     """Write generations from `first` on. All that are earlier must be stored already."""
     if not isinstance(array.store, LocalStore) or array.shards is None:
-        array[population, first : first + len(rows)] = rows
+        array[population, first : first + len(rows)] = np.array(rows)
         return
     in_shard, end = array.shards[1], first + len(rows)
     for start in range(first - first % in_shard, end, in_shard):
@@ -30,7 +32,7 @@ def append_rows(array: zarr.Array, population: int, first: int, rows: np.ndarray
         _write_shard(array, key, max(first - start, 0), own)
 
 
-def _write_shard(array: zarr.Array, key: str, kept: int, rows: np.ndarray) -> None:
+def _write_shard(array: zarr.Array, key: str, kept: int, rows: Sequence[np.ndarray]) -> None:
     """The shard keeps its first `kept` rows, and `rows` follow them."""
     assert array.shards is not None
     in_chunk, dtype = array.chunks[1], array.dtype.newbyteorder("<")
@@ -39,11 +41,9 @@ def _write_shard(array: zarr.Array, key: str, kept: int, rows: np.ndarray) -> No
     chunks = _stored_chunks(array, key, slots, whole + bool(partly)) if kept else []
     if partly:
         last = _ZSTD.decode(_checked(array, key, chunks.pop()))
-        rows = np.concatenate(
-            [np.frombuffer(last, dtype).reshape(array.chunks[1:])[:partly], rows], dtype=dtype
-        )
+        rows = [*np.frombuffer(last, dtype).reshape(array.chunks[1:])[:partly], *rows]
     for start in range(0, len(rows), in_chunk):
-        values = np.ascontiguousarray(rows[start : start + in_chunk], dtype)
+        values = np.array(rows[start : start + in_chunk], dtype)
         if len(values) < in_chunk:
             blank = np.full((in_chunk - len(values), *array.chunks[2:]), array.fill_value, dtype)
             values = np.concatenate([values, blank])
@@ -51,8 +51,7 @@ def _write_shard(array: zarr.Array, key: str, kept: int, rows: np.ndarray) -> No
     index = np.full((slots, 2), _ABSENT, "<u8")
     lengths = np.array([len(chunk) for chunk in chunks])
     index[: len(chunks), 0], index[: len(chunks), 1] = lengths.cumsum() - lengths, lengths
-    content = b"".join([*chunks, _with_checksum(index.tobytes())])
-    files.replace_file(files.path_of(array, key), content)
+    files.replace_file(files.path_of(array, key), *chunks, _with_checksum(index.tobytes()))
 
 
 def _stored_chunks(array: zarr.Array, key: str, slots: int, count: int) -> list[bytes]:

@@ -26,7 +26,7 @@ from hpcevo.tasks.tally import Tally
 
 ROUND_TRIP = 0.01  # seconds, that a generation costs the driver if it is spread over workers
 _CHEAP = 0.25  # seconds of one core, for a generation
-_LARGE = 256  # cells, which fill a kernel's lanes without another population's
+_LARGE = 256  # exact cells, which fill a kernel's lanes without another population's
 _ERRAND_BYTES = 4e6  # of results, after which an errand begins no further generation
 _REPORT_EVERY = 0.25  # seconds
 
@@ -113,13 +113,15 @@ def advance_all(
     errand = partial(breed, breeding)
     unfinished = [population for population in populations if not _is_finished(population)]
     progress, count = _Progress(unfinished, context.report), len(unfinished)
+    fills_lanes = not breeding.measurement.solver.exact or populations[0].settings.cells >= _LARGE
     cheap: list[Advance] = []  # those that wait for an errand
     for population in unfinished:
         breeding.begin(population, scheduler)
     while count:
         workers, seconds = context.executor.workers, ERRAND_SECONDS * context.executor.stretch
         while cheap and scheduler.errands < workers:
-            party = _take_party(cheap, math.ceil(count / workers), seconds)
+            # Some stay behind, so that the parties mix and all populations end together.
+            party = _take_party(cheap, math.ceil(count / (1.5 * workers)), seconds)
             scheduler.send(errand, party, seconds)
         advances = []
         for cohort in scheduler.poll():
@@ -129,7 +131,7 @@ def advance_all(
         for returned, tally in scheduler.returned():
             context.tally.merge(tally)
             advances += returned
-        limit = _errand_limit(context.executor, count, populations[0].settings.cells)
+        limit = _errand_limit(context.executor, count, fills_lanes)
         for advance in advances:
             progress.add(advance)
             if _is_finished(advance.population):
@@ -142,11 +144,11 @@ def advance_all(
         progress.report(scheduler)
 
 
-def _errand_limit(executor: Executor, populations: int, cells: int) -> float:
+def _errand_limit(executor: Executor, populations: int, fills_lanes: bool) -> float:
     """The seconds below which a generation is better left to one worker."""
     longest = ERRAND_SECONDS * executor.stretch / 2
     if populations >= executor.workers:
-        return longest if cells >= _LARGE else _CHEAP * executor.stretch
+        return longest if fills_lanes else _CHEAP * executor.stretch
     # Errands would leave cores idle. Spreading pays if the driver can then feed more than they use.
     on_errands = populations * executor.cores / executor.workers
     return min(ROUND_TRIP * on_errands, longest)
