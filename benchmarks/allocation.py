@@ -48,7 +48,8 @@ def sweep(overrides, jobs, executor, at_start, at_end, whole=False):
     with (
         tempfile.TemporaryDirectory() as temp,
         patch("hpcevo.cli.sweep.executor_for", started),
-        patch("hpcevo.cli.execute._finish", ended),
+        patch("hpcevo.cli.execute._presented_by_a_worker", ended),
+        patch("hpcevo.cli.execute._finish"),
         patch("hpcevo.cli.execute.closing_verdict", lambda *_: None),
         suppress(Measured),
     ):

@@ -18,20 +18,23 @@ from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.engine.estimate import Cost, together
 from hpcevo.errors import HpcevoError, InputError
 from hpcevo.report.compare import compare
-from hpcevo.report.present import present
+from hpcevo.report.present import Presentation, present
 from hpcevo.settings.step import Step
-from hpcevo.solvers import APPROXIMATE
+from hpcevo.solvers import APPROXIMATE, EXACT, SolverRow
+from hpcevo.store.claim import is_claimed_by, token_of
 from hpcevo.store.group import StepGroup
 from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.audit import closing_verdict
 from hpcevo.tasks.cautions import warn_before
-from hpcevo.tasks.common import Context
+from hpcevo.tasks.common import Context, on_a_worker
 from hpcevo.tasks.findings import announcements
 from hpcevo.tasks.resuming import check_output, start_or_resume, with_stored_values
 from hpcevo.values import counted
 
 _LONG = 120  # seconds, from which a faster solver is worth a mention
+_VERY_LONG = 1800  # likewise for the exact solver, which takes longer to estimate
 _BRIEF = 20  # seconds, for which idle cores do not matter
+WORTH_ADVICE = 4 * _BRIEF  # seconds of all cores together
 
 Estimates = dict[Hashable, Cost]  # of steps that have not begun, by all but their seed
 
@@ -72,7 +75,7 @@ def execute(plan: Plan) -> None:
             with saying_saved(plan.output):
                 _run_steps(plan, costs, groups, executor, lambda share: None)
             busy = usage.sentence("the steps")
-        _finish(plan, began, busy)
+        _finish(present(plan.output, plan.output, plan.plot), began, busy)
 
 
 def execute_job(
@@ -83,7 +86,7 @@ def execute_job(
     with _opened(plan) as (plan, groups):
         screen.say(f"{_verb(groups)} {plan.output}.")
         _run_steps(plan, costs, groups, executor, report)
-        _finish(plan, began, "")
+        _finish(_presented_by_a_worker(plan, executor), began, "")
 
 
 def executor_for(
@@ -120,8 +123,27 @@ def _opened(plan: Plan) -> Iterator[tuple[Plan, dict[str, StepGroup]]]:
         yield plan, groups
 
 
-def _finish(plan: Plan, began: float, usage: str) -> None:
-    screen.show(present(plan.output, plan.output, figures=plan.plot))
+def _presented_by_a_worker(plan: Plan, executor: Executor) -> Presentation:
+    """Tables and figures take seconds, for which the driver would give the other jobs no work."""
+    folder, shown = plan.output.absolute(), None
+    try:
+        shown = on_a_worker(
+            Context(executor), _present_if_seen, folder, token_of(folder), plan.plot
+        )
+    except HpcevoError:  # here it may succeed, or else fails with a plainer message
+        stop_if_asked()
+    if shown is None:
+        return present(plan.output, plan.output, plan.plot)
+    return replace(shown, files=[plan.output / file.relative_to(folder) for file in shown.files])
+
+
+def _present_if_seen(folder: Path, token: str, figures: bool) -> Presentation | None:
+    """The folder may be on a disk of the driver's node alone."""
+    return present(folder, folder, figures) if is_claimed_by(folder, token) else None
+
+
+def _finish(shown: Presentation, began: float, usage: str) -> None:
+    screen.show(shown)
     screen.say(f"Finished in {screen.duration(time.monotonic() - began)}.{usage}")
 
 
@@ -143,23 +165,32 @@ def _announce(
         f"{_verb(groups)} {plan.output}. Expect about {screen.duration(seconds)} on "
         f"{counted(workers, 'core')}, and up to {screen.size(disk)} of disk."
     )
-    exact = [s for s in plan.chosen if s.solver.exact and s.task.source != "required"]
-    if seconds < _LONG or not exact:
-        return
+    if seconds >= _LONG:
+        _mention_faster(plan, costs, workers, APPROXIMATE, "an approximation")
+    if seconds >= _VERY_LONG:
+        _mention_faster(plan, costs, workers, EXACT, "which is exact")
+
+
+def _mention_faster(
+    plan: Plan, costs: dict[str, Cost], workers: int, solver: SolverRow, remark: str
+) -> None:
+    """Exact simulation can be the faster one, where a few molecules react very quickly."""
+    noisy = [s for s in plan.chosen if s.solver.noisy and s.task.source != "required"]
     try:
-        faster = costs | {s.name: _cost(replace(s, solver=APPROXIMATE), None) for s in exact}
+        others = {
+            s.name: _cost(replace(s, solver=solver), None) for s in noisy if s.solver != solver
+        }
     except InputError:
         return
-    if (sooner := together(faster.values()).wall(workers)) < seconds / 2:
-        screen.say(
-            f"solver={APPROXIMATE}, an approximation, would take about {screen.duration(sooner)}."
-        )
+    sooner = together((costs | others).values()).wall(workers)
+    if sooner < together(costs.values()).wall(workers) / 2:
+        screen.say(f"solver={solver}, {remark}, would take about {screen.duration(sooner)}.")
 
 
 def idle_advice(cost: Cost, workers: int, steps: Sequence[Step], jobs: int = 1) -> str:
     """What to say before a run that will leave most of its cores without work, or else nothing."""
     usable = math.ceil(cost.cores)
-    if 2 * usable >= workers or cost.chain * workers < 4 * _BRIEF:
+    if 2 * usable >= workers or cost.chain * workers < WORTH_ADVICE:
         return ""
     times = workers // usable
     cause, fix = "a cell or an analysis runs on one core", ""

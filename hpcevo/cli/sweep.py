@@ -1,5 +1,6 @@
 """Run a sweep's jobs, side by side on one shared cluster or as an array, and compare them."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -11,6 +12,7 @@ from omegaconf import DictConfig
 from hpcevo.cli import screen
 from hpcevo.cli.array import make_launcher, run_array
 from hpcevo.cli.execute import (
+    WORTH_ADVICE,
     Estimates,
     Usage,
     execute_job,
@@ -31,6 +33,9 @@ from hpcevo.store.claim import sole_writer
 from hpcevo.store.files import check_writable
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import Job, folder_name, holds_sweep, read_jobs, write_jobs
+
+_JOB_SECONDS = 0.3  # of the driver, to create a job's store and to close it
+_SAVED_A_SECOND = 3e8  # bytes
 
 
 @dataclass(frozen=True)
@@ -115,7 +120,14 @@ def _announce(root: Path, runs: list[_Run], launched: bool) -> None:
     for cluster, own in _by_cluster(runs).items():
         workers = 1 if launched else planned_workers(cluster)
         cost = together([run.cost for run in own])
-        seconds += cost.wall(workers)
+        bookkeeping = 0.0 if launched else _JOB_SECONDS * len(own) + cost.disk / _SAVED_A_SECOND
+        seconds += max(cost.wall(workers), bookkeeping)
+        if bookkeeping > 2 * cost.wall(workers) and bookkeeping * (workers - 1) > WORTH_ADVICE:
+            advice = (
+                f"Only about {math.ceil(cost.seconds / bookkeeping)} of the {workers} cores will "
+                "have work, since one process begins and saves all these brief jobs. Ask for "
+                "fewer, or give each job its own, in a job array (slurm/sweep.sh)."
+            )
         advice = advice or idle_advice(cost, workers, own[0].plan.chosen, len(own))
     disk = sum(run.cost.disk for run in runs)
     screen.say(

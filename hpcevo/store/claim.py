@@ -28,7 +28,7 @@ BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0  # after which a writer on another node counts as dead
 _PREFIX = ".writer."
 
-_held: dict[Path, "_Claim"] = {}  # by absolute folder
+_held: dict[tuple[str, ...], "_Claim"] = {}  # by the parts of its absolute folder
 
 
 @contextmanager
@@ -59,6 +59,19 @@ def confirm(path: Path) -> None:
             )
 
 
+def token_of(folder: Path) -> str:
+    """What marks this process's claim to the folder."""
+    return _held[folder.absolute().parts].token
+
+
+def is_claimed_by(folder: Path, token: str) -> bool:
+    """For another process: whether it sees the very folder that the writer does."""
+    try:
+        return any(token.encode() in path.read_bytes() for path in folder.glob(f"{_PREFIX}*"))
+    except OSError:
+        return False
+
+
 def partial_path(path: Path) -> Path:
     """Where to write a file before it takes its name. No two writers share it."""
     tag = next((f".{claim.token}" for claim in _claims_over(path)), "")
@@ -67,8 +80,8 @@ def partial_path(path: Path) -> Path:
 
 def _claims_over(path: Path) -> list["_Claim"]:
     """A job of a sweep has two: its own and the sweep's."""
-    path = path.absolute()
-    return [claim for folder in (path, *path.parents) if (claim := _held.get(folder))]
+    parts = path.absolute().parts  # Path.parents would take most of a small file's time
+    return [claim for end in range(len(parts), 0, -1) if (claim := _held.get(parts[:end]))]
 
 
 @contextmanager
@@ -105,7 +118,7 @@ class _Claim:
             last = max(self._numbers(), default=0)
             if last == 0 or self._is_abandoned(self._path(last)):
                 self._create(last + 1)
-        _held[self._absolute] = self
+        _held[self._absolute.parts] = self
         threading.Thread(target=self._beat, daemon=True).start()
         for number in self._numbers():
             if number < int(self._file.suffix[1:]):
@@ -119,8 +132,8 @@ class _Claim:
 
     def release(self) -> None:
         self._released.set()
-        if _held.get(self._absolute) is self:
-            del _held[self._absolute]
+        if _held.get(self._absolute.parts) is self:
+            del _held[self._absolute.parts]
         with suppress(OSError):  # then it is taken for a killed run's
             if self._file is not None and self.stands():
                 self._file.unlink()

@@ -175,7 +175,8 @@ def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
     is_rare = all(gene.probability < 1 or gene.values for gene in step.options.genes.values())
     if is_rare and not all_zero and not any(np.ptp(values) for values in flat.values()):
         return  # no mutation has come yet, which is no fault of the assay
-    advice = step.fitness.advice_if_flat(step.assay, all_zero)
+    # An assay that tells other populations' cells apart is not to blame.
+    advice = step.fitness.advice_if_flat(step.assay, all_zero) if len(flat) == len(fitness) else ""
     warn(
         f"In step {step.name}, {len(flat)} of {len(fitness)} populations start with no differences "
         f"in fitness to select on, so for now they only drift. {advice}".rstrip()

@@ -10,7 +10,7 @@ from cluster_support import TINY
 from support import assert_same_store
 
 import hpcevo
-from hpcevo.cli import execute
+from hpcevo.cli import execute, sweep
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.errors import HpcevoError
@@ -114,6 +114,25 @@ def test_a_sweeps_jobs_and_steps_keep_their_results_logs_and_failures(main, monk
     assert "failed" not in sound and sound.count("evolution: done") == 1
 
 
+@pytest.mark.parametrize("is_seen", [True, False])
+def test_a_worker_draws_a_jobs_figures_if_it_sees_the_folder(main, monkeypatch, tmp_path, is_seen):
+    drawn_in, present = [], execute.present
+
+    def watched(*arguments):
+        drawn_in.append(threading.current_thread())
+        return present(*arguments)
+
+    monkeypatch.setattr(execute, "present", watched)
+    monkeypatch.setattr(execute, "connect", lambda _: nullcontext(FourCores()))
+    if not is_seen:  # as if the worker's node had another run at that path
+        monkeypatch.setattr(execute, "token_of", lambda _: "another")
+    printed = main("-m", *TINY, "solver=ode", "seed=1,2", "output=s")
+    # These workers run in the main thread, and each job in one of its own.
+    assert [thread is threading.main_thread() for thread in drawn_in] == [is_seen] * 2
+    assert "Wrote s/seed=2/summary.csv" in printed
+    assert (tmp_path / "s/seed=2/evolution.png").exists()
+
+
 @pytest.mark.parametrize(("cores", "told"), [(2, False), (100_000, True)])
 def test_idle_cores_are_told_of_before_the_run(main, monkeypatch, cores, told):
     monkeypatch.setattr(execute, "planned_workers", lambda _: cores)
@@ -121,3 +140,27 @@ def test_idle_cores_are_told_of_before_the_run(main, monkeypatch, cores, told):
     before = printed.partition("evolution: done")[0]
     assert (f"of the {cores} cores will have work" in before) == told
     assert ("evolution.replicates" in before) == told
+
+
+@pytest.mark.parametrize(("omega", "told"), [(1, True), (1e5, False)])
+def test_a_long_langevin_run_names_the_exact_solver_if_that_is_faster(
+    main, monkeypatch, tmp_path, omega, told
+):
+    """B has few molecules and is lost at once, which costs the Langevin solver many steps."""
+    (tmp_path / "brief.yaml").write_text(
+        "species: {B: 0}\nparameters: {k: 1}\n"
+        "reactions: [{equation: -> B, k: k}, {equation: B ->, k: 20000}]\n"
+    )
+    monkeypatch.setattr(execute, "_VERY_LONG", 0)
+    run = "task=simulate", "circuit=brief.yaml", "assay.t_end=10", "assay.dt=1", "plot=false"
+    printed = main(*run, f"assay.omega={omega * 10}", "solver=langevin", "simulate.replicates=8")
+    assert ("solver=ssa, which is exact, would take" in printed) == told
+
+
+@pytest.mark.parametrize(("cores", "told"), [(2, False), (1000, True)])
+def test_a_sweep_of_brief_jobs_is_told_that_it_will_not_fill_many_cores(
+    main, monkeypatch, cores, told
+):
+    monkeypatch.setattr(sweep, "planned_workers", lambda _: cores)
+    printed = main("-m", *TINY, "solver=ode", "plot=false", "seed=1,2", "output=s")
+    assert ("in a job array" in printed.partition("Job 1")[0]) == told
