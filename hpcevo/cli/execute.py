@@ -233,6 +233,8 @@ def _run_steps(
             screen.say(f"{step.name}: done in {screen.duration(time.monotonic() - began)}")
             if step.task.is_source and (verdict := closing_verdict(step, context)):
                 screen.say(f"{step.name}: {verdict}")
+            if hasattr(step.task.module, "conclude"):
+                step.task.module.conclude(step, context)
         except HpcevoError as error:
             stop_if_asked()  # through Ray, a signal can come back as an error
             errors.append(error)

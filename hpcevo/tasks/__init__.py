@@ -6,7 +6,8 @@ A task's module has these functions:
 - `run(step, context)` fills the step's group, going on from what it holds;
 - `summary(step, data)` gives the rows of the closing table.
 
-It may have `notes(step, data)`, lines to print below that table; `abridged(step, data, rows)`,
+It may have `conclude(step, context)`, a check of a finished step that only a saved run gets;
+`notes(step, data)`, lines to print below that table; `abridged(step, data, rows)`,
 narrower rows for the screen with a note on them; `overview(step, data)`, a curve and some numbers
 by which a sweep compares its jobs; and `write_files(step, data, folder)`, which adds files to the
 run's folder and gives their paths. If its row says `is_source` or takes a source as its "start",
