@@ -34,6 +34,10 @@ REPLACED_WHOLE = re.compile(
     r"(steps\.[^.]+\.)?(evolution\.(genes|starts)|landscape\.grid(\.[^.]+)?|simulate\.cells"
     r"|bifurcation\.(intervals(\.[^.]+)?|cells))"
 )
+LISTED_GENES = (
+    "Genes that are given as a list have no settings of their own. Set evolution.sigma or "
+    "evolution.probability for all, or write 'evolution.genes={NAME: {sigma: 0.1}}'."
+)
 _FORCED = re.compile(r"(steps\.[^.]+\.)?forcing\.[^.]+")
 _OVERRIDE = re.compile(r"([+~]*)([^=]+)(?:=(.*))?", re.DOTALL)
 
@@ -67,6 +71,9 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
     ):
         flags += ["--config-dir", str(folder)]  # for Hydra's own groups, such as a site's launcher
     overrides = [_override(text, sweeping) for text in overrides]
+    for listed in (text.partition("=")[0] for text in overrides if ".genes=[" in text):
+        if any(text.startswith(f"{listed}.") for text in overrides):
+            raise InputError(LISTED_GENES)
     for chosen in (text for text in overrides if text.startswith("+experiment=")):
         for name in chosen.partition("=")[2].split(","):
             if name not in experiments:

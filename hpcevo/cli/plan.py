@@ -17,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from hpcevo.circuits.assay import IN_PLACE_OF
-from hpcevo.cli.arguments import CONF, REPLACED_WHOLE
+from hpcevo.cli.arguments import CONF, LISTED_GENES, REPLACED_WHOLE
 from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
@@ -254,6 +254,8 @@ def _merged(base: Config, over: Config) -> Config:
 def _with(config: Config, key: str, value: Any, within: str = "") -> Config:
     head, _, rest = key.partition(".")
     section = config[head] if isinstance(config.get(head), dict) else {}
+    if rest and head == "genes" and isinstance(config.get(head), list | str):
+        raise InputError(LISTED_GENES)
     if rest:
         value = _with(section, rest, value, f"{within}{head}.")
     elif isinstance(value, dict) and not REPLACED_WHOLE.fullmatch(within + head):

@@ -68,6 +68,7 @@ def test_a_shared_probability_holds_for_genes_without_their_own():
         (["evolution.starts=[{r0:4},{r0:4.0000001}]"], "Start 2 has r0 = 4.0000001, which is not"),
         (["evolution.genes.r0.probability=1.01"], "r0.probability must be from 0 to 1"),
         (["evolution.selection=tournament", "evolution.tournament_size=13"], "population's 12"),
+        (["evolution.genes=[r0]", "evolution.genes.r0.probability=0.1"], "given as a list"),
     ],
 )
 def test_a_mistake_is_refused_before_any_work(main, tmp_path, keys, message):
@@ -94,6 +95,12 @@ def test_a_mistake_is_refused_before_any_work(main, tmp_path, keys, message):
 def test_each_mistake_in_a_gene_has_its_message(genes, more, message):
     with pytest.raises(hpcevo.HpcevoError, match=message):
         hpcevo.evolve("repressilator", genes, **more)
+
+
+def test_a_setting_for_one_of_a_list_of_genes_does_not_replace_the_list(tmp_path):
+    keys = {"evolution.genes": ["alpha", "beta_bx"], "evolution.genes.alpha.sigma": 0.1}
+    with pytest.raises(hpcevo.HpcevoError, match="given as a list"):
+        hpcevo.run(None, keys, output=tmp_path / "run")
 
 
 @pytest.fixture
