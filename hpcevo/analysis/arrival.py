@@ -79,6 +79,15 @@ class SpeedUp:
     p_value: float  # of the two-sided log-rank test; NaN if it has nothing to compare
 
 
+@dataclass(frozen=True)
+class Race:
+    """Populations that differ only in noise."""
+
+    noisy: Arrivals
+    ode: Arrivals
+    speed_up: SpeedUp
+
+
 def speed_up(noisy: Arrivals, ode: Arrivals) -> SpeedUp:
     from scipy.stats import CensoredData, logrank  # slow to import, and few runs need it
 

@@ -9,11 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hpcevo.analysis.motifs import evolving_network
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes, moved_most, of_fittest
 from hpcevo.figures.categories import as_categories, place_of, value_at
 from hpcevo.figures.lineage import plot_lineage
 from hpcevo.figures.style import COLOURS, describe, label, page
+from hpcevo.figures.wiring import evolution_figure
 from hpcevo.settings.step import Step
 
 _MEASURES = {"period": "Period", "phase": "Phase, after dawn", "free_period": "Unforced period"}
@@ -45,6 +47,8 @@ def _plot_gene(ax: Axes, values: xr.DataArray, gene: Gene) -> None:
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
+    if evolving_network(step):
+        return evolution_figure({step.name: (step, data)})
     genes = {name: step.options.genes[name] for name in moved_most(data, step.options.genes)}
     genotypes = fittest_genotypes(data)
     measures = [name for name in step.fitness.shown if name in _MEASURES]

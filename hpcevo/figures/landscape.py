@@ -11,8 +11,10 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
+from hpcevo.analysis.motifs import mapped_network
 from hpcevo.figures.categories import as_categories, value_at
 from hpcevo.figures.style import COLOURS, describe, label, page
+from hpcevo.figures.wiring import landscape_figure
 from hpcevo.settings.step import Step
 
 _MOST_PANELS = 9
@@ -73,6 +75,8 @@ def _edges(axis: xr.DataArray) -> np.ndarray:
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
+    if network := mapped_network(step):
+        return landscape_figure(step, data, network)
     drawing = fitness_figure(data["fitness"], data.get("source_path"))
     drawing.suptitle(f"{label(step.circuit.name)}, solver={step.solver}")
     return drawing

@@ -12,30 +12,40 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hpcevo.analysis.arrival import Race
 from hpcevo.figures.categories import as_categories
 from hpcevo.figures.landscape import is_discrete
+from hpcevo.figures.speed_ups import plot_arrivals, plot_speed_ups
 from hpcevo.figures.style import COLOURS, STYLE, label, page
 
 Measures = Mapping[str, tuple[xr.DataArray, xr.DataArray]]  # a curve and outcomes, by job
+Races = Mapping[str, Mapping[str, Race]]  # by comparison and job
 _MOST_NAMED = 40
 
 
-def draw_sweep(steps: Mapping[str, Measures], folder: Path) -> list[Path]:
+def draw_sweep(steps: Mapping[str, Measures], races: Races, folder: Path) -> list[Path]:
     paths = [folder / f"sweep.{kind}" for kind in ("png", "pdf")]
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
-        drawing = sweep_figure(steps)
+        drawing = sweep_figure(steps, races)
         for path in paths:
             drawing.savefig(path)
     return paths
 
 
-def sweep_figure(steps: Mapping[str, Measures]) -> Figure:
+def sweep_figure(steps: Mapping[str, Measures], races: Races) -> Figure:
+    """A row for each comparison of noise with the ODE, and then one for each step."""
     jobs = list(dict.fromkeys(job for measures in steps.values() for job in measures))
     many = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(jobs)))
     colours = dict(zip(jobs, COLOURS if len(jobs) <= len(COLOURS) else many, strict=False))
-    drawing = page(len(steps) * max(2.4, 0.8 + 0.14 * min(len(jobs), _MOST_NAMED)))
-    rows = drawing.subplots(len(steps), 2, squeeze=False, width_ratios=(3, 2))
-    for (name, measures), (left, right) in zip(steps.items(), rows, strict=True):
+    count = len(races) + len(steps)
+    drawing = page(count * max(2.4, 0.8 + 0.14 * min(len(jobs), _MOST_NAMED)))
+    rows = drawing.subplots(count, 2, squeeze=False, width_ratios=(3, 2))
+    for (name, by_job), (left, right) in zip(races.items(), rows, strict=False):
+        plot_arrivals(left, by_job, colours)
+        left.set_title(label(name), loc="left")
+        plot_speed_ups(right, by_job, colours)
+        _name_rows(right, list(by_job))
+    for (name, measures), (left, right) in zip(steps.items(), rows[len(races) :], strict=True):
         for row, (job, (curve, outcomes)) in enumerate(measures.items()):
             along = curve[curve.dims[0]]
             dots = {"marker": "o", "linestyle": ""} if is_discrete(along) else {}
@@ -48,12 +58,16 @@ def sweep_figure(steps: Mapping[str, Measures]) -> Figure:
             as_categories(left, "x", sorted(drawn))
         elif along.dtype.kind == "i":
             left.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        right.set(xlabel=label(outcomes.name), ylim=(len(measures) - 0.5, -0.5))
+        right.set_xlabel(label(outcomes.name))
         right.locator_params("x", nbins=4)
-        every = math.ceil(len(measures) / _MOST_NAMED)
-        names = [label(job) for job in measures]
-        right.set_yticks(range(0, len(names), every), names[::every])
+        _name_rows(right, list(measures))
     return drawing
+
+
+def _name_rows(ax: Axes, jobs: list[str]) -> None:
+    every = math.ceil(len(jobs) / _MOST_NAMED)
+    ax.set_yticks(range(0, len(jobs), every), [label(job) for job in jobs[::every]])
+    ax.set_ylim(len(jobs) - 0.5, -0.5)
 
 
 def _plot_outcomes(ax: Axes, row: int, outcomes: xr.DataArray, colour: object) -> None:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcevo.analysis.arrival import Arrivals, first_oscillation, speed_up
+from hpcevo.analysis.arrival import Arrivals, Race, first_oscillation, speed_up
+from hpcevo.analysis.motifs import evolving_network
 from hpcevo.errors import InputError
 from hpcevo.evolution.results import MOST_SHOWN
 from hpcevo.report.verdict import verdict
@@ -26,31 +27,46 @@ def add_claim(
 
     Returns the answer in words, for a run that was set up to ask it.
     """
-    measured = []
+    measured = {}
     for name, (step, data) in stored.items():
         if arrivals := _arrivals(step, data):
-            measured.append((step, arrivals))
+            measured[name] = arrivals
             for row, generation, arrived in zip(
                 tables[name], arrivals.generation.tolist(), arrivals.arrived, strict=True
             ):
                 row["first oscillates"] = generation if arrived else math.nan
                 row["censored"] = "no" if arrived else "yes"
-    compared = [
-        (row, sentence if "edge" in noisy.findings else "")
-        for (noisy, fast), (ode, slow) in product(measured, measured)
+    compared, sentences = comparisons(stored, measured), []
+    for row, race in compared:
+        tables.setdefault(TITLE, []).append(row)
+        noisy = stored[row["noisy step"]][0]
+        if "edge" in noisy.findings or evolving_network(noisy):
+            start = f"From {row['start']}: " if len(compared) > 1 else ""
+            sentences.append(start + verdict(race.noisy, race.ode, race.speed_up))
+    return [*_transients(stored), *sentences]
+
+
+def comparisons(
+    stored: Mapping[str, tuple[Step, xr.Dataset]], measured: Mapping[str, Arrivals] | None = None
+) -> list[tuple[Row, Race]]:
+    """Of the steps that differ only in noise. `measured` has the arrivals that are known."""
+    steps = [step for step, _ in stored.values() if step.task.evolves]
+    pairs = [
+        (noisy, ode)
+        for noisy, ode in product(steps, steps)
         if noisy.solver.noisy
         and not ode.solver.noisy
         and _apart_from_noise(noisy) == _apart_from_noise(ode)
-        for row, sentence in _comparisons(noisy, fast, ode, slow)
     ]
-    if compared:
-        tables[TITLE] = [row for row, _ in compared]
-    sentences = [
-        f"From {row['start']}: {sentence}" if len(compared) > 1 else sentence
-        for row, sentence in compared
-        if sentence
+    known = measured or {}
+    paired = dict.fromkeys(step.name for pair in pairs for step in pair)
+    arrivals = {name: known.get(name) or _arrivals(*stored[name]) for name in paired}
+    return [
+        comparison
+        for noisy, ode in pairs
+        if (fast := arrivals[noisy.name]) and (slow := arrivals[ode.name])
+        for comparison in _by_start(noisy, fast, ode, slow)
     ]
-    return [*_transients(stored), *sentences]
 
 
 def _transients(stored: Mapping[str, tuple[Step, xr.Dataset]]) -> Iterator[str]:
@@ -79,9 +95,7 @@ def _apart_from_noise(step: Step) -> tuple[Any, ...]:
     return step.circuit, step.defaults | {"omega": 0}, step.initial, assay, settings
 
 
-def _comparisons(
-    noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals
-) -> Iterator[tuple[Row, str]]:
+def _by_start(noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals) -> Iterator[tuple[Row, Race]]:
     """One for each start, or one of all starts together if they have no replicates."""
     starts = noisy.options.full_starts(noisy.defaults)
     groups = [(_named(s, index), [index]) for index, s in enumerate(starts)]
@@ -103,7 +117,7 @@ def _comparisons(
             "95% high": result.interval[1],
             "log-rank p": result.p_value,
         }
-        yield row, verdict(sides["noisy"], sides["ODE"], result)
+        yield row, Race(sides["noisy"], sides["ODE"], result)
 
 
 def _named(start: Mapping[str, float], index: int) -> str:

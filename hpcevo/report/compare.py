@@ -3,17 +3,26 @@
 from collections import defaultdict
 from pathlib import Path
 
+from hpcevo.analysis.arrival import Race
 from hpcevo.errors import HpcevoError
+from hpcevo.report.claim import TITLE, comparisons
 from hpcevo.report.present import Presentation, read_steps, write_csv
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import read_jobs
 from hpcevo.tasks.common import Overview, Row
 
+_SPEED_UP = ("noisy arrive", "ODE arrive", "speed-up", "95% low", "95% high", "log-rank p")
 
-def read_sweep(root: Path) -> tuple[Presentation, dict[str, dict[str, Overview]]]:
-    """Its table, and what its figure shows, by step and job."""
+
+def read_sweep(
+    root: Path,
+) -> tuple[Presentation, dict[str, dict[str, Overview]], dict[str, dict[str, Race]]]:
+    """Its tables, and what its figure shows: by step and job, and by comparison and job."""
     rows: list[Row] = []
+    claims: list[Row] = []
+    saved: list[Row] = []  # the CSV file keeps to one row a job
+    races: dict[str, dict[str, Race]] = defaultdict(dict)
     notes = []
     measures: dict[str, dict[str, Overview]] = defaultdict(dict)
     for job in read_jobs(root):
@@ -30,17 +39,33 @@ def read_sweep(root: Path) -> tuple[Presentation, dict[str, dict[str, Overview]]
                 curve, outcomes = step.task.module.overview(step, data)
                 measures[name][label] = curve, outcomes
                 rows[-1][f"{name}: {outcomes.name}"] = float(outcomes.mean())
-    return Presentation({"sweep": rows}, notes), measures
+        saved.append(dict(rows[-1]))
+        compared = comparisons(stored)
+        for (row, race), name in zip(compared, _names([row for row, _ in compared]), strict=True):
+            races[name][label] = race
+            claims.append({**job.values, **row})
+            saved[-1] |= {f"{name}: {column}": row[column] for column in _SPEED_UP}
+    on_screen = {"sweep": rows, TITLE: claims} if claims else {}
+    return Presentation({"sweep": saved}, notes, abridged=on_screen), measures, races
+
+
+def _names(rows: list[Row]) -> list[str]:
+    """For a job's comparisons. Where steps have several starts, each is numbered."""
+    pairs = [f"{row['noisy step']} against {row['ODE step']}" for row in rows]
+    return [
+        f"{pair}, start {pairs[:index].count(pair)}" if pairs.count(pair) > 1 else pair
+        for index, pair in enumerate(pairs)
+    ]
 
 
 def compare(root: Path, output: Path, figures: bool) -> Presentation:
     check_writable(output)
-    shown, measures = read_sweep(root)
+    shown, measures, races = read_sweep(root)
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))
         if figures and measures:
             from hpcevo.figures.sweep import draw_sweep
 
-            shown.files += draw_sweep(measures, output)
+            shown.files += draw_sweep(measures, races, output)
     return shown

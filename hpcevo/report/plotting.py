@@ -80,9 +80,10 @@ def _of_folder(folder: Path) -> "Figure":
 
     if not holds_sweep(folder):
         return _of_tree(open_run(folder))
-    if not (measures := read_sweep(folder)[1]):
+    _, measures, races = read_sweep(folder)
+    if not measures:
         raise InputError(f"The sweep in {folder} has no results to compare. Plot one of its jobs.")
-    return sweep_figure(measures)
+    return sweep_figure(measures, races)
 
 
 def _of_tree(tree: xr.DataTree) -> "Figure":

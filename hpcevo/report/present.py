@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from hpcevo.report.claim import add_claim
+from hpcevo.report.motifs import add_motifs
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run
@@ -22,7 +23,8 @@ class Presentation:
     tables: dict[str, list[Row]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
-    abridged: dict[str, list[Row]] = field(default_factory=dict)  # shown in place of wide tables
+    # For the screen alone. One that has a table's name is shown in its place.
+    abridged: dict[str, list[Row]] = field(default_factory=dict)
 
 
 def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
@@ -42,6 +44,7 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         shown.tables[name] = task.summary(step, data)
         if hasattr(task, "notes"):
             shown.notes += task.notes(step, data)
+    shown.notes += add_motifs(shown.tables, stored)
     verdicts = add_claim(shown.tables, stored)
     for name, (step, data) in stored.items():
         abridge = getattr(step.task.module, "abridged", None)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpcevo.analysis.motifs import evolving_network, fittest_wirings
+from hpcevo.analysis.wiring import as_text
 from hpcevo.circuits.syntax import write_number
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.estimate import Cost, estimate
@@ -32,6 +34,7 @@ from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import Purpose, generator, stream_keys
 from hpcevo.store.evolution import GenerationWriter
 from hpcevo.store.group import Blank
+from hpcevo.tasks import winners
 from hpcevo.tasks.common import (
     Context,
     Overview,
@@ -166,11 +169,16 @@ def run(step: Step, context: Context) -> None:
     context.tally.warn(STRAY)
 
 
+def conclude(step: Step, context: Context) -> None:
+    if evolving_network(step):
+        winners.check_winners(step, context)
+
+
 def _warn_if_flat(step: Step, fitness: Mapping[int, np.ndarray]) -> None:
     scored = {index: values[np.isfinite(values)] for index, values in sorted(fitness.items())}
     flat = {i: v for i, v in scored.items() if len(v) > 1 and np.ptp(v) <= _FLAT * abs(v).max()}
-    if not flat or "edge" in step.findings:  # a start in silence is meant to be flat
-        return
+    if not flat or "edge" in step.findings or evolving_network(step):
+        return  # a start in silence, or without links, is meant to be flat
     all_zero = not any(values.any() for values in flat.values())
     is_rare = all(gene.probability < 1 or gene.values for gene in step.options.genes.values())
     if is_rare and not all_zero and not any(np.ptp(values) for values in flat.values()):
@@ -235,12 +243,21 @@ def summary(step: Step, data: xr.Dataset) -> list[Row]:
             row |= {name: values[0] for name, values in best.items()}
             row["solver"] = BY_CODE[int(row["solver"])].name
         rows.append(row)
+    if network := evolving_network(step):
+        checks = winners.columns(data)
+        for index, wirings in enumerate(fittest_wirings(step, data, network)):
+            rows[index] |= {name: values[index] for name, values in checks.items()}
+            if len(wirings):
+                rows[index]["fittest wiring"] = as_text(wirings[-1], network.nodes)
     return rows
 
 
 def abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row], str] | None:
     """The summary's rows for a screen, and what they leave out, if there are many genes."""
     genes, shown = step.options.genes, moved_most(data, step.options.genes)
+    note = f"The {len(shown)} of {len(genes)} genes that moved most are shown."
+    if evolving_network(step):
+        shown, note = [], "The wiring is shown in place of the genes."
     if len(shown) == len(genes):
         return None
     own = {"population", "start", "generations", "fitness", "solver", "censored"}
@@ -250,14 +267,11 @@ def abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row], 
         {key: value for key, value in row.items() if key not in hidden} | {"start": int(start)}
         for row, start in zip(rows, data["start"].values, strict=True)
     ]
-    note = (
-        f"The {len(shown)} of {len(genes)} genes that moved most are shown. The CSV file has all."
-    )
-    return short, note
+    return short, f"{note} The CSV file has all."
 
 
 def notes(step: Step, data: xr.Dataset) -> list[str]:
-    return [provenance(step)] if step.origin else []
+    return ([provenance(step)] if step.origin else []) + winners.sentences(step, data)
 
 
 def overview(step: Step, data: xr.Dataset) -> Overview:

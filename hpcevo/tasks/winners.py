@@ -1,0 +1,92 @@
+"""Simulate the winners of an approximate evolution of wiring again, exactly.
+
+The audit samples all cells alike. A search among wirings could also single out the rare one that
+owes its fitness to the approximation.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hpcevo.engine.measurement import Measurement
+from hpcevo.engine.scheduler import expected_steps
+from hpcevo.errors import InputError
+from hpcevo.settings.step import Source, Step
+from hpcevo.solvers import APPROXIMATE_CODES, EXACT
+from hpcevo.solvers.base import Cells
+from hpcevo.solvers.streams import stream_keys
+from hpcevo.tasks.common import Context, score_cells
+from hpcevo.tasks.sources import fittest_cells, stored_cells
+from hpcevo.values import counted
+
+_REPEATS = 4  # of each winner, or fewer if they would pass the limit of events
+_CHEAP_REPEATS = 32  # under the step's own solver
+_MOST_EVENTS = 4e9
+_STREAM = 3  # the audit itself has those below
+_ATTRIBUTE = "exact_winners"
+
+
+def check_winners(step: Step, context: Context) -> None:
+    """Keep each population's exact fitness with the finished step."""
+    data = context.group.read()
+    source = Source(step, data)
+    flat = fittest_cells(source)
+    if _kept(data) or not np.isin(data["solver"].values.flat[flat], APPROXIMATE_CODES).any():
+        return
+    exact = Measurement.of(replace(step, solver=EXACT, assay=replace(step.assay, handovers={})))
+    try:
+        events = expected_steps(exact, stored_cells(source, flat), np.full(len(flat), EXACT.code))
+    except InputError:  # the audit says that exact SSA cannot run this circuit
+        return
+    repeats = int(min(_REPEATS, _MOST_EVENTS / max(events.sum(), 1)))
+    result: dict[str, Any] = {"generations": step.options.generations, "repeats": repeats}
+
+    def mean_fitness(measurement: Measurement, count: int) -> list[float | None]:
+        repeat, places = np.repeat(np.arange(count), len(flat)), np.tile(flat, count)
+        keys = stream_keys(step.seed, step.stream, "audit", _STREAM, repeat, places)
+        cells = Cells(stored_cells(source, places).values, keys)
+        fitness = score_cells(measurement, cells, context)[0]["fitness"].reshape(count, -1)
+        return [None if np.isnan(mean) else mean for mean in fitness.mean(axis=0).tolist()]
+
+    if repeats:
+        # A winner was also lucky, so its stored fitness is nothing to compare with.
+        result["repeated"] = mean_fitness(Measurement.of(step), _CHEAP_REPEATS)
+        result["exact"] = mean_fitness(exact, repeats)
+    context.group.annotate(**{_ATTRIBUTE: result})
+
+
+def _kept(data: xr.Dataset) -> Mapping[str, Any]:
+    """The stored check, unless the run has been lengthened since."""
+    kept = data.attrs.get(_ATTRIBUTE, {})
+    return kept if (data["generations_done"] == kept.get("generations", -1)).all() else {}
+
+
+def columns(data: xr.Dataset) -> dict[str, np.ndarray]:
+    """For the closing table, by population. NaN means that a repeat failed."""
+    kept = _kept(data)
+    return {f"{k} fitness": np.array(kept[k], float) for k in ("repeated", "exact") if k in kept}
+
+
+def sentences(step: Step, data: xr.Dataset) -> list[str]:
+    if not (kept := _kept(data)):
+        return []
+    if not kept["repeats"]:
+        return [
+            f"The winners of step {step.name} cost too much for a quick exact check. Use "
+            f"task=simulate source=RUN simulate.step={step.name} solver={EXACT.name}."
+        ]
+    repeated, exact = columns(data).values()
+    checked = (
+        f"Each winner of step {step.name} was simulated again, "
+        f"{counted(kept['repeats'], 'time')} by exact SSA and {_CHEAP_REPEATS} times as in the run"
+    )
+    if failed := int(np.isnan(exact - repeated).sum()):
+        return [f"{checked}. {failed} of {len(exact)} failed at least once."]
+    worst = np.abs(exact - repeated).argmax()
+    return [
+        f"{checked}. Their mean fitness is {exact.mean():.3g} and {repeated.mean():.3g}. It "
+        f"differs most in population {worst}, with {exact[worst]:.3g} and {repeated[worst]:.3g}."
+    ]
