@@ -82,6 +82,7 @@ def simulated(overrides, jobs, cores, kernels, whole):
                 "work s": busy,
                 "busy %": 100 * busy / (cores * wall),
                 "in the middle half %": 200 * middle / (cores * wall),
+                "batches' efficiency %": 100 * executor.efficiency,
                 "scheduling %": 100 * (1 - clock.waited / wall),
                 "saving %": 100 * clock.saving / wall,
                 "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,

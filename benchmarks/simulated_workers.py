@@ -177,6 +177,7 @@ class SimulatedExecutor(Executor):
         self._tickets = itertools.count()
         self._random = np.random.default_rng(0)
         self._starts, self._ends = [], []
+        self._in_batches = self._in_full_lanes = 0.0  # seconds
 
     @property
     def workers(self):
@@ -215,6 +216,11 @@ class SimulatedExecutor(Executor):
         """The workers' seconds between two moments."""
         return float((np.clip(self._ends, start, end) - np.clip(self._starts, start, end)).sum())
 
+    @property
+    def efficiency(self):
+        """What the batches would have taken with every lane in use, over what they took."""
+        return self._in_full_lanes / self._in_batches if self._in_batches else math.nan
+
     def _pretend(self, function, args):
         if not isinstance(function, partial):
             raise SystemExit("Only steps that score cells can be simulated. Choose them by `only`.")
@@ -234,9 +240,11 @@ class SimulatedExecutor(Executor):
         for cell, checkpoint in batch.checkpoints.items():
             left[cell] = np.frombuffer(checkpoint, count=1)[0]
         limits = batch.seconds, batch.while_full
-        seconds, left = self._kernels.run(
-            measurement, batch.solver, batch.cells, batch.expected, left, *limits
-        )
+        cells, before = (measurement, batch.solver, batch.cells, batch.expected), left.sum()
+        seconds, left = self._kernels.run(*cells, left, *limits)
+        widest, each = max(self._kernels.seconds_a_step(*cells).items())
+        self._in_full_lanes += (before - left.sum()) * each / widest
+        self._in_batches += seconds
         progress, done = 1 - left / batch.expected, np.flatnonzero(left == 0)
         progress[left > 0] = progress[left > 0].clip(max=1 - 1e-9)
         scores = self._scores(measurement, np.full(len(left), batch.solver.code))
