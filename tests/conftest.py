@@ -89,11 +89,14 @@ def brusselator(circuit_of):
     )
 
 
-@pytest.fixture(params=["lanes", "tables"])
+@pytest.fixture(params=["lanes", pytest.param("tree", marks=pytest.mark.slow), "tables"])
 def exact_kernel(request, monkeypatch):
-    """Run a test as it stands, and again with every circuit taken for a large one."""
+    """Run a test as it stands, and again with every circuit taken for a middling or a large one."""
     from hpcevo.solvers import solver_for, ssa
+    from hpcevo.solvers.ssa import choice
 
+    if request.param == "tree":
+        monkeypatch.setattr(choice, "_FEW", 0)
     if request.param == "tables":
         monkeypatch.setattr(ssa, "_MOST_UNROLLED", 0)
     solver_for.cache_clear()

@@ -18,7 +18,7 @@ from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.lane_single import SINGLES
 
 _WORD_BITS = 32
-
+_REGISTER_LEVELS = SINGLES.bit_length() - 1  # that choose among the lanes of one register
 _FEW = 16  # reactions, up to which it is quicker to look at every edge
 
 
@@ -40,7 +40,8 @@ class Choice:
                 words[index, word] += int(reaction.change(name)) % 2**bits << start
         self._words = words.astype(np.int32)
         self._table: list[int] = []
-        self._walks, self._levels = len(reactions) <= _FEW, (len(reactions) - 1).bit_length()
+        self._walks = len(reactions) <= _FEW
+        self._levels = max((len(reactions) - 1).bit_length(), _REGISTER_LEVELS)
 
     @property
     def roundings(self) -> int:
@@ -118,7 +119,7 @@ class Choice:
                 nearest = least_unsigned(nearest, distance{level})
             """)
         # The last bits pick a word from a register, and the others pick the register.
-        upper = levels - (SINGLES.bit_length() - 1)
+        upper = levels - _REGISTER_LEVELS
         writer.write(f"place = zeros_like(nearest) + {SINGLES - 1}")
         for level in range(upper, levels):
             writer.write(f"place = place - (distance{level} >> 31 << {levels - level - 1})")
