@@ -36,9 +36,15 @@ def _draw(source: Source, seed: int, count: int) -> np.ndarray:
     return generator(seed, source.step.stream, "audit").choice(pool, min(count, len(pool)), False)
 
 
-def _exact_measurement(step: Step) -> Measurement:
+def exact_measurement(step: Step, keep: str = "all") -> Measurement:
     assay = replace(step.assay, handovers={})
-    return Measurement.of(replace(step, solver=EXACT, assay=assay), keep="all")
+    return Measurement.of(replace(step, solver=EXACT, assay=assay), keep=keep)
+
+
+def exact_events(source: Source, flat: np.ndarray) -> np.ndarray:
+    """How many reactions each of these cells would fire. InputError if SSA cannot run them."""
+    all_exact = np.full(len(flat), EXACT.code)
+    return expected_steps(exact_measurement(source.step), stored_cells(source, flat), all_exact)
 
 
 def _audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.Dataset:
@@ -51,7 +57,7 @@ def _audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.
         return score_cells(measurement, fresh, context)
 
     again, _ = scored(Measurement.of(step), 1, Context(context.executor, batch=context.batch))
-    exact, paths = scored(_exact_measurement(step), 0, context)
+    exact, paths = scored(exact_measurement(step), 0, context)
     stored = source.data["fitness"].to_numpy().ravel()[flat]
     random = generator(seed, step.stream, "audit", 2)
     result = compare(stored, exact["fitness"], again["fitness"], random)
@@ -102,8 +108,7 @@ def closing_verdict(step: Step, context: Context) -> str | None:
     effort = int(np.clip(data["fitness"].size // 80_000, 1, 3))
     try:
         flat = _draw(source, step.seed, 20 * effort * _CLOSING_CELLS)
-        all_exact = np.full(len(flat), EXACT.code)
-        events = expected_steps(_exact_measurement(step), stored_cells(source, flat), all_exact)
+        events = exact_events(source, flat)
     except InputError:
         return "No audit: exact SSA cannot run this circuit."
     cheap = events <= _CLOSING_CELL_EVENTS
@@ -120,9 +125,7 @@ def closing_verdict(step: Step, context: Context) -> str | None:
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
     assert step.source is not None
     cells = stored_cells(step.source, _draw(step.source, step.seed, step.options.cells))
-    return estimate(
-        _exact_measurement(step.source.step), cells, len(cells) if stored is None else 0
-    )
+    return estimate(exact_measurement(step.source.step), cells, len(cells) if stored is None else 0)
 
 
 def run(step: Step, context: Context) -> None:

@@ -5,19 +5,18 @@ owes its fitness to the approximation.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hpcevo.engine.measurement import Measurement
-from hpcevo.engine.scheduler import expected_steps
 from hpcevo.errors import InputError
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers import APPROXIMATE_CODES, EXACT
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys
+from hpcevo.tasks.audit import exact_events, exact_measurement
 from hpcevo.tasks.common import Context, score_cells
 from hpcevo.tasks.sources import fittest_cells, stored_cells
 from hpcevo.values import counted
@@ -36,9 +35,8 @@ def check_winners(step: Step, context: Context) -> None:
     flat = fittest_cells(source)
     if _kept(data) or not np.isin(data["solver"].values.flat[flat], APPROXIMATE_CODES).any():
         return
-    exact = Measurement.of(replace(step, solver=EXACT, assay=replace(step.assay, handovers={})))
     try:
-        events = expected_steps(exact, stored_cells(source, flat), np.full(len(flat), EXACT.code))
+        events = exact_events(source, flat)
     except InputError:  # the audit says that exact SSA cannot run this circuit
         return
     repeats = int(min(_REPEATS, _MOST_EVENTS / max(events.sum(), 1)))
@@ -54,7 +52,7 @@ def check_winners(step: Step, context: Context) -> None:
     if repeats:
         # A winner was also lucky, so its stored fitness is nothing to compare with.
         result["repeated"] = mean_fitness(Measurement.of(step), _CHEAP_REPEATS)
-        result["exact"] = mean_fitness(exact, repeats)
+        result["exact"] = mean_fitness(exact_measurement(step, keep="none"), repeats)
     context.group.annotate(**{_ATTRIBUTE: result})
 
 
