@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from hpcevo.analysis.motifs import evolving_network
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes, moved_most, of_fittest
 from hpcevo.figures.categories import as_categories, place_of, value_at
 from hpcevo.figures.lineage import plot_lineage
-from hpcevo.figures.style import COLOURS, describe, label, page
+from hpcevo.figures.style import COLOURS, describe, label, page, whole_ticks
 from hpcevo.figures.wiring import evolution_figure
 from hpcevo.settings.step import Step
 
@@ -29,7 +28,7 @@ def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
         own = {"color": colour, "marker": "." if single else None, **style}
         ax.plot(population["generation"], population, **own)
     ax.set_xlabel("Generation")
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(ax.xaxis)
 
 
 def _plot_gene(ax: Axes, values: xr.DataArray, gene: Gene) -> None:

@@ -2,12 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from hpcevo.analysis.lineage import StoredEvolution, common_ancestor, lineage
 from hpcevo.evolution.results import values_of
 from hpcevo.figures.categories import as_categories, value_at
-from hpcevo.figures.style import COLOURS, label
+from hpcevo.figures.style import COLOURS, label, whole_ticks
 from hpcevo.values import as_choice
 
 
@@ -36,7 +35,7 @@ def plot_lineage(
         born = ancestor[0]
         ax.plot(born, winners[born], "o", color="black", ms=4, label="last common ancestor")
     ax.set(xlabel="Generation", ylabel=label(gene))
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(ax.xaxis)
     ax.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handletextpad=0.3
     )

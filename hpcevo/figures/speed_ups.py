@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from hpcevo.analysis.arrival import Arrivals, Race
+from hpcevo.figures.style import whole_ticks
 
 _LINES: dict[str, Any] = {"noisy": "-", "ODE": ":"}
 
@@ -20,7 +21,7 @@ def plot_arrivals(ax: Axes, races: Mapping[str, Race], colours: Mapping[str, Any
         for arrivals, style in zip((race.noisy, race.ode), _LINES.values(), strict=True):
             ax.plot(_share_arrived(arrivals, last), ds="steps-post", color=colours[job], ls=style)
     ax.set(xlabel="Generation", ylabel="Share that has oscillated", ylim=(-0.03, 1.03))
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(ax.xaxis)
     key = [Line2D([], [], color="0.2", linestyle=style) for style in _LINES.values()]
     ax.legend(key, _LINES, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
 

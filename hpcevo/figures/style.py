@@ -7,8 +7,10 @@ from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import MaxNLocator
 
 from hpcevo.settings.step import Step
 
@@ -75,6 +77,11 @@ def describe(values: Mapping[str, float]) -> str:
     if len(parts) > 6:
         return f"{', '.join(parts[:3])} and {len(parts) - 3} more"
     return ", ".join(parts)
+
+
+def whole_ticks(axis: Axis) -> None:
+    """For an axis of generations."""
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def letter(ax: Axes, text: str) -> None:

@@ -21,7 +21,7 @@ from hpcevo.analysis.motifs import (
 from hpcevo.analysis.wiring import Motif, Network
 from hpcevo.evolution.results import of_fittest
 from hpcevo.figures.network import link_legend, plot_network
-from hpcevo.figures.style import COLOURS, PAGE_WIDTH, Stored, label, page
+from hpcevo.figures.style import COLOURS, PAGE_WIDTH, Stored, label, page, whole_ticks
 from hpcevo.settings.step import Step
 
 _COLUMNS = 8  # networks in a row
@@ -57,7 +57,7 @@ def evolution_figure(stored: Stored) -> Figure:
     ax.plot(shown, fitness[best, shown], "o", color=colours[first], mec="white", markersize=5)
     ax.set(xlabel="Generation", ylabel="Fitness")
     ax.margins(x=0.01)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(ax.xaxis)
     _heading(climb, "B", "The fittest cell of every population. Dots mark the cells above")
 
     wins = {name: count_wins(*stored[name], network) for name, network in networks.items()}

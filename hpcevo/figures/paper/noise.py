@@ -2,14 +2,13 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.evolution.settings import Evolution
 from hpcevo.figures.evolve import figure as evolution_figure
 from hpcevo.figures.landscape import plot_curve
 from hpcevo.figures.paper.common import NOISY, ODE, holds
-from hpcevo.figures.style import COLOURS, Stored, label, letter, page, shared_legend
+from hpcevo.figures.style import COLOURS, Stored, label, letter, page, shared_legend, whole_ticks
 from hpcevo.settings.cells import Landscape
 
 _SIDES = {"ode": {"color": ODE, "label": "ODE"}, "noisy": {"color": NOISY, "label": "noisy"}}
@@ -35,7 +34,7 @@ def figures(stored: Stored) -> dict[str, Figure]:
         ax.axvline(step.defaults[gene], color=COLOURS[0], linestyle=":", label="own value")
         letter(ax, mark)
     above.set_ylabel("Generation (fittest cell)")
-    above.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_ticks(above.yaxis)
     if gene not in stored["landscape_noisy"][0].options.discrete:
         low, high = below.dataLim.intervalx
         below.set_xscale("log" if 0 < 10 * low < high else "linear")
