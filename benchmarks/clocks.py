@@ -21,7 +21,7 @@ from scipy import stats
 from speed import ours, scored, spread, timed
 
 import hpcevo
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model, load_model
 from hpcevo.circuits.expression import number, substitute
 from hpcevo.kernels.target import cpu_name
 
@@ -31,8 +31,8 @@ LIT = (55, 78, 171, 273, 350, 411)
 NOON = 6.0  # when each of these is in full light, or at its warmest
 
 
-def clock(folder: Path, model: int, period: float, cycles: int) -> Circuit:
-    circuit = hpcevo.load_circuit(folder / f"BIOMD{model:010}.xml")
+def clock(folder: Path, model: int, period: float, cycles: int) -> Model:
+    circuit = load_model(folder / f"BIOMD{model:010}.xml")
     times = {"t_end": cycles * period, "dt": period / 32}
     paths = hpcevo.simulate(circuit, solver="ode", **times)
     peaks = {name: float(paths[name].max()) for name in circuit.species}
@@ -64,7 +64,7 @@ def steady(folder: Path, rounds: int) -> bool:
     return agreed
 
 
-def in_constant_light(circuit: Circuit) -> Circuit:
+def in_constant_light(circuit: Model) -> Model:
     noon = {"t": number(NOON)}
     return replace(
         circuit,
@@ -76,7 +76,7 @@ def in_constant_light(circuit: Circuit) -> Circuit:
 def light(folder: Path, rounds: int) -> bool:
     print("\nAn event under light over one in constant light")
 
-    def event_cost(circuit: Circuit) -> float:
+    def event_cost(circuit: Model) -> float:
         seconds, events = timed(lambda n: hpcevo.evaluate(circuit, replicates=n)["steps"], CELLS)
         return seconds / float(events.mean())
 

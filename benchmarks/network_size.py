@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.document import from_document
 from hpcevo.kernels.rows import STATUS, STEPS
 from hpcevo.solvers import SOLVERS, solver_for
@@ -24,7 +24,7 @@ from hpcevo.solvers.streams import stream_keys
 CELLS = 64
 
 
-def ring(genes: int) -> Circuit:
+def ring(genes: int) -> Model:
     reactions = []
     for i in range(genes):
         reactions += [
@@ -42,7 +42,7 @@ def ring(genes: int) -> Circuit:
     )
 
 
-def run(circuit: Circuit, solver: str, omega: float, t_end: float) -> tuple[float, float]:
+def run(circuit: Model, solver: str, omega: float, t_end: float) -> tuple[float, float]:
     """The seconds and the steps that a batch of cells takes."""
     keys = stream_keys(1, "benchmark", "simulation", np.arange(CELLS))
     started = time.process_time()
@@ -52,7 +52,7 @@ def run(circuit: Circuit, solver: str, omega: float, t_end: float) -> tuple[floa
     return time.process_time() - started, states[:, STEPS].sum()
 
 
-def peer_cost(circuit: Circuit, omega: float, t_end: float, events: float) -> float:
+def peer_cost(circuit: Model, omega: float, t_end: float, events: float) -> float:
     """libRoadRunner's seconds for an event, if a cell has so many."""
     import rivals
 

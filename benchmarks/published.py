@@ -21,6 +21,7 @@ import numpy as np
 import roadrunner
 
 import hpcevo
+from hpcevo.circuits import Model, load_model
 from hpcevo.circuits.assay import Assay
 from hpcevo.fitness import oscillation
 from hpcevo.kernels.target import cpu_name
@@ -65,7 +66,7 @@ def end_of(path: Path) -> float:
     return ENDS.get(int(digits or 0), DEFAULT_END)
 
 
-def error_of(circuit: hpcevo.Circuit, peer: Peer, t_end: float) -> tuple[float, dict[str, float]]:
+def error_of(circuit: Model, peer: Peer, t_end: float) -> tuple[float, dict[str, float]]:
     """The largest error, and each species' peak."""
     paths = hpcevo.simulate(circuit, solver="ode", t_end=t_end, dt=t_end / SAMPLES)
     names = [name for name in peer.species if name in circuit.species]
@@ -79,7 +80,7 @@ def error_of(circuit: hpcevo.Circuit, peer: Peer, t_end: float) -> tuple[float, 
 
 
 def compare(path: Path, rounds: int) -> tuple[float, float]:
-    circuit, peer, t_end = hpcevo.load_circuit(path), Peer(path), end_of(path)
+    circuit, peer, t_end = load_model(path), Peer(path), end_of(path)
     error, peaks = error_of(circuit, peer, t_end)
     peer.set_tolerance(1e-7, peaks)
     settable = set(peer.runner.model.getGlobalParameterIds())

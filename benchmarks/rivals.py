@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.expression import ZERO, Expr, evaluate, nodes, number, substitute, symbol
 from hpcevo.circuits.syntax import write_expression
@@ -32,11 +32,11 @@ class Channel(NamedTuple):
     constant: float | None  # if it is mass action
 
 
-def channels(circuit: Circuit) -> tuple[dict[str, int], list[Channel]]:
+def channels(circuit: Model) -> tuple[dict[str, int], list[Channel]]:
     """Initial counts and reactions in molecules, with a species for each promoter state."""
     omega = circuit.assay["omega"]
     known = {name: number(value) for name, value in circuit.parameters.items()}
-    starts = {name: circuit._expand(start) for name, start in circuit.species.items()}
+    starts = {name: circuit.expand(start) for name, start in circuit.species.items()}
     counts = {name: round(substitute(start, known).value * omega) for name, start in starts.items()}
     known |= {name: symbol(name) / omega for name in circuit.species}
     for name, sites in circuit.promoters.items():
@@ -44,7 +44,7 @@ def channels(circuit: Circuit) -> tuple[dict[str, int], list[Channel]]:
     found = []
     for reaction, rate in zip(circuit.reactions, Averaged(circuit).rates, strict=True):
         if not reaction.mass_action and not rate.symbols & circuit.promoters.keys():
-            rate = circuit._expand(reaction.law)  # without hpcevo's guard against 0 / 0
+            rate = circuit.expand(reaction.law)  # without hpcevo's guard against 0 / 0
         promoter = next((name for name in circuit.promoters if name in rate.symbols), None)
         for state in range(circuit.promoters.get(promoter, 0) + 1):
             law = substitute(rate, known | {promoter: number(state)}) * omega
@@ -82,7 +82,7 @@ def _decimal(law: Expr) -> str:
     return law.name or f"({_decimal(law.args[0])}{law.op}{_decimal(law.args[1])})"
 
 
-def rebop(circuit: Circuit) -> dict[str, Rival]:
+def rebop(circuit: Model) -> dict[str, Rival]:
     import rebop
 
     assay, (counts, reactions), model = Assay(**circuit.assay), channels(circuit), rebop.Gillespie()
@@ -99,7 +99,7 @@ def rebop(circuit: Circuit) -> dict[str, Rival]:
     return {"sparse": variant(True), "dense": variant(False)}
 
 
-def gillespy2(circuit: Circuit) -> dict[str, Rival]:
+def gillespy2(circuit: Model) -> dict[str, Rival]:
     import gillespy2
 
     logging.getLogger("GillesPy2").setLevel(logging.ERROR)
@@ -148,7 +148,7 @@ def _roadrunner(amounts: dict[str, float], laws: list[tuple[list[str], list[str]
     return roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
 
 
-def roadrunner(circuit: Circuit) -> dict[str, Rival]:
+def roadrunner(circuit: Model) -> dict[str, Rival]:
     assay, (counts, reactions) = Assay(**circuit.assay), channels(circuit)
     model = _roadrunner(
         counts, [(r.reactants, r.products, _decimal(r.propensity)) for r in reactions]
@@ -168,12 +168,12 @@ NOISY = {"rebop": rebop, "GillesPy2": gillespy2, "libRoadRunner": roadrunner}
 _TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
 
 
-def _slopes(circuit: Circuit, varied: str) -> list[str]:
+def _slopes(circuit: Model, varied: str) -> list[str]:
     fixed = {name: number(value) for name, value in circuit.parameters.items() if name != varied}
     return [write_expression(substitute(slope, fixed)) for slope in Averaged(circuit).drift()]
 
 
-def roadrunner_ode(circuit: Circuit, varied: str, values: np.ndarray) -> dict[str, Rival]:
+def roadrunner_ode(circuit: Model, varied: str, values: np.ndarray) -> dict[str, Rival]:
     assay, start = Assay(**circuit.assay), {n: v.value for n, v in circuit.species.items()}
     laws = [
         ([], [name], slope) for name, slope in zip(start, _slopes(circuit, varied), strict=True)
@@ -195,7 +195,7 @@ def roadrunner_ode(circuit: Circuit, varied: str, values: np.ndarray) -> dict[st
     return {f"{'BDF' if stiff else 'Adams'} {tol:g}": variant(tol, stiff) for tol, stiff in options}
 
 
-def scipy_ode(circuit: Circuit, varied: str, values: np.ndarray) -> dict[str, Rival]:
+def scipy_ode(circuit: Model, varied: str, values: np.ndarray) -> dict[str, Rival]:
     import numba
     from scipy.integrate import odeint
 

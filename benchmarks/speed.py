@@ -26,7 +26,7 @@ from network_size import ring
 from scipy import stats
 
 import hpcevo
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model, load_model
 from hpcevo.circuits.assay import Assay
 from hpcevo.fitness import oscillation
 from hpcevo.kernels.target import cpu_name
@@ -34,10 +34,10 @@ from hpcevo.kernels.target import cpu_name
 BATCH = 256
 PEERS = dict(rivals.NOISY)
 RING = {"species": "p0", "t_end": 100, "dt": 0.05, "omega": 100, "segment": 256}
-CIRCUITS: dict[str, Callable[[], Circuit]] = {
-    "titration": partial(hpcevo.load_circuit, "titration"),
-    "repressilator": partial(hpcevo.load_circuit, "repressilator"),
-    "vilar": partial(hpcevo.load_circuit, Path(__file__).with_name("vilar.yaml")),
+CIRCUITS: dict[str, Callable[[], Model]] = {
+    "titration": partial(load_model, "titration"),
+    "repressilator": partial(load_model, "repressilator"),
+    "vilar": partial(load_model, Path(__file__).with_name("vilar.yaml")),
     "network": lambda: replace(ring(25), assay={**RING, "target_frequency": 0.1}),
 }
 
@@ -54,12 +54,12 @@ def timed(function: Callable[[int], np.ndarray], cells: int) -> tuple[float, np.
     return (cpu_seconds() - began) / cells, fitness
 
 
-def scored(rival: rivals.Rival, circuit: Circuit) -> rivals.Rival:
+def scored(rival: rivals.Rival, circuit: Model) -> rivals.Rival:
     assay = Assay(**circuit.assay)
     return lambda cells: oscillation.fitness(*oscillation.peaks(rival(cells), assay), assay)
 
 
-def ours(circuit: Circuit, **settings: object) -> rivals.Rival:
+def ours(circuit: Model, **settings: object) -> rivals.Rival:
     def run(cells: int) -> np.ndarray:
         return hpcevo.evaluate(circuit, replicates=cells, **settings)["fitness"][0].to_numpy()
 
@@ -163,9 +163,10 @@ def cold(names: list[str], rounds: int) -> bool:
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "filled"):
             print(f"  {f'hpcevo, {state} cache':26} {seconds(mine, HPCEVO_CACHE=cache):.1f}")
+    imports = "import rivals; from hpcevo.circuits import load_model"
     for rival in rivals.NOISY:
-        code = f"rivals.NOISY['{rival}'](hpcevo.load_circuit('titration'))"
-        print(f"  {rival:26} {seconds(f'import hpcevo, rivals; [*{code}.values()][0](1)'):.1f}")
+        code = f"rivals.NOISY['{rival}'](load_model('titration'))"
+        print(f"  {rival:26} {seconds(f'{imports}; [*{code}.values()][0](1)'):.1f}")
     return True
 
 

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcevo import circuits
-from hpcevo.circuits import Circuit as Circuit
+from hpcevo.circuits import load_model
+from hpcevo.circuits.model import Circuit as Circuit
 from hpcevo.cluster import ClusterSettings, connect
 from hpcevo.docstrings import documented
 from hpcevo.errors import HpcevoError as HpcevoError
@@ -61,7 +61,7 @@ def load_circuit(source: CircuitLike, *, infer_reactions: bool = False) -> Circu
     -------
     A `Circuit`. Printing it shows every rate law as it will be simulated.
     """
-    return circuits.load_circuit(source, as_bool(infer_reactions, "infer_reactions"))
+    return load_model(source, as_bool(infer_reactions, "infer_reactions")).public()
 
 
 @documented
@@ -227,7 +227,7 @@ def landscape(
     -------
     A Dataset with the arrays of `evaluate`, over the grid's parameters and `replicate`.
     """
-    circuit = load_circuit(circuit)
+    circuit = load_model(circuit)
     grid = as_columns(grid, "grid", variable_names(circuit))
     _move_omega_list(assay, grid)
     config = {"task": "landscape", "landscape": {"grid": grid, "replicates": replicates}}
@@ -595,7 +595,7 @@ def _values(params: Numbers, initial: Numbers, forcing: Forcing) -> dict[str, An
 def _listing(
     circuit: CircuitLike, cells: Any, replicates: int, assay: dict[str, Any], shared: dict[str, Any]
 ) -> Step:
-    circuit = load_circuit(circuit)
+    circuit = load_model(circuit)
     cells = as_columns(cells, "cells", variable_names(circuit))
     _move_omega_list(assay, cells)
     config = {"task": "simulate", "simulate": {"cells": cells, "replicates": replicates}}

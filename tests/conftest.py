@@ -5,7 +5,7 @@ import pytest
 import yaml
 from support import outside
 
-from hpcevo import load_circuit
+from hpcevo.circuits import load_model
 
 
 @pytest.fixture
@@ -52,7 +52,7 @@ def load(tmp_path):
     def load_text(text, encoding="utf-8"):
         path = tmp_path / ("modèle 1.xml" if text.startswith("<") else "modèle 1.yaml")
         path.write_bytes(text.encode(encoding))
-        return load_circuit(path)
+        return load_model(path)
 
     return load_text
 
@@ -69,7 +69,7 @@ def circuit_of(tmp_path):
     def build(**sections):
         path = tmp_path / "circuit.yaml"
         path.write_text(yaml.safe_dump(sections, sort_keys=False))
-        return load_circuit(path)
+        return load_model(path)
 
     return build
 

@@ -22,8 +22,8 @@ from hpcevo.solvers.base import Solver
 
 
 class Euler(Solver):
-    def __init__(self, circuit, kernel):
-        super().__init__(circuit, kernel)
+    def __init__(self, circuit, revision):
+        super().__init__(circuit, revision)
         self.variables = tuple(circuit.species)
         rows = {name: f"rows[VARIABLES + {i}]" for i, name in enumerate(self.variables)}
         writer = Writer(self.variables)
@@ -35,7 +35,7 @@ class Euler(Solver):
         self.program = writer.program("One step of Euler's a sample", len(rows), (1,))
 
     def observable(self, name):
-        return self.circuit._expand(symbol(name))
+        return self.circuit.expand(symbol(name))
 
     def step_limits(self, expected):
         return expected

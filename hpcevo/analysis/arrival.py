@@ -9,7 +9,7 @@ import xarray as xr
 
 from hpcevo.analysis.free_run import warn_if_driven
 from hpcevo.analysis.oscillation import oscillates
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.errors import warn
 from hpcevo.evolution.results import fittest_genotypes
 
@@ -47,7 +47,7 @@ class Arrivals:
 
 
 def first_oscillation(
-    evolution: xr.Dataset, circuit: Circuit, values: Sequence[Mapping[str, float]], t_end: float
+    evolution: xr.Dataset, circuit: Model, values: Sequence[Mapping[str, float]], t_end: float
 ) -> Arrivals:
     """When each population's fittest cell first oscillates without noise.
 

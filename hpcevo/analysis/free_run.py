@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import TIME, Expr, apply, evaluate, nodes, substitute, symbol
 from hpcevo.errors import warn
 from hpcevo.solvers import NOISELESS, solver_for
@@ -18,17 +18,17 @@ _MOMENTS = 1009  # a prime, so that none falls on the edge of a pulse
 _BATCH = 256
 
 
-def _moving(circuit: Circuit) -> set[str]:
+def _moving(circuit: Model) -> set[str]:
     """What the cell changes by itself: its amounts, and the parameters that they trigger."""
     names = {*circuit.species, *circuit.promoters}
     for _ in circuit.events:  # one event may set off another
         for event in circuit.events:
-            if circuit._expand(event.when).symbols & names:
+            if circuit.expand(event.when).symbols & names:
                 names |= event.assignments.keys()
     return names
 
 
-def _timed(circuit: Circuit) -> list[Expr]:
+def _timed(circuit: Model) -> list[Expr]:
     """The rates and triggers that read the time of day.
 
     One that reads a time noted by the cell, as in `t - last_division`, is the cell's own timer.
@@ -39,17 +39,17 @@ def _timed(circuit: Circuit) -> list[Expr]:
         name
         for event in circuit.events
         for name, value in event.assignments.items()
-        if "t" in circuit._expand(value).symbols and name in circuit.parameters
+        if "t" in circuit.expand(value).symbols and name in circuit.parameters
     }
-    expanded = map(circuit._expand, formulas)
+    expanded = map(circuit.expand, formulas)
     return [f for f in expanded if "t" in f.symbols and not f.symbols & noted]
 
 
-def is_driven(circuit: Circuit) -> bool:
+def is_driven(circuit: Model) -> bool:
     return bool(_timed(circuit))
 
 
-def warn_if_driven(circuit: Circuit) -> None:
+def warn_if_driven(circuit: Model) -> None:
     if is_driven(circuit):
         warn(
             "This circuit has an input in time, such as light. A genotype counts as oscillating "
@@ -57,13 +57,13 @@ def warn_if_driven(circuit: Circuit) -> None:
         )
 
 
-def free_running(circuit: Circuit) -> Circuit:
+def free_running(circuit: Model) -> Model:
     """The circuit whose time stops, for cells that `stopping_times` gives."""
     stopped = {"t": apply("min", TIME, symbol(_STOP))}
     timed = set(_timed(circuit))
 
     def held(formula: Expr) -> Expr:
-        expanded = circuit._expand(formula)
+        expanded = circuit.expand(formula)
         return substitute(expanded, stopped) if expanded in timed else formula
 
     return replace(
@@ -75,7 +75,7 @@ def free_running(circuit: Circuit) -> Circuit:
     )
 
 
-def stopping_times(circuit: Circuit, cells: Cells, t_end: float) -> tuple[Cells, Cells]:
+def stopping_times(circuit: Model, cells: Cells, t_end: float) -> tuple[Cells, Cells]:
     """The cells twice, to stop at the two moments of the assay's second half that differ most."""
     batches = (cells[first : first + _BATCH] for first in range(0, len(cells), _BATCH))
     moments = np.hstack([_extremes(circuit, batch, t_end) for batch in batches])
@@ -83,10 +83,10 @@ def stopping_times(circuit: Circuit, cells: Cells, t_end: float) -> tuple[Cells,
     return first, second
 
 
-def _extremes(circuit: Circuit, cells: Cells, t_end: float) -> np.ndarray:
+def _extremes(circuit: Model, cells: Cells, t_end: float) -> np.ndarray:
     times, moving = np.arange(_MOMENTS) * t_end / _MOMENTS, _moving(circuit)
     values = {**circuit.parameters, **{k: v[:, None] for k, v in cells.values.items()}, "t": times}
-    if scheduled := [name for name in circuit._reset_parameters if name not in moving]:
+    if scheduled := [name for name in circuit.reset_parameters if name not in moving]:
         ode = solver_for(circuit, NOISELESS.name)
         values |= ode.solve(cells, t_end / _MOMENTS, _MOMENTS, scheduled)[0]
     late = slice(_MOMENTS // 2 + 1, None)
@@ -104,11 +104,11 @@ def _extremes(circuit: Circuit, cells: Cells, t_end: float) -> np.ndarray:
     return times[late][np.array([first, farthest(first)])]
 
 
-def _inputs(circuit: Circuit) -> list[Expr]:
+def _inputs(circuit: Model) -> list[Expr]:
     """The largest parts of the rates that change with time, but not with the cell."""
     moving = _moving(circuit)
-    changing = {"t", *circuit._reset_parameters}
+    changing = {"t", *circuit.reset_parameters}
     laws = [*(reaction.law for reaction in circuit.reactions), *circuit.rate_rules.values()]
-    parts = [circuit._expand(law) for law in laws]
+    parts = [circuit.expand(law) for law in laws]
     parts += [arg for node in nodes(parts) if node.symbols & moving for arg in node.args]
     return [p for p in dict.fromkeys(parts) if p.symbols & changing and not p.symbols & moving]

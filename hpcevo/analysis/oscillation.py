@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.analysis.free_run import free_running, is_driven, stopping_times
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.solvers import NOISELESS, solver_for
 from hpcevo.solvers.base import Cells, Solver
 
@@ -60,7 +60,7 @@ def _judge(paths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return kept.any(axis=1), stirring.any(axis=1) & ~steady.any(axis=1)
 
 
-def oscillates(circuit: Circuit, values: Mapping[str, Any], t_end: float) -> np.ndarray:
+def oscillates(circuit: Model, values: Mapping[str, Any], t_end: float) -> np.ndarray:
     """1 or 0 for each cell of `values`, or NaN where its ODE fails. `t_end` is the assay's."""
     cells = noiseless_cells(values)
     if not is_driven(circuit):
@@ -74,6 +74,6 @@ def oscillates(circuit: Circuit, values: Mapping[str, Any], t_end: float) -> np.
     return verdicts
 
 
-def _verdicts(circuit: Circuit, cells: Cells, t_end: float) -> np.ndarray:
+def _verdicts(circuit: Model, cells: Cells, t_end: float) -> np.ndarray:
     lasting, ends = long_run(solver_for(circuit, NOISELESS.name), cells, t_end)
     return np.where(np.isfinite(ends).all(axis=1), lasting, np.nan)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 
 Motif = tuple[tuple[int, ...], ...]  # the wiring that stands for all its relabellings
 _SIGNS = {-1, 0, 1}
@@ -35,7 +35,7 @@ class Network:
         return wirings
 
 
-def rewired_network(circuit: Circuit, choices: Mapping[str, Collection[float]]) -> Network | None:
+def rewired_network(circuit: Model, choices: Mapping[str, Collection[float]]) -> Network | None:
     """The circuit's network, if these choices of values change its wiring.
 
     Some link must be able to repress, since a plain rate may also be called `A_to_B`.

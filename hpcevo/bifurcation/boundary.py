@@ -14,14 +14,14 @@ from hpcevo.analysis.free_run import warn_if_driven
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.bifurcation.continuation import Stop
 from hpcevo.bifurcation.scan import stop_variables
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.spacing import spaced
 
 _HALVINGS = 7
 
 
 def boundary(
-    circuit: Circuit,
+    circuit: Model,
     values: Mapping[str, float],
     intervals: Mapping[str, tuple[float, float]],
     points: int,

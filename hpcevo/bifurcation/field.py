@@ -10,7 +10,7 @@ import numpy as np
 from hpcevo.analysis.oscillation import noiseless_cells
 from hpcevo.bifurcation.conservation import conservation
 from hpcevo.bifurcation.units import natural_units
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import (
     ZERO,
     Expr,
@@ -40,7 +40,7 @@ class Field:
 
     def __init__(
         self,
-        circuit: Circuit,
+        circuit: Model,
         values: Mapping[str, float],
         parameter: str = _NOTHING,
         bounds: tuple[float, float] = (0.0, 0.0),
@@ -54,7 +54,7 @@ class Field:
         self._initial = {
             name: self._constant(f"start {name}", values[name])
             if name in values
-            else substitute(circuit._expand(circuit.species[name]), {"t": ZERO})
+            else substitute(circuit.expand(circuit.species[name]), {"t": ZERO})
             for name in drift
         }
         low, high = np.abs(bounds)
@@ -153,7 +153,7 @@ class Field:
         return min(width, 3 * abs(p) + least * width)
 
     @cached_property
-    def _equations(self) -> Circuit:
+    def _equations(self) -> Model:
         rules = {n: slope * symbol(_SPEED) for n, slope in zip(self.names, self.drift, strict=True)}
         species = dict.fromkeys(self.names, ZERO)
         return replace(self.circuit, species=species, promoters={}, reactions=(), rate_rules=rules)
@@ -174,7 +174,7 @@ def _without_sinks(drift: dict[str, Expr]) -> dict[str, Expr]:
         drift = kept
 
 
-def _autonomous_drift(circuit: Circuit) -> dict[str, Expr]:
+def _autonomous_drift(circuit: Model) -> dict[str, Expr]:
     instead = "use task=simulate, or give two intervals for the boundary of the oscillating region"
     if circuit.events:
         raise InputError(

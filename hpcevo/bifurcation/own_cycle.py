@@ -8,7 +8,7 @@ import numpy as np
 from hpcevo.analysis.oscillation import noiseless_cells
 from hpcevo.analysis.period import rhythm
 from hpcevo.bifurcation.units import natural_units
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import ZERO, evaluate
 from hpcevo.fitness.beats import beats, persistence
 from hpcevo.solvers import NOISELESS, solver_for
@@ -29,7 +29,7 @@ class Cycle:
 
 
 def ode_paths(
-    circuit: Circuit, values: Mapping[str, float], dt: float, samples: int, names: Sequence[str]
+    circuit: Model, values: Mapping[str, float], dt: float, samples: int, names: Sequence[str]
 ) -> np.ndarray:
     """Over (name, sample), with NaN from where the ODE fails."""
     ode = solver_for(circuit, NOISELESS.name)
@@ -37,7 +37,7 @@ def ode_paths(
     return np.concatenate([outputs[name] for name in names]).astype(float)
 
 
-def own_cycle(circuit: Circuit, values: Mapping[str, float], names: Sequence[str]) -> Cycle | str:
+def own_cycle(circuit: Model, values: Mapping[str, float], names: Sequence[str]) -> Cycle | str:
     """The cycle in these outputs, or else a clause that says what the ODE does instead."""
     instead, tried = "it settles, or changes without repeating", 0.0
     for horizon in _time_unit(circuit, values) * _HORIZONS:
@@ -55,7 +55,7 @@ def own_cycle(circuit: Circuit, values: Mapping[str, float], names: Sequence[str
 
 
 def _confirmed(
-    circuit: Circuit, values: Mapping[str, float], names: Sequence[str], guess: float
+    circuit: Model, values: Mapping[str, float], names: Sequence[str], guess: float
 ) -> Cycle | None:
     dt = guess / _FINE
     paths = ode_paths(circuit, values, dt, _PERIODS * _FINE, names)[:, _PERIODS * _FINE // 2 :]
@@ -93,14 +93,14 @@ def _samples_needed(path: np.ndarray, period: float) -> int:
     return next(enough, 256)
 
 
-def _time_unit(circuit: Circuit, values: Mapping[str, float]) -> float:
+def _time_unit(circuit: Model, values: Mapping[str, float]) -> float:
     constants = {**circuit.parameters, **circuit.promoters, **values, "t": 0.0}
     for name in circuit.event_variables:
-        constants[name] = float(evaluate(circuit._start_of(name), constants))
+        constants[name] = float(evaluate(circuit.start_of(name), constants))
     drift, starts = {}, {}
     for name, initial in circuit.species.items():
         terms = (r.rate * r.change(name) for r in circuit.reactions if r.change(name))
-        drift[name] = circuit._expand(sum(terms, circuit.rate_rules.get(name, ZERO)))
-        starts[name] = values.get(name, float(evaluate(circuit._expand(initial), constants)))
+        drift[name] = circuit.expand(sum(terms, circuit.rate_rules.get(name, ZERO)))
+        starts[name] = values.get(name, float(evaluate(circuit.expand(initial), constants)))
     unit = natural_units(drift, starts, constants)[1]
     return unit if 0 < unit < np.inf else 1.0

@@ -12,7 +12,7 @@ from hpcevo.bifurcation.cycles import PHASES, Cycle, lies_on, loop_of
 from hpcevo.bifurcation.field import Field
 from hpcevo.bifurcation.scan import cycle_variables, fixed_point_variables, stop_variables
 from hpcevo.bifurcation.survey import survey
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import evaluate
 from hpcevo.errors import InputError
 
@@ -21,7 +21,7 @@ _LISTS = ("fixed_point", "cycle", "stop", "vertex")  # to which each cell adds i
 
 
 def portraits(
-    circuit: Circuit,
+    circuit: Model,
     values: Mapping[str, float],
     cells: Mapping[str, Sequence[float]],
     t_end: float,

@@ -17,14 +17,14 @@ from hpcevo.bifurcation.fixed_points import (
     unstable_directions,
 )
 from hpcevo.bifurcation.survey import survey
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 
 # Where to search, beside the interval's ends. Round numbers are apt to lie right on a bifurcation.
 _SHARES = (np.arange(7) + 0.9618) / 8
 
 
 def scan(
-    circuit: Circuit,
+    circuit: Model,
     values: Mapping[str, float],
     parameter: str,
     bounds: tuple[float, float],

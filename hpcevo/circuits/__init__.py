@@ -1,6 +1,6 @@
 """Circuits as data: the model, its expressions, and the files that describe it."""
 
-from hpcevo.circuits.load import load_circuit
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.load import load_model
+from hpcevo.circuits.model import Model
 
-__all__ = ["Circuit", "load_circuit"]
+__all__ = ["Model", "load_model"]

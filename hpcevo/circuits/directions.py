@@ -4,12 +4,12 @@ from dataclasses import replace
 from functools import lru_cache
 
 from hpcevo.circuits.expression import apply
-from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.model import Model, Reaction
 from hpcevo.circuits.reversible import Splitter
 from hpcevo.circuits.signs import Signs
 
 
-def marked(circuit: Circuit) -> Circuit:
+def marked(circuit: Model) -> Model:
     """The circuit with `either_sign` on each law that is reversible or can be negative."""
     signs = Signs(circuit)
     reactions = (
@@ -19,13 +19,13 @@ def marked(circuit: Circuit) -> Circuit:
     return replace(circuit, reactions=tuple(reactions))
 
 
-def unmarked(circuit: Circuit) -> Circuit:
+def unmarked(circuit: Model) -> Model:
     reactions = (replace(reaction, either_sign=False) for reaction in circuit.reactions)
     return replace(circuit, reactions=tuple(reactions))
 
 
 @lru_cache(maxsize=64)
-def one_way(circuit: Circuit) -> tuple[Circuit, tuple[str, ...]]:
+def one_way(circuit: Model) -> tuple[Model, tuple[str, ...]]:
     """The circuit that noisy solvers run, which has the same ODE, and notes on how it was read."""
     if not any(reaction.either_sign for reaction in circuit.reactions):
         return circuit, ()

@@ -13,7 +13,7 @@ from typing import Any
 
 from hpcevo.circuits.assay import checked_assay_values
 from hpcevo.circuits.expression import Expr, evaluate, number, substitute
-from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Reaction
+from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Model, Reaction
 from hpcevo.circuits.syntax import (
     KEYWORDS,
     NAME,
@@ -87,15 +87,16 @@ def _at(*place: str | int) -> Iterator[None]:
 
 
 @lru_cache(maxsize=64)
-def from_json(text: str) -> Circuit:
+def from_json(text: str) -> Model:
     return from_document(json.loads(text))
 
 
 # A circuit travels to workers as its text, which is short and is read once by each.
-copyreg.pickle(Circuit, lambda circuit: (from_json, (circuit._text,)))
+copyreg.pickle(Model, lambda model: (from_json, (model.text,)))
+copyreg.pickle(Circuit, lambda circuit: (Model.public, (Model.of(circuit),)))
 
 
-def from_document(content: Any, default_name: str = "circuit") -> Circuit:
+def from_document(content: Any, default_name: str = "circuit") -> Model:
     document = as_mapping(content, "a circuit")
     for key in document:
         with _at(key):
@@ -124,7 +125,7 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
     with _at("rate_rules"):
         rules = as_mapping(document.get("rate_rules"), "rate_rules", sections["species"])
     settable = [*sections["species"], *parameters, *sections["event_variables"]]
-    circuit = Circuit(
+    circuit = Model(
         name=_title(document.get("name")) or _title(default_name) or "circuit",
         species=expressions("species", sections["species"]),
         promoters=promoters,
@@ -136,7 +137,7 @@ def from_document(content: Any, default_name: str = "circuit") -> Circuit:
         event_variables=expressions("event_variables", sections["event_variables"]),
     )
     with _at("assay"):
-        assay = checked_assay_values(document.get("assay"), circuit._outputs)
+        assay = checked_assay_values(document.get("assay"), circuit.outputs)
     circuit = replace(circuit, assay=assay)
     _check_species(circuit)
     return circuit
@@ -289,7 +290,7 @@ def _in_order(definitions: dict[str, Expr]) -> dict[str, Expr]:
             raise InputError(f"It is defined by itself: {' <- '.join(cycle.args[1])}.") from None
 
 
-def _check_species(circuit: Circuit) -> None:
+def _check_species(circuit: Model) -> None:
     defaults = {**circuit.parameters, "omega": circuit.assay.get("omega", 1.0), "t": 0.0}
     for name, definition in circuit.definitions.items():
         if defaults.keys() >= definition.symbols:

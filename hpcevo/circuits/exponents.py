@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import lru_cache
 
 from hpcevo.circuits.expression import Expr, apply, fold, number, substitute
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 
 _LARGEST = 16
 
 
-def with_whole_exponents(circuit: Circuit, shared: Mapping[str, float]) -> Circuit:
+def with_whole_exponents(circuit: Model, shared: Mapping[str, float]) -> Model:
     """`shared` holds the parameters that have one value in every cell."""
     whole = {
         name: value
@@ -21,12 +21,12 @@ def with_whole_exponents(circuit: Circuit, shared: Mapping[str, float]) -> Circu
 
 
 @lru_cache(maxsize=64)
-def _written_out(circuit: Circuit, whole: frozenset[tuple[str, float]]) -> Circuit:
-    known = {name: number(value) for name, value in whole if name not in circuit._reset_parameters}
+def _written_out(circuit: Model, whole: frozenset[tuple[str, float]]) -> Model:
+    known = {name: number(value) for name, value in whole if name not in circuit.reset_parameters}
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if node.op == "**":
-            exponent = substitute(circuit._expand(args[1]), known)
+            exponent = substitute(circuit.expand(args[1]), known)
             if exponent.op == "number":
                 return args[0] ** exponent
         return apply(node.op, *args) if args else node

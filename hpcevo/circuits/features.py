@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from enum import Enum, auto
 
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 
 _NO_NOISE = (
     "has no noise unless infer_reactions=true turns it into reactions (in Python, a keyword of "
@@ -21,7 +21,7 @@ class Feature(Enum):
     EVENTS_ON_PROMOTERS = auto()  # that read one
 
 
-def features_of(circuit: Circuit) -> dict[Feature, str]:
+def features_of(circuit: Model) -> dict[Feature, str]:
     """Each feature that the circuit has, with the first place where it shows."""
     found: dict[Feature, str] = {}
     for feature, place in _occurrences(circuit):
@@ -29,7 +29,7 @@ def features_of(circuit: Circuit) -> dict[Feature, str]:
     return found
 
 
-def _occurrences(circuit: Circuit) -> Iterator[tuple[Feature, str]]:
+def _occurrences(circuit: Model) -> Iterator[tuple[Feature, str]]:
     for name in circuit.promoters:
         yield Feature.PROMOTERS, f"'{name}' is a promoter"
     for name in circuit.rate_rules:
@@ -42,13 +42,13 @@ def _occurrences(circuit: Circuit) -> Iterator[tuple[Feature, str]]:
         if not all(float(count).is_integer() for count in counts):
             yield Feature.FRACTIONS, f"{label} moves a fraction of a molecule"
     for reaction in circuit.reactions:
-        if "t" in circuit._expand(reaction.law).symbols:
+        if "t" in circuit.expand(reaction.law).symbols:
             yield Feature.TIME, f"the rate of reaction {reaction.label} depends on time"
     for name, rule in circuit.rate_rules.items():
-        if "t" in circuit._expand(rule).symbols:
+        if "t" in circuit.expand(rule).symbols:
             yield Feature.TIME, f"the rate of '{name}' depends on time"
     for number, event in enumerate(circuit.events, 1):
         label = f"event {event.name or number}"
         yield Feature.EVENTS, f"it has {label}"
-        if any(circuit._expand(part).symbols & circuit.promoters.keys() for part in event.formulas):
+        if any(circuit.expand(part).symbols & circuit.promoters.keys() for part in event.formulas):
             yield Feature.EVENTS_ON_PROMOTERS, f"{label} reads a promoter, which it would average"

@@ -24,7 +24,7 @@ from hpcevo.circuits.expression import (
     substitute,
     symbol,
 )
-from hpcevo.circuits.model import Circuit, Event
+from hpcevo.circuits.model import Event, Model
 from hpcevo.circuits.syntax import check_size, parse_expression, write_expression
 from hpcevo.errors import InputError, suggest, warn
 from hpcevo.values import as_float, as_mapping
@@ -51,10 +51,10 @@ class LightCycle:
 Forcing = Mapping[str, LightCycle | Expr]  # by parameter
 
 
-def parse_forcing(content: Any, circuit: Circuit) -> Forcing:
+def parse_forcing(content: Any, circuit: Model) -> Forcing:
     """Check the key `forcing`. An entry of None switches off one that was inherited."""
     given = {name: v for name, v in as_mapping(content, "forcing").items() if v is not None}
-    circuit._refuse_derived(given, "forcing")
+    circuit.refuse_derived(given, "forcing")
     for name in given:
         if name in _CYCLE_KEYS and name not in circuit.parameters:
             raise InputError(f"forcing needs a parameter's name first, as in forcing.k={_EXAMPLE}.")
@@ -62,9 +62,7 @@ def parse_forcing(content: Any, circuit: Circuit) -> Forcing:
             raise InputError(f"forcing.{name} is no parameter. Force one that sets a rate instead.")
     return {
         name: (_cycle if isinstance(entry, Mapping) else _expression)(name, entry, circuit)
-        for name, entry in as_mapping(
-            given, "forcing", circuit._choices(circuit.parameters)
-        ).items()
+        for name, entry in as_mapping(given, "forcing", circuit.choices(circuit.parameters)).items()
     }
 
 
@@ -83,20 +81,20 @@ def day_of(forcing: Forcing) -> float | None:
     return periods.pop() if len(periods) == 1 else None
 
 
-def delayed(forcing: Forcing, circuit: Circuit, half_day: float) -> Forcing:
+def delayed(forcing: Forcing, circuit: Model, half_day: float) -> Forcing:
     """A daily forcing half a day later, which is also half a day earlier."""
     return {
         name: substitute(
             symbol(name) * apply("if", entry.lit, entry.factor, 1)
             if isinstance(entry, LightCycle)
-            else circuit._expand(entry),
+            else circuit.expand(entry),
             {"t": TIME + half_day},
         )
         for name, entry in forcing.items()
     }
 
 
-def _cycle(name: str, content: Any, circuit: Circuit) -> LightCycle:
+def _cycle(name: str, content: Any, circuit: Model) -> LightCycle:
     key = f"forcing.{name}"
     given = as_mapping(content, key, _CYCLE_KEYS)
     if missing := [part for part in _CYCLE_KEYS if given.get(part) is None]:
@@ -110,7 +108,7 @@ def _cycle(name: str, content: Any, circuit: Circuit) -> LightCycle:
     return LightCycle(period, length, as_float(given["factor"], f"{key}.factor", least=0))
 
 
-def _expression(name: str, content: Any, circuit: Circuit) -> Expr:
+def _expression(name: str, content: Any, circuit: Model) -> Expr:
     key = f"forcing.{name}"
     if not isinstance(content, str):
         raise InputError(
@@ -133,7 +131,7 @@ def _expression(name: str, content: Any, circuit: Circuit) -> Expr:
     }
     state = {*circuit.species, *circuit.promoters}
     for read in sorted(expression.symbols):
-        behind = circuit._expand(symbol(read)).symbols
+        behind = circuit.expand(symbol(read)).symbols
         if moving := behind & state:
             way = "" if read in state else f" through '{read}'"
             raise InputError(
@@ -151,13 +149,13 @@ def _expression(name: str, content: Any, circuit: Circuit) -> Expr:
     return expression
 
 
-def formulas_of(forcing: Forcing, circuit: Circuit) -> dict[str, Expr]:
+def formulas_of(forcing: Forcing, circuit: Model) -> dict[str, Expr]:
     """What is read in each forced parameter's place, in terms of t and the cell's own values."""
-    constants = {} if "pi" in (*circuit.parameters, *circuit._outputs) else {"pi": number(math.pi)}
+    constants = {} if "pi" in (*circuit.parameters, *circuit.outputs) else {"pi": number(math.pi)}
     direct = {
         name: symbol(name) * apply("if", entry.lit, entry.factor, 1)
         if isinstance(entry, LightCycle)
-        else circuit._expand(substitute(entry, constants))
+        else circuit.expand(substitute(entry, constants))
         for name, entry in forcing.items()
     }
     reads = {name: sorted(direct[name].symbols & direct.keys() - {name}) for name in direct}
@@ -173,7 +171,7 @@ def formulas_of(forcing: Forcing, circuit: Circuit) -> dict[str, Expr]:
     return {name: formulas[name] for name in forcing}
 
 
-def forced(circuit: Circuit, forcing: Forcing) -> Circuit:
+def forced(circuit: Model, forcing: Forcing) -> Model:
     """The circuit under this forcing. It starts from the same initial values."""
     if not forcing:
         return circuit
@@ -184,14 +182,14 @@ def forced(circuit: Circuit, forcing: Forcing) -> Circuit:
 
     def initial(expression: Expr) -> Expr:
         """Definitions follow the forcing, so one that does is written out."""
-        expanded = circuit._expand(expression)
+        expanded = circuit.expand(expression)
         return expression if expanded.symbols.isdisjoint(formulas) else check_size(expanded)
 
     def assigned(name: str, value: Expr) -> Expr:
         """`k: 2 * k` doubles the cell's own k, and must not keep the light's factor for good."""
         if name not in formulas:
             return driven(value)
-        return check_size(substitute(circuit._expand(value), formulas | {name: symbol(name)}))
+        return check_size(substitute(circuit.expand(value), formulas | {name: symbol(name)}))
 
     def event(original: Event) -> Event:
         assignments = {name: assigned(name, v) for name, v in original.assignments.items()}
@@ -207,14 +205,14 @@ def forced(circuit: Circuit, forcing: Forcing) -> Circuit:
             rate_rules={name: driven(value) for name, value in circuit.rate_rules.items()},
             events=tuple(map(event, circuit.events)),
         )
-        from_document(rewritten._document())  # workers get this form, so it must meet the limits
+        from_document(rewritten.document())  # workers get this form, so it must meet the limits
     except InputError as error:
         raise InputError(f"The circuit cannot take this forcing. {error}") from None
     return rewritten
 
 
 def check_effect(
-    forcing: Forcing, circuit: Circuit, shared: Mapping[str, float], set_by_user: set[str]
+    forcing: Forcing, circuit: Model, shared: Mapping[str, float], set_by_user: set[str]
 ) -> None:
     """Speak up where a forcing does nothing. `shared` has the values that all cells keep."""
     formulas = formulas_of(forcing, circuit)
@@ -245,7 +243,7 @@ def check_effect(
 
 
 def check_values(
-    forcing: Forcing, circuit: Circuit, shared: Mapping[str, float], times: np.ndarray
+    forcing: Forcing, circuit: Model, shared: Mapping[str, float], times: np.ndarray
 ) -> None:
     """Refuse a formula that has no value with the parameters that all cells share."""
     values = {**shared, "t": times}

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.circuits.expression import Expr, derivative, evaluate, nodes, number, total
-from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.model import Model, Reaction
 from hpcevo.circuits.signs import Signs
 from hpcevo.circuits.terms import Expansion, Factors, written
 from hpcevo.errors import InputError
@@ -23,8 +23,8 @@ _SAME = 1e-13  # coefficients this close differ by rounding
 Shares = dict[str, float]  # a term's coefficient in the rule of each species
 
 
-def with_inferred_reactions(circuit: Circuit) -> Circuit:
-    signs, compartments = Signs(circuit), circuit._compartments
+def with_inferred_reactions(circuit: Model) -> Model:
+    signs, compartments = Signs(circuit), circuit.sbml.compartments
     _check_amounts(signs, compartments)
     gains, losses = _terms(signs, {})
     # A transport between two compartments is one reaction only for a given ratio of their sizes.
@@ -34,7 +34,7 @@ def with_inferred_reactions(circuit: Circuit) -> Circuit:
         gains, losses = _terms(signs, fixed)
     reactions = []
     for factors in {**gains, **losses}:
-        reads = circuit._expand(written(1, factors, ())).symbols & circuit.species.keys()
+        reads = circuit.expand(written(1, factors, ())).symbols & circuit.species.keys()
         orders = {node.name: power for node, power in factors}
         for rate, used, made in _steps(losses[factors], gains[factors], orders, bool(reads)):
             law = written(rate, factors, circuit.species)
@@ -118,7 +118,7 @@ def _count(ratio: float, most: int) -> float:
 
 
 def _check_amounts(signs: Signs, compartments: Collection[str]) -> None:
-    rules = {name: signs.circuit._expand(rule) for name, rule in signs.circuit.rate_rules.items()}
+    rules = {name: signs.circuit.expand(rule) for name, rule in signs.circuit.rate_rules.items()}
     remainders = _remainders(signs, rules)
     for name, rule in rules.items():
         absent = {**signs.states, name: np.zeros_like(signs.states[name])}

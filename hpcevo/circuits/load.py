@@ -4,14 +4,13 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcevo.circuits.directions import marked
 from hpcevo.circuits.document import DocumentError, from_document
 from hpcevo.circuits.inference import with_inferred_reactions
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Circuit, Model, SbmlFile
 from hpcevo.circuits.reversible import split_reversible
 from hpcevo.errors import InputError, suggest, warn
 from hpcevo.readers import antimony_text, archive
@@ -29,12 +28,12 @@ BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin
 _RESERVED = ("repressilator", "titration", "titration_printed")
 
 
-def load_circuit(
+def load_model(
     source: FilePath | Circuit | Mapping[str, Any], infer_reactions: bool = False
-) -> Circuit:
+) -> Model:
     """Read a built-in circuit by its name, a file by its path, a mapping, or Antimony text."""
     if isinstance(source, Circuit):
-        circuit = source
+        circuit = Model.of(source)
     elif isinstance(source, Mapping):
         circuit = from_document(source)
     elif isinstance(source, str) and _is_antimony(source):
@@ -45,7 +44,7 @@ def load_circuit(
     if not infer_reactions or not circuit.rate_rules:
         return circuit
     inferred = with_inferred_reactions(circuit)
-    from_document(inferred._document())  # its reactions must meet the limits too
+    from_document(inferred.document())  # its reactions must meet the limits too
     return inferred
 
 
@@ -53,7 +52,7 @@ def _is_antimony(source: str) -> bool:
     return looks_like_antimony(source) and not os.path.isfile(source)  # noqa: PTH113 (never raises)
 
 
-def _read(path: Path) -> Circuit:
+def _read(path: Path) -> Model:
     if (suffix := path.suffix.lower()) in archive.SUFFIXES:
         return _read_sbml(*archive.read_model(path, MAX_SBML_BYTES))
     is_short = suffix in (".yaml", ".yml", *antimony_text.SUFFIXES)
@@ -68,11 +67,11 @@ def _read(path: Path) -> Circuit:
     return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
 
 
-def _from_antimony(text: str, path: FilePath) -> Circuit:
+def _from_antimony(text: str, path: FilePath) -> Model:
     return _read_sbml(antimony_text.antimony_as_sbml(text, path), f"{path}, translated to SBML")
 
 
-def _read_sbml(text: str, path: FilePath) -> Circuit:
+def _read_sbml(text: str, path: FilePath) -> Model:
     from hpcevo.circuits.sbml import parse_sbml
 
     imported = parse_sbml(text, path)
@@ -82,18 +81,15 @@ def _read_sbml(text: str, path: FilePath) -> Circuit:
     return circuit
 
 
-def from_sbml(text: str, path: FilePath, imported: "Imported") -> Circuit:
+def from_sbml(text: str, path: FilePath, imported: "Imported") -> Model:
     split = marked(split_reversible(_build(imported.file, path)))
-    return replace(
-        _build(Parsed(split._document(), {}), path),  # the halves must meet the limits too
-        _molecules_per_unit=imported.molecules_per_unit,
-        _compartments=imported.compartments,
-        _labels=imported.labels,
-        _sbml=text,
+    circuit = _build(Parsed(split.document(), {}), path)  # the halves must meet the limits too
+    return circuit.with_sbml(
+        SbmlFile(text, imported.labels, imported.compartments, imported.molecules_per_unit)
     )
 
 
-def _build(file: Parsed, path: FilePath) -> Circuit:
+def _build(file: Parsed, path: FilePath) -> Model:
     try:
         return from_document(file.content, Path(path).stem)
     except InputError as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,7 +48,7 @@ class Reaction:
     def change(self, name: str) -> float:
         return self.products.get(name, 0.0) - self.reactants.get(name, 0.0)
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         law = {"k" if self.mass_action else "rate": write_expression(self.law)}
         extras = {"reversible": self.reversible, "name": self.name, "either_sign": self.either_sign}
         return {"equation": self.equation, **law, **{k: v for k, v in extras.items() if v}}
@@ -68,12 +68,22 @@ class Event:
     def formulas(self) -> tuple[Expr, ...]:
         return self.when, *self.assignments.values()
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         assignments = {name: write_expression(value) for name, value in self.assignments.items()}
         options = {key: getattr(self, key) for key in (*EVENT_SWITCHES, "name")}
         unusual = {key: value for key, value in options.items() if value != getattr(Event, key)}
         when = self.when if self.when.op == "number" else as_condition(self.when)
         return {"when": write_expression(when), "set": assignments, **unusual}
+
+
+@dataclass(frozen=True)
+class SbmlFile:
+    """What an SBML file says beside its dynamics. No solver reads it, and equality ignores it."""
+
+    text: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)  # such as "PER mRNA" for the id M
+    compartments: frozenset[str] = frozenset()
+    molecules_per_unit: float | None = None  # the omega that its units imply
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,67 +101,98 @@ class Circuit:
     events: tuple[Event, ...] = ()
     # Values that only events change, each with its start, which may read parameters.
     event_variables: Mapping[str, Expr] = field(default_factory=dict)
-    # What an SBML file says beside its dynamics. No solver reads it, and equality ignores it.
-    _molecules_per_unit: float | None = None  # the omega that its units imply
-    _compartments: frozenset[str] = frozenset()
-    _labels: Mapping[str, str] = field(default_factory=dict)  # such as "PER mRNA" for the id M
-    _sbml: str = ""  # the file's text
+    _sbml: SbmlFile = field(default_factory=SbmlFile)
 
-    def _called(self, name: str) -> str:
-        """As in "M (PER mRNA)"."""
-        return f"{name} ({self._labels[name]})" if name in self._labels else name
+    @cached_property
+    def _model(self) -> Model:
+        return self if isinstance(self, Model) else Model(**_fields_of(self))
 
-    def _choices(self, names: Iterable[str]) -> Labelled:
-        """These names, for a message that offers them."""
-        return Labelled(names, self._labels)
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Circuit) and self._model.text == other._model.text
+
+    def __hash__(self) -> int:
+        return hash(self._model.text)
+
+    def __repr__(self) -> str:
+        return self._model.listing()
+
+
+def _fields_of(circuit: Circuit) -> dict[str, Any]:
+    return {field.name: getattr(circuit, field.name) for field in fields(circuit)}
+
+
+class Model(Circuit):
+    """A circuit as the package works with it. Users get a Circuit, so these names may change."""
+
+    @staticmethod
+    def of(circuit: Circuit) -> Model:
+        return circuit._model
+
+    def public(self) -> Circuit:
+        return Circuit(**_fields_of(self))
 
     @property
-    def _example_parameter(self) -> str:
+    def sbml(self) -> SbmlFile:
+        return self._sbml
+
+    def with_sbml(self, sbml: SbmlFile) -> Model:
+        return replace(self, _sbml=sbml)
+
+    def called(self, name: str) -> str:
+        """As in "M (PER mRNA)"."""
+        return f"{name} ({self.sbml.labels[name]})" if name in self.sbml.labels else name
+
+    def choices(self, names: Iterable[str]) -> Labelled:
+        """These names, for a message that offers them."""
+        return Labelled(names, self.sbml.labels)
+
+    @property
+    def example_parameter(self) -> str:
         """One to suggest as a gene or an axis: no compartment, and if possible one in a rate."""
         laws = (*(reaction.law for reaction in self.reactions), *self.rate_rules.values())
-        read = set().union(*(self._expand(law).symbols for law in laws))
-        free = [name for name in self.parameters if name not in self._compartments]
+        read = set().union(*(self.expand(law).symbols for law in laws))
+        free = [name for name in self.parameters if name not in self.sbml.compartments]
         usual = (name for name in free if name in read and self.parameters[name] > 0)
         return next(usual, free[0] if free else "omega")
 
     @cached_property
-    def _expanded(self) -> dict[str, Expr]:
+    def expanded(self) -> dict[str, Expr]:
         expanded: dict[str, Expr] = {}
         for name, definition in self.definitions.items():
             expanded[name] = substitute(definition, expanded)
         return expanded
 
     @cached_property
-    def _reset_parameters(self) -> tuple[str, ...]:
+    def reset_parameters(self) -> tuple[str, ...]:
         """The state beside the species: parameters that an event sets, and event variables."""
         assigned = {name for event in self.events for name in event.assignments}
         return (*(name for name in self.parameters if name in assigned), *self.event_variables)
 
-    def _start_of(self, name: str) -> Expr:
-        """Where one of `_reset_parameters` starts, in terms of the cell's own parameters."""
-        return self._expand(self.event_variables.get(name, symbol(name)))
+    def start_of(self, name: str) -> Expr:
+        """Where one of `reset_parameters` starts, in terms of the cell's own parameters."""
+        return self.expand(self.event_variables.get(name, symbol(name)))
 
     @property
-    def _outputs(self) -> tuple[str, ...]:
-        return (*self.species, *self.promoters, *self.definitions, *self._reset_parameters)
+    def outputs(self) -> tuple[str, ...]:
+        return (*self.species, *self.promoters, *self.definitions, *self.reset_parameters)
 
-    def _expand(self, expression: Expr) -> Expr:
+    def expand(self, expression: Expr) -> Expr:
         """`expression` in terms of species, promoters, parameters, omega and t alone."""
-        return substitute(expression, self._expanded)
+        return substitute(expression, self.expanded)
 
-    def _refuse_derived(self, content: Any, key: str) -> None:
+    def refuse_derived(self, content: Any, key: str) -> None:
         """A definition cannot be set, and the parameter with the nearest name is rarely meant."""
         for name in content if isinstance(content, Mapping) else ():
             if name in self.definitions or name in self.event_variables:
-                formula = self._expanded.get(name) or self._start_of(name)
+                formula = self.expanded.get(name) or self.start_of(name)
                 read = [p for p in self.parameters if p in formula.symbols]
-                read = [p for p in read if p not in self._compartments] or read
+                read = [p for p in read if p not in self.sbml.compartments] or read
                 fix = (
                     f"Set {' or '.join(read[:8])} instead." if read else "Edit the circuit's file."
                 )
                 raise InputError(f"'{name}' in {key} is worked out by a formula or rule. {fix}")
 
-    def _document(self) -> dict[str, Any]:
+    def document(self) -> dict[str, Any]:
         """The circuit in the form of its YAML file."""
 
         def written(expressions: Mapping[str, Expr]) -> dict[str, str]:
@@ -164,39 +205,33 @@ class Circuit:
             "parameters": dict(self.parameters),
             "event_variables": written(self.event_variables),
             "definitions": written(self.definitions),
-            "reactions": [reaction._document() for reaction in self.reactions],
+            "reactions": [reaction.document() for reaction in self.reactions],
             "rate_rules": written(self.rate_rules),
-            "events": [event._document() for event in self.events],
+            "events": [event.document() for event in self.events],
             "assay": dict(self.assay),
         }
         return {key: section for key, section in sections.items() if section}
 
     @cached_property
-    def _text(self) -> str:
-        return json.dumps(self._document())
+    def text(self) -> str:
+        return json.dumps(self.document())
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Circuit) and self._text == other._text
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
-    def __repr__(self) -> str:
+    def listing(self) -> str:
         def listed(values: Mapping[str, Any], called: Callable[[str], str] = str) -> str:
             return ", ".join(
                 f"{called(name)} = {write_number(value) if isinstance(value, float) else value}"
                 for name, value in values.items()
             )
 
-        document = self._document()
+        document = self.document()
         lines = [f"Circuit {self.name}"]
         lines += [
-            f"  {section}: {listed(document[section], str if section == 'assay' else self._called)}"
+            f"  {section}: {listed(document[section], str if section == 'assay' else self.called)}"
             for section in ("species", "promoters", "parameters", "event_variables", "assay")
             if section in document
         ]
         lines += [
-            f"  {self._called(name)} = {text}"
+            f"  {self.called(name)} = {text}"
             for name, text in document.get("definitions", {}).items()
         ]
         width = max((len(reaction.equation) for reaction in self.reactions), default=0)

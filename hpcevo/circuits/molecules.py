@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.circuits.expression import evaluate
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 
 _FEW_FIRINGS = 0.1  # in a whole run
 _MOST_EVENTS = 20  # whose values are tried
@@ -15,9 +15,7 @@ _PLAUSIBLE = (10, 1e7)
 _TIMES = 256
 
 
-def too_few_molecules(
-    circuit: Circuit, values: Mapping[str, np.ndarray], t_end: float
-) -> str | None:
+def too_few_molecules(circuit: Model, values: Mapping[str, np.ndarray], t_end: float) -> str | None:
     """A warning, or None. `values` holds omega and whatever else the cells set, a row a cell."""
     omega = values["omega"][:, None]
     own: dict[str, Any] = {
@@ -25,9 +23,9 @@ def too_few_molecules(
         **{name: v[:, None] for name, v in values.items()},
         "t": 0.0,
     }
-    start = own | {n: evaluate(circuit._start_of(n), own) for n in circuit._reset_parameters}
+    start = own | {n: evaluate(circuit.start_of(n), own) for n in circuit.reset_parameters}
     start |= {
-        name: evaluate(circuit._expand(initial), own)
+        name: evaluate(circuit.expand(initial), own)
         for name, initial in circuit.species.items()
         if name not in values
     }
@@ -55,22 +53,22 @@ def too_few_molecules(
     scale = gone.max() if lost[cell] else flux[cell]
     return (
         f"At omega={omega[cell, 0]:g}{'' if few.all() else ', in some cells'}, "
-        f"{', and '.join(facts)}. {_advice(circuit._molecules_per_unit, scale)}"
+        f"{', and '.join(facts)}. {_advice(circuit.sbml.molecules_per_unit, scale)}"
     )
 
 
-def _flux(circuit: Circuit, start: Mapping[str, np.ndarray | float], t_end: float) -> np.ndarray:
+def _flux(circuit: Model, start: Mapping[str, np.ndarray | float], t_end: float) -> np.ndarray:
     """What all reactions would turn over if the species stayed as they start, or as events set."""
     times = {"t": t_end * (np.arange(_TIMES) * 0.6180339887 % 1)}  # in step with no period
     states = [{**start, **times}]
     for event in circuit.events[:_MOST_EVENTS]:
-        sets = {n: evaluate(circuit._expand(v), states[-1]) for n, v in event.assignments.items()}
+        sets = {n: evaluate(circuit.expand(v), states[-1]) for n, v in event.assignments.items()}
         states.append(states[-1] | sets)
     most = np.zeros(1)
     for state in states:
         flux = np.zeros((1, _TIMES))
         for reaction in circuit.reactions:
-            flux = flux + np.nan_to_num(abs(evaluate(circuit._expand(reaction.rate), state)))
+            flux = flux + np.nan_to_num(abs(evaluate(circuit.expand(reaction.rate), state)))
         most = np.maximum(most, t_end * flux.mean(axis=1))
     return most
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcevo.circuits.bounds import bounds
 from hpcevo.circuits.expression import TIME, evaluate, symbol
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 from hpcevo.errors import InputError
 
 _ENDS = symbol("#first"), symbol("#last")
@@ -14,10 +14,10 @@ _HALVINGS = 45
 _MOST_STRETCHES = 1024
 
 
-def refuse_poles(circuit: Circuit, shared: Mapping[str, float], t_end: float) -> None:
+def refuse_poles(circuit: Model, shared: Mapping[str, float], t_end: float) -> None:
     """`shared` holds the values that all cells have. A law that reads any other is left to them."""
     for reaction in circuit.reactions:
-        law = circuit._expand(reaction.law)
+        law = circuit.expand(reaction.law)
         if "t" not in law.symbols:
             continue
         # Amounts that no threshold or difference is likely to single out.

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from hpcevo.circuits.expression import ZERO, Expr, apply, evaluate, nodes, total
-from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.model import Model, Reaction
 from hpcevo.circuits.signs import KEEP_SIGN, NEVER_NEGATIVE
 
 _LARGEST = 400  # terms; no real law comes near it
 Directions = tuple[Expr, Expr]
 
 
-def split_reversible(circuit: Circuit) -> Circuit:
+def split_reversible(circuit: Model) -> Model:
     """A law that shows no two directions stays reversible."""
     splitter = Splitter(circuit)
     # One between boundary species alone changes nothing, and need not stand in their way.
@@ -20,11 +20,11 @@ def split_reversible(circuit: Circuit) -> Circuit:
 
 
 class Splitter:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         self.circuit = circuit
         self.constants = {**circuit.parameters, "omega": 1.0}
         self.constants |= {
-            name: evaluate(circuit._start_of(name), self.constants | {"t": 0.0})
+            name: evaluate(circuit.start_of(name), self.constants | {"t": 0.0})
             for name in circuit.event_variables
         }
         # Uneven values, so that a difference of two species does not vanish by chance.
@@ -35,7 +35,7 @@ class Splitter:
         self.somewhere = self.constants | state
 
     def __call__(self, reaction: Reaction) -> list[Reaction]:
-        if not reaction.reversible or self.circuit._expand(reaction.law).size > _LARGEST:
+        if not reaction.reversible or self.circuit.expand(reaction.law).size > _LARGEST:
             return [reaction]
         one_way = replace(reaction, reversible=False)
         if self.is_positive(reaction.law):
@@ -54,12 +54,12 @@ class Splitter:
         ]
 
     def is_constant(self, node: Expr) -> bool:
-        return self.constants.keys() >= self.circuit._expand(node).symbols
+        return self.constants.keys() >= self.circuit.expand(node).symbols
 
     def is_positive(self, law: Expr) -> bool:
         """Whether it is 0 or more in every state, at the parameters' default values."""
         positive: dict[Expr, bool] = {}
-        for node in nodes([law := self.circuit._expand(law)]):
+        for node in nodes([law := self.circuit.expand(law)]):
             if self.is_constant(node):
                 positive[node] = not evaluate(node, self.constants) < 0
             else:
@@ -122,7 +122,7 @@ class Splitter:
         """
 
         def stops(law: Expr, absent: Mapping[str, float]) -> bool:
-            return evaluate(self.circuit._expand(law), {**self.somewhere, **absent}) == 0
+            return evaluate(self.circuit.expand(law), {**self.somewhere, **absent}) == 0
 
         used = [name for name in reaction.reactants if reaction.change(name) < 0]
         made = [name for name in reaction.products if reaction.change(name) > 0]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.circuits.expression import Expr, evaluate, fold, nodes, symbol
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 
 KEEP_SIGN = {"symbol", "+", "*", "/", "**", "if", "min", "max", "floor", "ceil", "tanh"}
 NEVER_NEGATIVE = {"exp", "sqrt", "abs", "cosh"}
@@ -26,23 +26,23 @@ States = Mapping[str, Any]  # an array over the states for each name that varies
 class Signs:
     """At the default values of the circuit's parameters."""
 
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         self.circuit = circuit
         self.start = {**circuit.parameters, "omega": circuit.assay.get("omega", 1.0), "t": 0.0}
-        starts = {name: circuit._start_of(name) for name in circuit._reset_parameters}
-        starts |= {name: circuit._expand(initial) for name, initial in circuit.species.items()}
+        starts = {name: circuit.start_of(name) for name in circuit.reset_parameters}
+        starts |= {name: circuit.expand(initial) for name, initial in circuit.species.items()}
         self.start |= {name: float(evaluate(start, self.start)) for name, start in starts.items()}
         self.varying = {"t", *starts, *circuit.promoters}
 
     def can_be_negative(self, formula: Expr, states: States | None = None) -> bool:
-        formula = self.circuit._expand(formula)
+        formula = self.circuit.expand(formula)
         if self._is_plainly_positive(formula):
             return False
         return bool(self.negative(formula, states or self.states).any())
 
     def negative(self, formula: Expr, states: States) -> np.ndarray:
         """In which of the states it is below 0, by more than rounding."""
-        formula = self.circuit._expand(formula)
+        formula = self.circuit.expand(formula)
         step, found = max(1, _MOST_VALUES // len(nodes([formula]))), np.zeros(_STATES, bool)
         for first in range(0, _STATES, step):
             part = slice(first, first + step)
@@ -57,7 +57,7 @@ class Signs:
         def visit(node: Expr, positive: list[bool]) -> bool:
             if node.op == "number":
                 return node.value >= 0
-            if node.name in self.circuit._reset_parameters:
+            if node.name in self.circuit.reset_parameters:
                 return bool(np.all(self.states[node.name] >= 0))
             if node.name:
                 return node.name in self.varying or self.start[node.name] >= 0
@@ -98,11 +98,11 @@ class Signs:
             states[name] = pick([*range(sites + 1)])
         states["t"] = mostly(mostly(decades(-1, 4), 0.2, decades(-9, 9)), 0.3, near(pick(marks)))
         # What events set is tried with the values that they give it, together as they give them.
-        states |= {name: np.full(_STATES, self.start[name]) for name in circuit._reset_parameters}
+        states |= {name: np.full(_STATES, self.start[name]) for name in circuit.reset_parameters}
         for event in circuit.events * _EVENT_ROUNDS:
             fires = random(_STATES) < 0.25
             states |= {
-                name: np.where(fires, evaluate(circuit._expand(value), states), states[name])
+                name: np.where(fires, evaluate(circuit.expand(value), states), states[name])
                 for name, value in event.assignments.items()
                 if name not in circuit.species
             }

@@ -39,7 +39,7 @@ class Expansion:
         return fold(substitute(formula, self.written_out), self._visit)
 
     def _reads_species(self, node: Expr) -> bool:
-        return not self.species.isdisjoint(self.signs.circuit._expand(node).symbols)
+        return not self.species.isdisjoint(self.signs.circuit.expand(node).symbols)
 
     def _visit(self, node: Expr, operands: list[Terms]) -> Terms:
         if node.op == "number":

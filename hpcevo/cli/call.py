@@ -13,7 +13,7 @@ from hydra.errors import HydraException
 from hydra.initialize import get_gh_backup, restore_gh_from_backup
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.circuits import load_circuit
+from hpcevo.circuits import load_model
 from hpcevo.cli import screen
 from hpcevo.cli.arguments import CONF, REPLACED_WHOLE, experiment_override
 from hpcevo.cli.plan import make_plan
@@ -66,7 +66,7 @@ def _dotted(keys: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, An
         if key.lstrip("+") == "experiment":
             raise InputError('The experiment comes first, as in hpcevo.run("fig6", keys).')
         if key.split(".")[-1] == "circuit" and isinstance(value, Mapping):
-            yield key, load_circuit(value)
+            yield key, load_model(value)
         elif isinstance(value, Mapping) and value and not REPLACED_WHOLE.fullmatch(key):
             yield from _dotted(value, f"{key}.")
         else:

@@ -21,8 +21,8 @@ from hpcevo.report.compare import compare
 from hpcevo.report.present import Presentation, present
 from hpcevo.settings.step import Step
 from hpcevo.solvers import APPROXIMATE, EXACT, SolverRow
-from hpcevo.store.claim import is_claimed_by, token_of
 from hpcevo.store.group import StepGroup
+from hpcevo.store.lock import is_locked_by, token_of
 from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.audit import closing_verdict
 from hpcevo.tasks.cautions import warn_before
@@ -139,7 +139,7 @@ def _presented_by_a_worker(plan: Plan, executor: Executor) -> Presentation:
 
 def _present_if_seen(folder: Path, token: str, figures: bool) -> Presentation | None:
     """The folder may be on a disk of the driver's node alone."""
-    return present(folder, folder, figures) if is_claimed_by(folder, token) else None
+    return present(folder, folder, figures) if is_locked_by(folder, token) else None
 
 
 def _finish(shown: Presentation, began: float, usage: str) -> None:

@@ -29,8 +29,8 @@ from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.engine.estimate import Cost, together
 from hpcevo.errors import HpcevoError, InputError, StoreError, warn
 from hpcevo.report.compare import compare
-from hpcevo.store.claim import sole_writer
 from hpcevo.store.files import check_writable
+from hpcevo.store.lock import sole_writer
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import Job, folder_name, holds_sweep, read_jobs, write_jobs
 

@@ -5,23 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.exponents import with_whole_exponents
 from hpcevo.engine.scores import unscored
 from hpcevo.fitness.base import Fitness
 from hpcevo.settings.step import Step
-from hpcevo.solvers import FIRST_KERNEL, KERNEL, SOLVERS, SolverRow, solver_for
+from hpcevo.solvers import FIRST_REVISION, REVISION, SOLVERS, SolverRow, solver_for
 from hpcevo.solvers.base import Cells, Solver
 
 
 @dataclass(frozen=True)
 class Measurement:
-    circuit: Circuit
+    circuit: Model
     assay: Assay
     solver: SolverRow
     fitness: Fitness | None
-    kernel: int = KERNEL
+    revision: int = REVISION
     kept: tuple[str, ...] = ()  # the outputs whose paths come back
     best_only: bool = False  # and then only those of each cohort's fittest cell
 
@@ -29,13 +29,13 @@ class Measurement:
     def of(cls, step: Step, scored: bool = True, keep: str = "none") -> "Measurement":
         """Keep "none", the assayed species of the "best" or "all" cells, or "everything"."""
         circuit, fitness = step.circuit, step.fitness if scored else None
-        if step.kernel > FIRST_KERNEL:
+        if step.revision > FIRST_REVISION:
             shared = {n: v for n, v in step.defaults.items() if n not in step.options.varied}
             circuit = with_whole_exponents(circuit, shared)
-        plain = cls(circuit, step.assay, step.solver, fitness, step.kernel)
+        plain = cls(circuit, step.assay, step.solver, fitness, step.revision)
         if keep == "none":
             return plain
-        kept = step.circuit._outputs if keep == "everything" else (plain.species,)
+        kept = step.circuit.outputs if keep == "everything" else (plain.species,)
         return replace(plain, kept=kept, best_only=keep == "best")
 
     @property
@@ -46,7 +46,7 @@ class Measurement:
     def outputs(self) -> tuple[str, ...]:
         """All that must be recorded, to be scored or kept."""
         if self.fitness is not None and self.fitness.reads_everything:
-            return self.circuit._outputs
+            return self.circuit.outputs
         return tuple(dict.fromkeys([*self.kept, self.species]))
 
     def blank_scores(self, cells: int) -> np.ndarray:
@@ -65,7 +65,7 @@ class Measurement:
         return [self.solver, *(solver for solver, _ in self._handovers())]
 
     def built(self, solver: SolverRow) -> Solver:
-        return solver_for(self.circuit, solver.name, self.kernel)
+        return solver_for(self.circuit, solver.name, self.revision)
 
     def check_solvers(self) -> None:
         """Raise InputError if a solver that may be needed cannot apply to the circuit."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Any
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.syntax import write_number
 from hpcevo.errors import InputError
 from hpcevo.settings.cells import SCALES, variable_parameters
@@ -52,7 +52,7 @@ def _beyond(start: int, name: str, value: float, bound: str, limit: float) -> In
     )
 
 
-def spelt_out_genes(given: Mapping[str, Any], circuit: Circuit, params: Mapping[str, float]) -> Any:
+def spelt_out_genes(given: Mapping[str, Any], circuit: Model, params: Mapping[str, float]) -> Any:
     """An evolution's genes, each with `evolution.sigma` and `probability` unless it has its own."""
     genes, shared = given.get("genes"), {}
     if given.get("sigma") is not None:
@@ -99,7 +99,7 @@ def _probability(value: Any, within: str) -> float:
     return probability
 
 
-def parse_gene(name: str, content: Any, circuit: Circuit) -> Gene:
+def parse_gene(name: str, content: Any, circuit: Model) -> Gene:
     key, given = f"evolution.genes.{name}", _as_given(name, content)
     probability = _probability(given.get("probability", 1), key)
     if "values" in given:
@@ -133,7 +133,7 @@ def _values(name: str, given: Mapping[str, Any]) -> tuple[float, ...]:
     return tuple(sorted(values))
 
 
-def named_genes(content: Any, circuit: Circuit, params: Mapping[str, float]) -> list[str] | None:
+def named_genes(content: Any, circuit: Model, params: Mapping[str, float]) -> list[str] | None:
     """The names that a list of names and patterns stands for. None if it is no such list."""
     if not isinstance(content, str) and hasattr(content, "to_numpy"):  # a table of sigmas
         content = content if getattr(content, "ndim", 2) == 1 else None
@@ -141,7 +141,7 @@ def named_genes(content: Any, circuit: Circuit, params: Mapping[str, float]) -> 
     if not entries or not all(isinstance(entry, str) for entry in entries):
         return None
     values = {**circuit.parameters, **params}
-    rates = [n for n, value in values.items() if value > 0 and n not in circuit._compartments]
+    rates = [n for n, value in values.items() if value > 0 and n not in circuit.sbml.compartments]
     names = []
     for entry in map(str.strip, entries):
         if entry in values or not (entry == "all" or set(entry) & set("*?[")):

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.errors import InputError, warn
 from hpcevo.evolution import DEFAULT_SELECTION, SELECTIONS
 from hpcevo.evolution.genes import Gene, parse_gene, spelt_out_genes
@@ -51,7 +51,7 @@ class Evolution(Options):
 
     @classmethod
     def spelt_out(
-        cls, content: Any, circuit: Circuit, params: Mapping[str, float], fitness: Fitness
+        cls, content: Any, circuit: Model, params: Mapping[str, float], fitness: Fitness
     ) -> Any:
         given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS, "step"))
         genes = spelt_out_genes(given, circuit, params)
@@ -60,11 +60,11 @@ class Evolution(Options):
         return {key: value for key, value in given.items() if key in _KEYS} | {"genes": genes}
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> "Evolution":
+    def parse(cls, content: Any, circuit: Model) -> "Evolution":
         given = _DEFAULTS | as_mapping(content, "evolution", _KEYS)
         genes = variable_parameters(given.get("genes"), "evolution.genes", circuit)
         if not genes:
-            example = circuit._example_parameter
+            example = circuit.example_parameter
             raise InputError(
                 f"Evolution needs genes, such as 'evolution.genes={{{example}: {{sigma: 0.1}}}}'. "
                 "For the paper's, use +experiment=fig6."
@@ -139,7 +139,7 @@ class Evolution(Options):
         return starts
 
 
-def _starts(content: Any, circuit: Circuit) -> tuple[dict[str, float], ...]:
+def _starts(content: Any, circuit: Model) -> tuple[dict[str, float], ...]:
     key = "evolution.starts"
     if isinstance(content, str | os.PathLike):
         key, content = str(content), read_starts(Path(content).expanduser())

@@ -18,7 +18,7 @@ def shade_dark(ax: Axes, step: Step, own: Mapping[str, float], end: float) -> No
     """Shade from time 0 to `end`, with a label for the legend. `own` has the cell's own values."""
     edges = np.linspace(0, end, _POINTS + 1)
     values = {**step.defaults, **own, "t": (edges[1:] + edges[:-1]) / 2}
-    for name in step.circuit._reset_parameters:  # their values are not known ahead
+    for name in step.circuit.reset_parameters:  # their values are not known ahead
         values.pop(name, None)
     if (found := _dark_times(step, values)) is None:
         return
@@ -48,7 +48,7 @@ def _dark_times(step: Step, values: Mapping[str, object]) -> tuple[str, np.ndarr
         shared = all(np.array_equal(dark, other) for other in cycles.values())
         return "dark" if shared else f"dark for {label(name)}", dark
     # An expression does not say which level is the light, so the legend names what is shaded.
-    inputs = formulas_of(step.forcing, step.unforced) if step.forcing else step.circuit._expanded
+    inputs = formulas_of(step.forcing, step.unforced) if step.forcing else step.circuit.expanded
     for name, formula in inputs.items():
         if (low := _when_low(formula, values)) is not None:
             return f"{label(name)} low", low

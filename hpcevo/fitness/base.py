@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import Forcing
 from hpcevo.values import unused_name
@@ -57,7 +57,7 @@ class Fitness(ABC):
         raise NotImplementedError
 
     def fitted(
-        self, circuit: Circuit, forcing: Forcing, initial: Mapping[str, float], assay: Assay
+        self, circuit: Model, forcing: Forcing, initial: Mapping[str, float], assay: Assay
     ) -> "Fitness":
         """This fitness for one step, if it needs more than paths. `circuit` is unforced."""
         return self

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.forcing import Forcing, delayed, forced, formulas_of
 from hpcevo.errors import InputError
@@ -25,7 +25,7 @@ _UNLOCKED = 0.1  # the most that a clock gets for a slow drift alone, which is t
 
 @dataclass(frozen=True)
 class Entrainment(Fitness):
-    circuits: tuple[Circuit, ...] = ()  # of the controls
+    circuits: tuple[Model, ...] = ()  # of the controls
     initial: Mapping[str, float] = field(default_factory=dict)
 
     needs = ("species", "t_end", "dt", "target_frequency")
@@ -34,7 +34,7 @@ class Entrainment(Fitness):
     periods = 24
 
     def fitted(
-        self, circuit: Circuit, forcing: Forcing, initial: Mapping[str, float], assay: Assay
+        self, circuit: Model, forcing: Forcing, initial: Mapping[str, float], assay: Assay
     ) -> Fitness:
         if not any("t" in f.symbols for f in formulas_of(forcing, circuit).values()):
             return self
@@ -96,7 +96,7 @@ class Entrainment(Fitness):
             return ""
         return f"{assay.species} must oscillate without the forcing, and respond to it."
 
-    def _control(self, circuit: Circuit, paths: Paths) -> np.ndarray:
+    def _control(self, circuit: Model, paths: Paths) -> np.ndarray:
         from hpcevo.solvers.base import Cells  # loads LLVM
 
         count, assay = len(paths.assayed), paths.assay

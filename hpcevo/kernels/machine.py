@@ -19,7 +19,7 @@ from hpcevo.kernels.recording import record_passed, record_reached
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
 
-_PASSES = 20_000  # of a kernel between two looks at the clock, and at Ctrl-C
+_PASSES = 20_000  # of a kernel between two looks at the time, and at Ctrl-C
 LANES = 0  # `_run` is compiled for each width
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.forcing import formulas_of
 from hpcevo.errors import InputError
 from hpcevo.settings.cells import Simulation
@@ -26,7 +26,7 @@ class Bifurcation(Options):
     cells: Mapping[str, tuple[float, ...]]
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> "Bifurcation":
+    def parse(cls, content: Any, circuit: Model) -> "Bifurcation":
         given = as_mapping(content, "bifurcation", ("intervals", "points", "cells"))
         intervals = as_mapping(given.get("intervals"), "bifurcation.intervals", circuit.parameters)
         cells = Simulation.parse({"cells": given.get("cells")}, circuit).cells

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.errors import InputError
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
@@ -25,15 +25,15 @@ def parameter_value(name: str, value: Any, key: str, entry: int | None = None) -
     return as_float(value, place, above=0 if name == "omega" else -math.inf)
 
 
-def variable_names(circuit: Circuit) -> list[str]:
+def variable_names(circuit: Model) -> list[str]:
     """What may differ from cell to cell."""
-    return circuit._choices([*circuit.parameters, "omega"])
+    return circuit.choices([*circuit.parameters, "omega"])
 
 
-def variable_parameters(content: Any, key: str, circuit: Circuit) -> dict[str, Any]:
+def variable_parameters(content: Any, key: str, circuit: Model) -> dict[str, Any]:
     """A mapping or table over what may differ from cell to cell."""
     columns = as_columns(content, key, variable_names(circuit))
-    circuit._refuse_derived(columns, key)
+    circuit.refuse_derived(columns, key)
     return as_mapping(columns, key, variable_names(circuit))
 
 
@@ -51,7 +51,7 @@ class Simulation(Options):
     replicates: int
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> "Simulation":
+    def parse(cls, content: Any, circuit: Model) -> "Simulation":
         given = as_mapping(content, "simulate", ("cells", "replicates", "step"))
         named = variable_parameters(given.get("cells"), "cells", circuit)
         columns, count = equally_long(named, "cells")
@@ -82,11 +82,11 @@ class Landscape(Options):
     discrete: tuple[str, ...] = ()  # the axes whose values are categories
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> "Landscape":
+    def parse(cls, content: Any, circuit: Model) -> "Landscape":
         given = as_mapping(content, "landscape", ("grid", "replicates", "step", "discrete"))
         axes = variable_parameters(given.get("grid"), "landscape.grid", circuit)
         if not axes:
-            example = circuit._example_parameter
+            example = circuit.example_parameter
             raise InputError(
                 "A landscape needs a grid, such as "
                 f"'landscape.grid.{example}={{low: 1, high: 2, points: 21}}', or source=RUN."

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.errors import InputError
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
@@ -18,7 +18,7 @@ class Audit(Options):
     varied = ("omega",)
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> "Audit":
+    def parse(cls, content: Any, circuit: Model) -> "Audit":
         given = as_mapping(content, "audit", ("step", "cells"))
         return cls(as_int(given.get("cells", 200), "audit.cells", least=2, most=10**6))
 
@@ -36,7 +36,7 @@ class Replay(Options):
     section = "replay"
 
     @classmethod
-    def parse(cls, content: Any, circuit: Circuit) -> Self:
+    def parse(cls, content: Any, circuit: Model) -> Self:
         given = as_mapping(content, cls.section, ("step", *PLACES))
         asked = [axis for axis in PLACES if given.get(axis) is not None]
         return cls(**{axis: as_int(given[axis], f"{cls.section}.{axis}") for axis in asked})

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.fitness.base import Fitness
 from hpcevo.settings.step import Step
 
@@ -14,11 +14,11 @@ class Options(ABC):
 
     @classmethod
     @abstractmethod
-    def parse(cls, content: Any, circuit: Circuit) -> Self: ...
+    def parse(cls, content: Any, circuit: Model) -> Self: ...
 
     @classmethod
     def spelt_out(
-        cls, content: Any, circuit: Circuit, params: Mapping[str, float], fitness: Fitness
+        cls, content: Any, circuit: Model, params: Mapping[str, float], fitness: Fitness
     ) -> Any:
         """The content for `parse`, with each shorthand or default that depends on other keys."""
         return content

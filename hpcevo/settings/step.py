@@ -8,12 +8,12 @@ from dataclasses import asdict, dataclass, field
 from importlib import import_module
 from typing import Any, Literal
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
 from hpcevo.circuits.poles import refuse_poles
 from hpcevo.fitness.base import Fitness
-from hpcevo.solvers import KERNEL, SolverRow
+from hpcevo.solvers import REVISION, SolverRow
 
 DEFAULT_SEED = 0
 
@@ -55,8 +55,8 @@ class Source:
 class Step:
     name: str
     task: TaskRow
-    circuit: Circuit  # as it runs, under the forcing
-    unforced: Circuit  # as it was loaded, and is stored
+    circuit: Model  # as it runs, under the forcing
+    unforced: Model  # as it was loaded, and is stored
     forcing: Forcing
     params: Mapping[str, float]
     initial: Mapping[str, float]
@@ -69,7 +69,7 @@ class Step:
     options: Any
     source: Source | None = None
     origin: Mapping[str, Any] = field(default_factory=dict)  # the run that it starts from
-    kernel: int = KERNEL
+    revision: int = REVISION
     # What was worked out from the circuit to complete these settings, by its kind.
     findings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
@@ -93,7 +93,7 @@ class Step:
             "solver": self.solver.name,
             "assay": self.assay.record(),
             "fitness": self.fitness.name,
-            "kernel": self.kernel,
+            "kernel": self.revision,
             "seed": self.seed,
             "stream": self.stream,
             "store": {"trajectories": self.trajectories},
@@ -117,7 +117,7 @@ class Step:
             self.fitness.check(self.assay)
         self.options.check(self)
         if self.solver.exact and self.task.work != "analyses" and self.task.source != "required":
-            varying = {*self.options.varied, *self.circuit._reset_parameters}
+            varying = {*self.options.varied, *self.circuit.reset_parameters}
             shared = {name: value for name, value in self.defaults.items() if name not in varying}
             refuse_poles(self.circuit, shared, self.assay.t_end)
         if self.forcing and self.task.source != "required":  # else the source has passed
@@ -125,7 +125,7 @@ class Step:
         return self
 
     def _check_forcing(self) -> None:
-        varying = {*self.options.varied, *self.circuit._reset_parameters}
+        varying = {*self.options.varied, *self.circuit.reset_parameters}
         shared = {name: value for name, value in self.defaults.items() if name not in varying}
         check_effect(self.forcing, self.unforced, shared, {*self.params, *self.options.varied})
         if self.task.work != "analyses":

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.directions import one_way
 from hpcevo.circuits.features import Feature, features_of
 from hpcevo.errors import InputError
@@ -13,9 +13,9 @@ from hpcevo.errors import InputError
 if TYPE_CHECKING:
     from hpcevo.solvers.base import Solver
 
-# The kernels that new steps get. One that draws its noise differently takes the next number, and a
-# stored step keeps its own, so that its cells replay. Steps that recorded none have the first.
-FIRST_KERNEL, KERNEL = 1, 2
+# The revision of the solvers that new steps get. A change to how noise is drawn takes the next
+# number, and a stored step keeps its own, so that its cells replay. A store calls it "kernel".
+FIRST_REVISION, REVISION = 1, 2
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ NOISELESS = next(row for row in _ROWS if not row.noisy)
 
 
 @lru_cache(maxsize=64)
-def solver_for(circuit: Circuit, name: str, kernel: int = KERNEL) -> "Solver":
+def solver_for(circuit: Model, name: str, revision: int = REVISION) -> "Solver":
     """Raises InputError where the method cannot apply to the circuit. Compiles nothing yet."""
     row = SOLVERS[name]
     circuit = one_way(circuit)[0] if row.noisy else circuit
@@ -100,4 +100,4 @@ def solver_for(circuit: Circuit, name: str, kernel: int = KERNEL) -> "Solver":
         ]
         advice = f" Use {' or '.join(able)}." if able else ""
         raise InputError(f"solver={name} cannot run this circuit: {refused[0]}.{advice}")
-    return resolve_name(row.path)(circuit, kernel)
+    return resolve_name(row.path)(circuit, revision)

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import (
     ONE,
     ZERO,
@@ -38,7 +38,7 @@ class Averaged:
     cannot be averaged is taken to be in each state equally often, which will do for a cost.
     """
 
-    def __init__(self, circuit: Circuit, guarded: bool = False, roughly: bool = False) -> None:
+    def __init__(self, circuit: Model, guarded: bool = False, roughly: bool = False) -> None:
         self.circuit = circuit
         self.rates = [self._rate(reaction, guarded) for reaction in circuit.reactions]
         self._occupancy: dict[str, list[Expr]] = {}
@@ -61,13 +61,13 @@ class Averaged:
         return expression
 
     def observable(self, name: str) -> Expr:
-        return self.mean(self.circuit._expand(symbol(name)))
+        return self.mean(self.circuit.expand(symbol(name)))
 
     def drift(self) -> list[Expr]:
         means = [self.mean(rate) for rate in self.rates]
         drift = []
         for index, name in enumerate(self.circuit.species):
-            rule = self.mean(self.circuit._expand(self.circuit.rate_rules.get(name, ZERO)))
+            rule = self.mean(self.circuit.expand(self.circuit.rate_rules.get(name, ZERO)))
             drift.append(rule + _combine(means, [change[index] for change in self._changes]))
         return drift
 
@@ -76,7 +76,7 @@ class Averaged:
         rules = self.circuit.rate_rules
         return {
             **{f"reaction {r.label}": self.mean(rate) for r, rate, _ in self._reactions()},
-            **{f"the rule for {n}": self.mean(self.circuit._expand(rules[n])) for n in rules},
+            **{f"the rule for {n}": self.mean(self.circuit.expand(rules[n])) for n in rules},
         }
 
     def noise(self) -> dict[Direction, Expr]:
@@ -123,7 +123,7 @@ class Averaged:
         return list(zip(self.circuit.reactions, self.rates, self._changes, strict=True))
 
     def _rate(self, reaction: Reaction, guarded: bool) -> Expr:
-        rate = self.circuit._expand(reaction.law)
+        rate = self.circuit.expand(reaction.law)
         for name, needed in reaction.reactants.items():
             amount = symbol(name)
             if name in self.circuit.promoters:
@@ -132,9 +132,9 @@ class Averaged:
                 rate = apply("if", apply(">=", amount, needed), rate, 0)
             elif reaction.mass_action:
                 rate = rate * amount**needed
-            elif guarded and not has_factor(self.circuit._expand(reaction.law), name):
+            elif guarded and not has_factor(self.circuit.expand(reaction.law), name):
                 rate = apply("if", apply(">", amount, 0), rate, 0)
-        if may_be_undefined(self.circuit._expand(reaction.law), self.circuit.species):
+        if may_be_undefined(self.circuit.expand(reaction.law), self.circuit.species):
             # A reaction without its reactant stands still, even if its law is then 0 / 0.
             used = (name for name in reaction.reactants if name in self.circuit.species)
             absent = any_of(apply("==", symbol(name), 0) for name in used)

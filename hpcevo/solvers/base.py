@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.assay import as_fraction, sample_times
 from hpcevo.circuits.expression import Expr, evaluate, evaluate_all
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import KERNEL
-from hpcevo.solvers.clock import DENOMINATOR, NUMERATOR
+from hpcevo.solvers import REVISION
 from hpcevo.solvers.faults import blame
+from hpcevo.solvers.windows import DENOMINATOR, NUMERATOR
 
 Values = Mapping[str, np.ndarray]
 
@@ -46,8 +46,8 @@ class Solver(ABC):
     variables: tuple[str, ...]
     nonnegative: Sequence[Expr] = ()  # constants whose sign is that of a propensity
 
-    def __init__(self, circuit: Circuit, kernel: int = KERNEL) -> None:
-        self.circuit, self.kernel = circuit, kernel
+    def __init__(self, circuit: Model, revision: int = REVISION) -> None:
+        self.circuit, self.revision = circuit, revision
 
     @abstractmethod
     def observable(self, name: str) -> Expr:
@@ -100,12 +100,12 @@ class Solver(ABC):
         for row, (name, initial) in enumerate(self.circuit.species.items(), VARIABLES):
             given = cells.values.get(name)
             states[:, row] = (
-                evaluate(self.circuit._expand(initial), values) if given is None else given
+                evaluate(self.circuit.expand(initial), values) if given is None else given
             )
             negative = (states[:, row] < 0) & (name not in self.circuit.rate_rules)
             states[negative | ~np.isfinite(states[:, row]), STATUS] = Status.BAD_INITIAL_VALUE
-        for name in self.circuit._reset_parameters:
-            start = self.circuit._start_of(name)
+        for name in self.circuit.reset_parameters:
+            start = self.circuit.start_of(name)
             states[:, VARIABLES + self.variables.index(name)] = evaluate(start, values)
         self._prepare(states, cells)
         return states

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import (
     COMPARISONS,
     TIME,
@@ -20,7 +20,7 @@ from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import LEFT, SAMPLE, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers.clock import Clock
+from hpcevo.solvers.windows import Windows
 
 _MOST_FIRINGS = 1000  # at one instant, beyond one for each event
 _MOMENT = 1e-13  # how long `t == 5` holds, relative to the time
@@ -31,13 +31,13 @@ class Events:
 
     def __init__(
         self,
-        circuit: Circuit,
+        circuit: Model,
         layout: Layout,
-        clock: Clock,
+        windows: Windows,
         translate: Callable[[Expr], Expr],
         stops_at: Callable[[Expr], bool] | None = None,
     ) -> None:
-        self._events, self._clock = circuit.events, clock
+        self._events, self._windows = circuit.events, windows
         self._triggers = [_lasting(translate(event.when)) for event in self._events]
         self._assignments = [
             {name: translate(value) for name, value in event.assignments.items()}
@@ -46,8 +46,8 @@ class Events:
         self._held_before = [symbol(f"#trigger{index}") for index in range(len(self._events))]
         self._rows = [layout.take_for(before.name) for before in self._held_before]
         if self._events:
-            clock.use()
-        self.held_triggers = [clock.hold(trigger, stops_at) for trigger in self._triggers]
+            windows.use()
+        self.held_triggers = [windows.hold(trigger, stops_at) for trigger in self._triggers]
 
     def __bool__(self) -> bool:
         return bool(self._events)
@@ -62,13 +62,15 @@ class Events:
     def thresholds(self) -> list[Expr]:
         """The comparisons in the triggers that the state can cross."""
         found = (node for node in nodes(self.held_triggers) if node.op in COMPARISONS)
-        return [node for node in found if not self._clock.is_stateless(node)]
+        return [node for node in found if not self._windows.is_stateless(node)]
 
     @property
     def any_turned(self) -> Expr:
         """Whether the state has changed a trigger since they were last looked at."""
         pairs = zip(self.held_triggers, self._held_before, strict=True)
-        return any_of(apply("!=", *pair) for pair in pairs if not self._clock.is_stateless(pair[0]))
+        return any_of(
+            apply("!=", *pair) for pair in pairs if not self._windows.is_stateless(pair[0])
+        )
 
     def write_crossing(
         self, writer: Writer, target: str, before: Mapping[str, str], *afters: Mapping[str, str]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.bounds import least
 from hpcevo.circuits.expression import OMEGA, ONE, ZERO, Expr, apply, derivative, symbol, total
 from hpcevo.kernels.codegen import Writer
@@ -16,11 +16,11 @@ from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import FIRST_KERNEL, KERNEL
+from hpcevo.solvers import FIRST_REVISION, REVISION
 from hpcevo.solvers.averaging import Averaged, Direction
 from hpcevo.solvers.base import Cells, Solver
-from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
+from hpcevo.solvers.windows import Windows
 
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
 _REACH = 0.5
@@ -33,17 +33,17 @@ FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may alwa
 
 
 class Langevin(Solver):
-    def __init__(self, circuit: Circuit, kernel: int = KERNEL) -> None:
-        super().__init__(circuit, kernel)
+    def __init__(self, circuit: Model, revision: int = REVISION) -> None:
+        super().__init__(circuit, revision)
         self.averaged = Averaged(circuit, guarded=True)
         self._species = tuple(circuit.species)
-        self.variables = (*self._species, *circuit._reset_parameters)
+        self.variables = (*self._species, *circuit.reset_parameters)
         self.drift, self.noise = self.averaged.drift(), self.averaged.noise()
         self._layout = layout = Layout(len(self.variables))
         count = len(self._species)
         self._first_mode, self._first_watch = layout.take(count), layout.take(3 * count)
-        self._clock = Clock(layout, self._species, circuit._reset_parameters)
-        self._events = Events(circuit, layout, self._clock, circuit._expand)
+        self._windows = Windows(layout, self._species, circuit.reset_parameters)
+        self._events = Events(circuit, layout, self._windows, circuit.expand)
         self.program = self._write()
 
     @cached_property
@@ -107,10 +107,10 @@ class Langevin(Solver):
         self._events.prepare(states)
 
     def _write(self) -> Program:
-        count, species, clock = len(self._species), range(len(self._species)), self._clock
+        count, species, windows = len(self._species), range(len(self._species)), self._windows
 
         def cheap(expression: Expr) -> Expr:
-            return clock.hold(gather_constants(expression, clock.is_steady))
+            return windows.hold(gather_constants(expression, windows.is_steady))
 
         drift = [cheap(slope) for slope in self.drift]
         rates = [cheap(rate) for rate in self.averaged.rates_by_state()]
@@ -118,7 +118,7 @@ class Langevin(Solver):
         targets |= {f"p{i}": self._pull(drift[i]) for i in species}
         sources = [(tuple(map(cheap, jump)), cheap(weight)) for jump, weight in self.noise.items()]
         if (
-            self.kernel > FIRST_KERNEL
+            self.revision > FIRST_REVISION
             and count <= _MOST_MERGED
             and len(sources) > count + count % 2
         ):
@@ -140,8 +140,8 @@ class Langevin(Solver):
         here = {name: f"x{i}" for i, name in enumerate(self._species)} | {"t": "now"}
         here |= {name: f"u{i}" for i, name in enumerate(self._modes)}
 
-        excess = clock.movement([*rates, *self._events.held_triggers]) * (1 / _INPUT_CHANGE)
-        clock.write_opening(writer, state, excess, 1.25, restart=1e-3 if flowing else 0.0)
+        excess = windows.movement([*rates, *self._events.held_triggers]) * (1 / _INPUT_CHANGE)
+        windows.write_opening(writer, state, excess, 1.25, restart=1e-3 if flowing else 0.0)
         for i in species:
             writer.write(f"x{i}, u{i} = rows[VARIABLES + {i}], rows[{self._first_mode + i}]")
         writer.write("# f is the drift, w a noise source's weight, and p = |Jacobian| u.")
@@ -154,7 +154,7 @@ class Langevin(Solver):
         for i in species:
             writer.write(f"y{i} = maximum(fma(h, f{i}, z{i}), 0.0)")
         ahead = {name: f"y{i}" for i, name in enumerate(self._species)}
-        ahead["t"] = clock.before_switch("(now + h)")
+        ahead["t"] = windows.before_switch("(now + h)")
         writer.assign({f"g{i}": drift[i] for i in species}, ahead)
         writer.write("size, weight = zeros_like(h), h * fma(h, 0.5, now)  # late times count most")
         for i in species:
@@ -171,10 +171,10 @@ class Langevin(Solver):
                 negative = lowest < -1e-9 * (fabs(flux) + molecule / rows[DT])
                 status = where(negative, {Status.NEGATIVE_PROPENSITY:.1f}, status)
             """)
-        clock.write_instant(writer, "h", "~(h < span)")
+        windows.write_instant(writer, "h", "~(h < span)")
         if self._events:
             self._events.write_firing(writer, "(h >= 0.0)", state, self._species)
-        clock.write_closing(writer, "fired" if self._events else None)
+        windows.write_closing(writer, "fired" if self._events else None)
         writer.write("return finish_pass(rows, left, rows[STEPS] + 1.0, status)")
         vectors = (2, 1) if count <= 8 else (1,)
         return writer.program("The Langevin equation", self._layout.own_rows, vectors)
@@ -200,7 +200,7 @@ class Langevin(Solver):
         writer.write("fastest = 1e-3 * rough_inverse(rows[DT])\nchange = zeros_like(left)")
         for i in range(count):
             writer.write(f"""
-                p{i} = where(p{i} < inf, p{i}, 0.0)  # a root's slope at 0 must not stop the clock
+                p{i} = where(p{i} < inf, p{i}, 0.0)  # a root's slope at 0 must not stop time
                 fastest = maximum(fastest, p{i} * rough_inverse(u{i}))
                 room = fma(molecule, {FEW_MOLECULES / _RELATIVE_CHANGE}, x{i})
                 change = maximum(change, fabs(f{i}) * rough_inverse(room))

@@ -15,7 +15,7 @@ import zarr
 from zarr.storage import LocalStore
 
 from hpcevo.errors import InputError, StoreError
-from hpcevo.store import claim
+from hpcevo.store import lock
 
 _REREADS = 4
 
@@ -31,26 +31,26 @@ class DurableStore(LocalStore):
             await self.set(key, value)
 
     async def delete(self, key: str) -> None:
-        claim.confirm(self.root)
+        lock.confirm(self.root)
         await super().delete(key)
 
     async def delete_dir(self, prefix: str) -> None:
-        claim.confirm(self.root)
+        lock.confirm(self.root)
         await super().delete_dir(prefix)
 
 
 def replace_file(path: Path, *parts: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = claim.partial_path(path)
+    partial = lock.partial_path(path)
     try:
         with partial.open("wb") as file:
             file.writelines(parts)
             file.flush()
             os.fsync(file.fileno())
-        claim.confirm(path)
+        lock.confirm(path)
         partial.replace(path)
     except FileNotFoundError:
-        claim.confirm(path)  # a successor removes the partial file
+        lock.confirm(path)  # a successor removes the partial file
         raise
     finally:
         partial.unlink(missing_ok=True)
@@ -60,7 +60,7 @@ def replace_file(path: Path, *parts: bytes) -> None:
 def writing(place: object) -> Iterator[None]:
     try:
         if isinstance(place, Path):
-            claim.confirm(place)
+            lock.confirm(place)
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)

@@ -17,8 +17,8 @@ from hpcevo.circuits.extras import extras_of
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.settings.step import Step
 from hpcevo.store import files
-from hpcevo.store.claim import sole_writer
 from hpcevo.store.group import StepGroup
+from hpcevo.store.lock import sole_writer
 
 FORMAT_VERSION = 1
 STORE = "run.zarr"
@@ -91,7 +91,7 @@ def write_run(
             else:
                 fixed = {
                     "format_version": FORMAT_VERSION,
-                    "circuits": {step.name: step.unforced._document() for step in steps},
+                    "circuits": {step.name: step.unforced.document() for step in steps},
                     "stored_steps": [],
                     **extras_of({step.name: step.unforced for step in steps}),
                 }

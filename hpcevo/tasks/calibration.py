@@ -68,7 +68,7 @@ def _find(step: Step, given: Mapping[str, Any], molecules: float | None, whole: 
 
 def _counts_molecules(step: Step, values: Mapping[str, float], peak: float) -> bool:
     """Whether amounts are counts already, so that another omega would split a gene's one copy."""
-    if step.unforced._molecules_per_unit == 1:
+    if step.unforced.sbml.molecules_per_unit == 1:
         return peak >= _FEWEST
     starts = ode_paths(step.circuit, values, 1e-9, 2, list(step.circuit.species))
     return peak > _MOLECULES and not (starts[:, 0] % 1).any() and 1 in starts[:, 0]

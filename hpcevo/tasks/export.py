@@ -28,7 +28,7 @@ def start_from(source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    return Cost(0.0, 0.0, 4 * (len(step.circuit._sbml) + len(step.circuit._text)))
+    return Cost(0.0, 0.0, 4 * (len(step.circuit.sbml.text) + len(step.circuit.text)))
 
 
 def run(step: Step, context: Context) -> None:
@@ -41,7 +41,7 @@ def run(step: Step, context: Context) -> None:
 def summary(step: Step, data: xr.Dataset) -> list[Row]:
     """The values that differ from the circuit's."""
     return [
-        {"parameter": step.circuit._called(name), "was": before, "is": step.params[name]}
+        {"parameter": step.circuit.called(name), "was": before, "is": step.params[name]}
         for name, before in step.circuit.parameters.items()
         if step.params.get(name, before) != before
     ]

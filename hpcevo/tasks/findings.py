@@ -14,7 +14,7 @@ Known = dict[str, Finding]  # by a digest of the question
 def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) -> Finding:
     """The answer to a question about the step's circuit, from `known` if it is there."""
     record = step.record()
-    subject = [step.unforced._text, *(record[key] for key in ("params", "initial", "forcing"))]
+    subject = [step.unforced.text, *(record[key] for key in ("params", "initial", "forcing"))]
     digest = hashlib.sha256(json.dumps([subject, question], sort_keys=True).encode()).hexdigest()
     if digest not in known:
         known[digest] = json.loads(json.dumps({**find(), "question": digest}))

@@ -41,7 +41,7 @@ def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:
         return tuple(steps)
     stored = steps_of(stored_groups(folder)[0])
     steps = [_with_stored_laws(step, stored[step.name]) for step in steps]
-    steps = [replace(step, kernel=stored[step.name].kernel) for step in steps]
+    steps = [replace(step, revision=stored[step.name].revision) for step in steps]
     return tuple(
         replace(s, options=s.options.with_values_of(stored[s.name].options)) for s in steps
     )
@@ -49,7 +49,7 @@ def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:
 
 def _with_stored_laws(step: Step, stored: Step) -> Step:
     """A release stored SBML laws unmarked. Its cells repeat only if the run goes on with those."""
-    is_sbml = bool(step.circuit._compartments)
+    is_sbml = bool(step.circuit.sbml.compartments)
     if is_sbml and step.circuit != stored.circuit == unmarked(step.circuit):
         return replace(step, circuit=stored.circuit, unforced=stored.unforced)
     return step
@@ -77,7 +77,7 @@ def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
             raise refuse(f"the circuit of step {step.name} is not the same")
         if step.task == earlier.task:
             step = replace(step, options=step.options.resumed_as(earlier.options))
-        step = replace(step, kernel=earlier.kernel)
+        step = replace(step, revision=earlier.revision)
         source = _as_read_today(attributes["steps"][step.name].get("source"), step)
         # Findings only say where settings came from, so these may be typed in their place.
         unexplained = {"findings": None}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
-from hpcevo.circuits import Circuit, load_circuit
+from hpcevo.circuits import Model, load_model
 from hpcevo.circuits.assay import ASSAY_KEYS, IN_PLACE_OF, Assay, checked_assay_values
 from hpcevo.circuits.extras import stored_circuit
 from hpcevo.circuits.forcing import day_of, forced, parse_forcing
@@ -14,7 +14,7 @@ from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step
 from hpcevo.settings.tables import as_row
-from hpcevo.solvers import EXACT, FIRST_KERNEL, HANDOVER_KEYS, KERNEL, SOLVERS
+from hpcevo.solvers import EXACT, FIRST_REVISION, HANDOVER_KEYS, REVISION, SOLVERS
 from hpcevo.tasks import TASKS
 from hpcevo.tasks.findings import Known
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
@@ -45,7 +45,7 @@ def build_step(
 def _step(name: str | None, config: Mapping[str, Any], source: Source | None, known: Known) -> Step:
     task = TASKS[as_choice(config["task"], "task", TASKS)]
     infer_reactions = as_bool(config.get("infer_reactions", False), "infer_reactions")
-    circuit = load_circuit(config["circuit"], infer_reactions)
+    circuit = load_model(config["circuit"], infer_reactions)
     if "infer_reactions" in as_mapping(config.get("assay"), "assay"):
         raise InputError(
             "infer_reactions is a keyword of load_circuit. Give the circuit as "
@@ -85,7 +85,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         options=options,
         source=source,
         origin=config.get("origin") or {},
-        kernel=_kernel(config.get("kernel", KERNEL)),
+        revision=_revision(config.get("kernel", REVISION)),
         findings=config.get("findings", {}),
     )
     whole = calibrate and not assay.keys() >= {*ASSAY_KEYS} - {"target_phase"}
@@ -98,13 +98,13 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
     return replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
 
 
-def _assay_keys(circuit: Circuit, content: Any) -> dict[str, Any]:
+def _assay_keys(circuit: Model, content: Any) -> dict[str, Any]:
     """The keys that the circuit's file and the user give. The user's win, in whichever terms."""
     own, asked = (
-        checked_assay_values(given, circuit._choices(circuit._outputs), HANDOVER_KEYS)
+        checked_assay_values(given, circuit.choices(circuit.outputs), HANDOVER_KEYS)
         for given in (circuit.assay, content)
     )
-    assumed = circuit._compartments and own.get("omega") == 1  # by the importer of SBML
+    assumed = circuit.sbml.compartments and own.get("omega") == 1  # by the importer of SBML
     if assumed and (own | asked).get("calibrate"):
         del own["omega"]
     for pair in IN_PLACE_OF.items():
@@ -128,14 +128,15 @@ def _set_day(assay: dict[str, Any], day: float, content: Any, source: Source | N
     assay["target_frequency"] = 1 / day
 
 
-def stored_step(name: str, record: Mapping[str, Any], circuit: Circuit) -> Step:
-    return build_step(name, {"kernel": FIRST_KERNEL, **record, "circuit": circuit})
+def stored_step(name: str, record: Mapping[str, Any], circuit: Model) -> Step:
+    return build_step(name, {"kernel": FIRST_REVISION, **record, "circuit": circuit})
 
 
-def _kernel(number: int) -> int:
-    if number > KERNEL:
+def _revision(number: int) -> int:
+    if number > REVISION:
         raise StoreError(
-            f"This run has kernel {number}, and this hpcevo up to {KERNEL}. Upgrade it."
+            f"This run needs revision {number} of the solvers, and this hpcevo has up to "
+            f"{REVISION}. Upgrade it."
         )
     return number
 
@@ -148,20 +149,20 @@ def steps_of(attributes: Mapping[Any, Any]) -> dict[str, Step]:
     }
 
 
-def _params(content: Any, circuit: Circuit) -> dict[str, float]:
+def _params(content: Any, circuit: Model) -> dict[str, float]:
     content = as_row(content, "params", circuit.parameters)
     if "omega" in content:
         raise InputError("omega is no parameter of the circuit. Set assay.omega.")
-    circuit._refuse_derived(content, "params")
-    given = as_mapping(content, "params", circuit._choices(circuit.parameters))
+    circuit.refuse_derived(content, "params")
+    given = as_mapping(content, "params", circuit.choices(circuit.parameters))
     return {name: as_float(value, f"params.{name}") for name, value in given.items()}
 
 
-def _initial(content: Any, circuit: Circuit) -> dict[str, float]:
+def _initial(content: Any, circuit: Model) -> dict[str, float]:
     content = as_row(content, "initial", circuit.species)
-    circuit._refuse_derived(content, "initial")
+    circuit.refuse_derived(content, "initial")
     values = {}
-    for name, value in as_mapping(content, "initial", circuit._choices(circuit.species)).items():
+    for name, value in as_mapping(content, "initial", circuit.choices(circuit.species)).items():
         least = -math.inf if name in circuit.rate_rules else 0
         values[name] = as_float(value, f"initial.{name}", least=least)
     return values

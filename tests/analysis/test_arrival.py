@@ -7,7 +7,7 @@ from scipy.stats import CensoredData, ecdf, norm
 
 from hpcevo.analysis.arrival import Arrivals, first_oscillation, speed_up
 from hpcevo.analysis.oscillation import oscillates
-from hpcevo.circuits import load_circuit
+from hpcevo.circuits import load_model
 
 
 def arrivals(generations, last=np.inf):
@@ -28,7 +28,7 @@ def test_oscillation_begins_and_ends_at_the_bifurcations():
     }
     beta_fx, beta_bx = np.array(list(cells)).T
     values = {"omega": 1, "beta_fx": beta_fx, "beta_bx": beta_bx}
-    assert oscillates(load_circuit("titration"), values, 50).tolist() == list(cells.values())
+    assert oscillates(load_model("titration"), values, 50).tolist() == list(cells.values())
 
 
 def test_growth_is_no_oscillation_and_a_failure_is_no_answer(circuit_of):
@@ -49,7 +49,7 @@ def test_arrival_follows_the_fittest_cell_and_censors_the_rest():
         },
         {"parameter": ["r0"], "generation": range(40)},
     )
-    found = first_oscillation(evolution, load_circuit("repressilator"), [{"omega": 1}] * 3, 1000)
+    found = first_oscillation(evolution, load_model("repressilator"), [{"omega": 1}] * 3, 1000)
     assert found.generation.tolist() == [20, 39, 29]
     assert found.arrived.tolist() == [True, False, False]
 

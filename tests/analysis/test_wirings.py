@@ -12,6 +12,7 @@ from support import ROOT, circuit
 
 import hpcevo
 from hpcevo.analysis.wiring import as_text, motif_of, rewired_network
+from hpcevo.circuits import load_model
 
 LINKS = [f"{a}_to_{b}" for a, b in product("XYZ", repeat=2)]
 ALL = dict.fromkeys(LINKS, [-1, 0, 1])
@@ -77,7 +78,7 @@ def test_relabelling_keeps_a_motif_and_changing_a_link_does_not(genes):
 def test_links_are_read_from_regulator_to_target_and_plain_rates_are_no_links():
     pair = circuit({"A": 1, "B": 0}, ("A -> B", "k", "A_to_B"), parameters={"A_to_B": 1})
     assert rewired_network(pair, {"A_to_B": [0, 1]}) is None
-    network = rewired_network(hpcevo.load_circuit("network3"), ALL)
+    network = rewired_network(load_model("network3"), ALL)
     wiring = network.wirings(dict.fromkeys(LINKS, 0) | {"Z_to_X": -1, "X_to_Y": 1})
     assert as_text(wiring, network.nodes) == "X->Y Z-|X"
 

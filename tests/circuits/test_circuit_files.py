@@ -4,7 +4,7 @@ import pickle
 
 import pytest
 
-from hpcevo.circuits import load_circuit
+from hpcevo.circuits import load_model
 from hpcevo.circuits.document import from_document
 from hpcevo.errors import InputError
 
@@ -81,10 +81,10 @@ def test_mistakes_name_the_file_line_and_cause(load, clean, written, message):
 
 def test_a_misspelt_circuit_suggests_the_nearest(tmp_path):
     with pytest.raises(InputError, match="Did you mean 'titration'"):
-        load_circuit("titraton")
+        load_model("titraton")
     (tmp_path / "clock.yaml").write_text(CLEAN, "utf-8")
     with pytest.raises(InputError, match="Did you mean .*clock.yaml"):
-        load_circuit(tmp_path / "clok.yaml")
+        load_model(tmp_path / "clok.yaml")
 
 
 @pytest.mark.parametrize(

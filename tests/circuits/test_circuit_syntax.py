@@ -92,7 +92,7 @@ def test_any_document_is_refused_or_reaches_a_worker_unchanged(changes):
     except InputError as error:
         assert len(str(error)) < 400
     else:
-        assert from_json(circuit._text) == circuit
+        assert from_json(circuit.text) == circuit
 
 
 @pytest.mark.parametrize(

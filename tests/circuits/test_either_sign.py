@@ -5,6 +5,7 @@ import pytest
 from sbml_writer import event, model, parameter, reaction, species
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.circuits.directions import one_way
 from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.features import Feature, features_of
@@ -88,7 +89,7 @@ def test_the_mean_approaches_the_exact_solution(load, solver):
     [(55, 0), (78, 0), (96, 0), (171, 1), (273, 1), (350, 0), (411, 0), (437, 0), (597, 3)],
 )
 def test_published_clocks_have_nothing_else_that_noise_forbids(published_models, number, count):
-    circuit = hpcevo.load_circuit(published_models / "biomodels" / f"BIOMD{number:010}.xml")
+    circuit = load_model(published_models / "biomodels" / f"BIOMD{number:010}.xml")
     assert sum(reaction.either_sign for reaction in circuit.reactions) == count
     assert features_of(one_way(circuit)[0]).keys() <= {Feature.TIME, Feature.EVENTS}
 

@@ -6,6 +6,7 @@ import pytest
 from support import outside
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.circuits.writing.agreement import agree
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hpcevo.errors.HpcevoWarning")]
@@ -27,30 +28,28 @@ def test_models_come_back_the_same(folder, tmp_path):
     loaded = 0
     for path in sorted(outside(f"data/{folder}").rglob("*.xml")):
         try:
-            circuit = hpcevo.load_circuit(path)
+            circuit = load_model(path)
         except hpcevo.HpcevoError:
             continue
         loaded += 1
         params = changed_values(circuit)
         as_yaml = hpcevo.save_circuit(circuit, tmp_path / "m.yaml", params=params)
-        expected = hpcevo.load_circuit(as_yaml)
-        assert expected._document() == circuit._document() | (
+        expected = load_model(as_yaml)
+        assert expected.document() == circuit.document() | (
             {"parameters": params} if params else {}
         )
         for source in (circuit, expected):  # the edited original, and a new file
             as_sbml = hpcevo.save_circuit(source, tmp_path / "m.xml", params=params)
             assert errors_in(as_sbml) == [], path
-            assert agree(expected, hpcevo.load_circuit(as_sbml)), path
+            assert agree(expected, load_model(as_sbml)), path
     assert loaded > 20
 
 
 @pytest.mark.parametrize("number", [12, 16, 22, 35, 299])
 def test_roadrunner_follows_the_exported_model(number, tmp_path):
     roadrunner = pytest.importorskip("roadrunner")
-    circuit = hpcevo.load_circuit(
-        outside(f"data/biomodels/BIOMD{number:010}.xml"), infer_reactions=True
-    )
-    days = {circuit._example_parameter: f"{circuit._example_parameter} * (1.5 + sin(t))"}
+    circuit = load_model(outside(f"data/biomodels/BIOMD{number:010}.xml"), infer_reactions=True)
+    days = {circuit.example_parameter: f"{circuit.example_parameter} * (1.5 + sin(t))"}
     given = {"params": changed_values(circuit), "forcing": days}
     ours = hpcevo.simulate(circuit, solver="ode", t_end=20, dt=1, **given).squeeze()
     runner = roadrunner.RoadRunner(str(hpcevo.save_circuit(circuit, tmp_path / "m.xml", **given)))

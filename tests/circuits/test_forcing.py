@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same_store, circuit
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.forcing import forced, parse_forcing
 from hpcevo.cli.arguments import for_hydra
@@ -94,7 +95,7 @@ def test_any_cycle_is_what_its_definition_says():
 def test_one_forcing_reads_anothers_forced_value(order):
     forcing = dict([("a", "a * t"), ("b", "b + made")][::order])
     both, values = under(BIRTH_DEATH, forcing), {"a": 2, "b": 100, "off": 0, "t": 3}
-    assert [evaluate(both._expand(r.law), values) for r in both.reactions] == [6, 106]
+    assert [evaluate(both.expand(r.law), values) for r in both.reactions] == [6, 106]
 
 
 def test_an_event_sets_the_cells_own_value():
@@ -102,7 +103,7 @@ def test_an_event_sets_the_cells_own_value():
     original = circuit({"X": 0}, ("-> X", "k", "a"), events=[event], **SECTIONS)
     driven = under(original, {"a": DAYS})
     values = {"a": 2, "X": 4, "off": 0, "t": 0.5}
-    found = [evaluate(driven._expand(part), values) for part in driven.events[0].formulas]
+    found = [evaluate(driven.expand(part), values) for part in driven.events[0].formulas]
     assert found == [0, 4, 6, 6]
 
 
@@ -112,7 +113,7 @@ def test_an_event_variable_starts_unforced_and_may_switch_the_light():
         "events": [{"when": "t > 1", "set": {"lamp": 0}}],
     }
     driven = under(circuit({"X": 0}, ("-> X", "k", "a"), **sections, **SECTIONS), {"a": "a * lamp"})
-    assert evaluate(driven._start_of("lamp"), {"a": 2, "off": 0}) == 2
+    assert evaluate(driven.start_of("lamp"), {"a": 2, "off": 0}) == 2
     assert evaluate(driven.reactions[0].law, {"a": 2, "lamp": 5}) == 10
 
 
@@ -204,7 +205,7 @@ def test_it_is_stored_checked_on_resuming_and_inherited(main):
     main(*EVOLUTION, ON_DAYS, "evolution.generations=3", "output=whole")
     main(*EVOLUTION, ON_DAYS, "output=a")
     stored = hpcevo.open_run("a").attrs["circuits"]["evolution"]
-    assert stored == hpcevo.load_circuit("repressilator")._document()
+    assert stored == load_model("repressilator").document()
     assert "forcing.r0" in main(*EVOLUTION, "output=a", succeeds=False)
     longer = (ON_DAYS, "forcing.r0.length=2", "output=a")
     assert "forcing.r0.length=1.0, not 2.0" in main(*EVOLUTION, *longer, succeeds=False)

@@ -7,7 +7,7 @@ import pytest
 from sbml_writer import compartment, model, parameter, rate_rule, species
 
 import hpcevo
-from hpcevo.circuits import load_circuit
+from hpcevo.circuits import load_model
 from hpcevo.circuits.document import from_document
 from hpcevo.circuits.expression import evaluate, total
 from hpcevo.errors import InputError
@@ -34,9 +34,9 @@ def assert_same_ode(original, inferred, random):
     }
     values = {**original.parameters, **values, "t": 48 * random.random(20)}
     for name, rule in original.rate_rules.items():
-        terms = [inferred._expand(r.rate) * r.change(name) for r in inferred.reactions]
+        terms = [inferred.expand(r.rate) * r.change(name) for r in inferred.reactions]
         size = sum(abs(evaluate(term, values)) for term in terms)
-        error = evaluate(total(terms), values) - evaluate(original._expand(rule), values)
+        error = evaluate(total(terms), values) - evaluate(original.expand(rule), values)
         assert np.all(abs(error) <= 1e-11 * size + 1e-13)
 
 
@@ -60,7 +60,7 @@ def assert_same_ode(original, inferred, random):
     ],
 )
 def test_readings(rules, equations):
-    inferred = load_circuit(original := ruled(**rules), infer_reactions=True)
+    inferred = load_model(original := ruled(**rules), infer_reactions=True)
     assert_same_ode(original, inferred, np.random.default_rng(0))
     assert pickle.loads(pickle.dumps(inferred)) == inferred
     if equations:
@@ -83,7 +83,7 @@ def test_random_rules_keep_their_ode(seed):
         name: f"{random.choice([-2, -1, 0.5, 1, 3])} * {shared} + {name} * {formula(3)}"
         for name in "xyz"
     }
-    assert_same_ode(ruled(**rules), load_circuit(ruled(**rules), infer_reactions=True), random)
+    assert_same_ode(ruled(**rules), load_model(ruled(**rules), infer_reactions=True), random)
 
 
 @pytest.mark.parametrize(
@@ -91,19 +91,19 @@ def test_random_rules_keep_their_ode(seed):
 )
 def test_a_variable_that_can_go_negative_is_refused_by_name(rules):
     with pytest.raises(InputError, match="cannot count 'y'.*below 0"):
-        load_circuit(ruled(**rules), infer_reactions=True)
+        load_model(ruled(**rules), infer_reactions=True)
 
 
 def test_a_voltage_and_a_volume_are_no_amounts(load):
     for name, parts in {"v": [parameter("v", -70)], "c": [species("A", 1)]}.items():
         with pytest.raises(InputError, match=f"cannot count '{name}'"):
-            load_circuit(load(model(*parts, rate_rule(name, "1"))), infer_reactions=True)
+            load_model(load(model(*parts, rate_rule(name, "1"))), infer_reactions=True)
 
 
 def test_a_transport_between_compartments_stays_one_reaction(load):
     parts = compartment("d", 2), species("A", 4), species("B", 0, inside="d"), parameter("k", 3)
     original = load(model(*parts, rate_rule("A", "-k * A"), rate_rule("B", "k * A")))
-    inferred = load_circuit(original, infer_reactions=True)
+    inferred = load_model(original, infer_reactions=True)
     assert [reaction.equation for reaction in inferred.reactions] == ["A -> B"]
     assert_same_ode(original, inferred, np.random.default_rng(0))
 
@@ -115,7 +115,7 @@ def test_the_refusal_of_a_rate_rule_names_the_key():
 
 @pytest.mark.slow
 def test_a_conversion_has_binomial_noise():
-    inferred = load_circuit(ruled(x="-k * x", y="k * x"), infer_reactions=True)
+    inferred = load_model(ruled(x="-k * x", y="k * x"), infer_reactions=True)
     end = hpcevo.simulate(inferred, t_end=1, dt=1, omega=100, replicates=4000).isel(time=-1)
     np.testing.assert_allclose(end["x"] + end["y"], 2)
     left = np.exp(-PARAMETERS["k"])
@@ -125,7 +125,7 @@ def test_a_conversion_has_binomial_noise():
 @pytest.mark.parametrize(("number", "count", "conversions"), [(298, 30, 12), (299, 6, 2)])
 def test_published_clocks(published_models, number, count, conversions):
     path = published_models / "biomodels" / f"BIOMD{number:010}.xml"
-    inferred = load_circuit(path, infer_reactions=True)
-    assert_same_ode(load_circuit(path), inferred, np.random.default_rng(0))
+    inferred = load_model(path, infer_reactions=True)
+    assert_same_ode(load_model(path), inferred, np.random.default_rng(0))
     assert len(inferred.reactions) == count
     assert sum(bool(r.reactants and r.products) for r in inferred.reactions) == conversions

@@ -41,8 +41,8 @@ def test_an_events_switches_and_level_2s_defaults(load):
 def test_a_constant_keeps_the_start_of_a_parameter_that_an_event_sets(load):
     parts = parameter("p"), initially("p", "2 * k"), event("e", "time > 1", k="p")
     circuit = load(model(A, K, *parts))
-    assert circuit._reset_parameters == ("k", "p")
-    assert evaluate(circuit._start_of("p"), {"k": 4}) == 8
+    assert circuit.reset_parameters == ("k", "p")
+    assert evaluate(circuit.start_of("p"), {"k": 4}) == 8
     assert pickle.loads(pickle.dumps(circuit)).event_variables == circuit.event_variables
     with pytest.raises(InputError, match="Set k instead"):
         hpcevo.simulate(circuit, params={"p": 1}, t_end=1, dt=1)
@@ -125,7 +125,7 @@ def test_time_courses_agree_with_libroadrunner(load, case):
     peer = pytest.importorskip("roadrunner").RoadRunner(text)
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-12
     paths = hpcevo.simulate(circuit := load(text), solver="ode", t_end=3, dt=0.1)
-    peer.timeCourseSelections = names = list(circuit._outputs)
+    peer.timeCourseSelections = names = list(circuit.outputs)
     for name, expected in zip(names, np.array(peer.simulate(0, 3, 31)).T, strict=True):
         np.testing.assert_allclose(paths[name][0, 0], expected, rtol=1e-4, atol=1e-6, err_msg=name)
 

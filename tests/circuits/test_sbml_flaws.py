@@ -6,7 +6,7 @@ import warnings
 import pytest
 from sbml_writer import at_level, function, math, model, parameter, reaction, rule, species
 
-import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import evaluate
 from hpcevo.errors import HpcevoWarning, InputError
 
@@ -80,7 +80,7 @@ def test_a_rule_without_math_has_no_effect(load):
 def test_a_value_that_simulators_agree_on_is_taken_and_told(load, missing, meant, told):
     with pytest.warns(HpcevoWarning, match=told):
         circuit = load(PLAIN.replace(missing, ""))
-    assert circuit._document() == load(PLAIN.replace(missing, meant))._document()
+    assert circuit.document() == load(PLAIN.replace(missing, meant)).document()
 
 
 def test_constraints_are_left_out_with_a_warning(load):
@@ -111,5 +111,5 @@ def test_the_size_of_a_compartment_without_dimensions_counts(load, size, amount)
 @pytest.mark.filterwarnings("ignore:.*has no size")
 @pytest.mark.parametrize(("number", "count"), [(325, 5), (786, 15), (966, 7)])
 def test_published_files_with_flaws_load(published_models, number, count):
-    circuit = hpcevo.load_circuit(published_models / "biomodels" / f"BIOMD{number:010}.xml")
+    circuit = load_model(published_models / "biomodels" / f"BIOMD{number:010}.xml")
     assert len(circuit.species) == count

@@ -25,7 +25,7 @@ DECAY = reaction("decay", {"A": 1}, {}, "c * k * A", k=3)
 
 def value(circuit, expression, **state):
     expression = symbol(expression) if isinstance(expression, str) else expression
-    return evaluate(circuit._expand(expression), {**circuit.parameters, **state})
+    return evaluate(circuit.expand(expression), {**circuit.parameters, **state})
 
 
 def test_species_are_amounts_and_math_reads_concentrations(load):

@@ -2,13 +2,14 @@ import pytest
 import xarray as xr
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.engine import scheduler
 from hpcevo.solvers import solver_for
 
 
 @pytest.mark.parametrize(("slices", "takes_turns"), [(10, True), (0.5, False)])
 def test_only_long_cells_take_turns_in_a_narrower_kernel(monkeypatch, slices, takes_turns):
-    titration = hpcevo.load_circuit("titration")
+    titration = load_model("titration")
     narrower = solver_for(titration, "ssa").program.widths[1]
     arguments = {"replicates": narrower + 2, "t_end": 10}
     together = hpcevo.evaluate(titration, **arguments)

@@ -12,6 +12,7 @@ from scipy import stats
 from support import assert_same_store
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.population import mutate
 from hpcevo.store.run import units_stored
@@ -149,7 +150,7 @@ def test_a_run_resumes_goes_on_and_is_exported(main, run):
     assert set(map(tuple, born)) <= set(map(tuple, last["genotype"].values[last["fitness"] > 0]))
 
     main("task=export", "source=a", "export.population=0", "output=model")
-    saved = hpcevo.load_circuit("model/circuit.xml").parameters
+    saved = load_model("model/circuit.xml").parameters
     assert saved["r0"] == last["genotype"][last["fittest"], 0]
 
 

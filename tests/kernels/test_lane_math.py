@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpcevo import load_circuit
+from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import FUNCTIONS, derivative, evaluate
 from hpcevo.circuits.syntax import parse_expression
 from hpcevo.kernels import cache, target
@@ -112,10 +112,10 @@ def test_kernels_are_vectorised(name, solver):
     features = target.cpu_features()
     if "+avx2" not in features:
         pytest.skip("reads x86 machine code")
-    program = solver_for(load_circuit(name), solver).program
+    program = solver_for(load_model(name), solver).program
     source = program.source.replace("LANES = 0", f"LANES = {program.widths[0]}")
     assembly = target.machine().emit_assembly(target.optimised(cache.code_of(source)))
     registers = re.findall(r"\tv(?:add|mul|div|fn?m\w+)p[ds]\t.*%([xyz]mm)", assembly)
     assert set(registers) == {"zmm" if "+avx512f" in features else "ymm"}
-    assert len(registers) > 2 * len(load_circuit(name).reactions)
+    assert len(registers) > 2 * len(load_model(name).reactions)
     assert not re.findall(r"\tv(?:add|sub|mul|div|sqrt|fn?m\w+)s[ds]\t|\tcallq?\t", assembly)

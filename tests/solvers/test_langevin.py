@@ -3,6 +3,7 @@ import pytest
 from support import circuit, outside, outside_module
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import evaluate
 from hpcevo.solvers import solver_for
 
@@ -30,7 +31,7 @@ def test_noise_of_one_gene_is_the_known_value():
 
 def test_drift_and_noise_equal_those_from_linear_algebra():
     literal, random = outside_module("sketches/promoter_noise.py"), np.random.default_rng(1)
-    model = hpcevo.load_circuit("titration")
+    model = load_model("titration")
     states = np.exp(random.normal(size=(50, 4)) * [1.5, 1.5, 0.5, 0.3]) * [0.5, 10, 15, 200]
     for x, y, free, bound in [*states, (0, 0, 15, 200)]:
         ours = drift_and_diffusion(model, X=x, Y=y, beta_fx=free, beta_bx=bound)

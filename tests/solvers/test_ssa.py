@@ -10,6 +10,7 @@ from scipy import linalg, stats
 from support import circuit, outside
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.kernels.rows import STEPS
 from hpcevo.kernels.target import cpu_features
 from hpcevo.solvers import solver_for
@@ -102,7 +103,7 @@ def test_thresholds_see_exact_concentrations():
 
 
 def test_expected_events_are_near_the_real_ones():
-    solver = solver_for(hpcevo.load_circuit("titration"), "ssa")
+    solver = solver_for(load_model("titration"), "ssa")
     cells = Cells(
         {"omega": np.repeat([300.0, 3000.0], 8)}, stream_keys(1, "", "audit", np.arange(16))
     )
@@ -125,7 +126,7 @@ def test_expected_events_of_a_stiff_circuit(rate):
 
 @pytest.mark.parametrize("name", ["ssa", "langevin", "ode"])
 def test_a_cell_does_not_depend_on_its_lane_its_company_or_on_pauses(name):
-    solver, count = solver_for(hpcevo.load_circuit("titration"), name), 41
+    solver, count = solver_for(load_model("titration"), name), 41
     random = np.random.default_rng(2)
     values = {"omega": random.uniform(50, 3000, count), "beta_fx": random.uniform(5, 30, count)}
     cells = Cells(values, stream_keys(1, "", "simulation", np.arange(count)))

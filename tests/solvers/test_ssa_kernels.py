@@ -8,6 +8,7 @@ from scipy import stats
 from support import circuit
 
 import hpcevo
+from hpcevo.circuits import load_model
 from hpcevo.kernels import cache
 from hpcevo.kernels.lane_memory import rows_at
 from hpcevo.kernels.lane_single import (
@@ -189,7 +190,7 @@ def test_single_draws_are_uniform_exponential_and_independent():
 
 @pytest.mark.parametrize("name", ["ssa", "langevin", "ode"])
 def test_the_effort_of_compiling_changes_no_bit(name, monkeypatch, tmp_path):
-    solver, cells = solver_for(hpcevo.load_circuit("titration"), name), cells_of(2, omega=300)
+    solver, cells = solver_for(load_model("titration"), name), cells_of(2, omega=300)
     best = solver.solve(cells, 0.01, 100, ["X"])[0]["X"]
     monkeypatch.setattr(cache, "folder", lambda: tmp_path)
     monkeypatch.setattr(cache, "load", functools.cache(cache.load.__wrapped__))

@@ -1,4 +1,4 @@
-"""The claim on a folder, where flock does nothing and each process is on a node of its own."""
+"""The lock on a folder, where flock does nothing and each process is on a node of its own."""
 
 import errno
 import fcntl
@@ -14,22 +14,22 @@ from contextlib import ExitStack
 import pytest
 
 from hpcevo.errors import InputError, StoreError
-from hpcevo.store import claim, files
-from hpcevo.store.claim import sole_writer
+from hpcevo.store import files, lock
+from hpcevo.store.lock import sole_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The last run in")
 SILENCE = 1.0
-# Its clock is a day behind. It claims the folders, and holds them until its input closes.
+# Its clock is a day behind. It locks the folders, and holds them until its input closes.
 HOLDER = """
 import contextlib, fcntl, pathlib, socket, sys, time
-from hpcevo.store import claim
+from hpcevo.store import lock
 fcntl.flock = lambda *_: None
 socket.gethostname = lambda: sys.argv[1]
 time.time = lambda now=time.time: now() - 86400
-claim.BEAT_SECONDS = 0.05
+lock.BEAT_SECONDS = 0.05
 with contextlib.ExitStack() as stack:
     for folder in sys.argv[2:]:
-        stack.enter_context(claim.sole_writer(pathlib.Path(folder)))
+        stack.enter_context(lock.sole_writer(pathlib.Path(folder)))
     print(flush=True)
     sys.stdin.read()
 """
@@ -38,8 +38,8 @@ with contextlib.ExitStack() as stack:
 @pytest.fixture(autouse=True)
 def no_flock(monkeypatch):
     monkeypatch.setattr(fcntl, "flock", lambda *_: None)
-    monkeypatch.setattr(claim, "BEAT_SECONDS", 0.05)
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", SILENCE)
+    monkeypatch.setattr(lock, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", SILENCE)
 
 
 @pytest.fixture
@@ -57,13 +57,13 @@ def holder():
         yield start
 
 
-def claims(folder):
+def locks(folder):
     return [path.name for path in folder.glob(".writer.*")]
 
 
 @pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2")], ids=["run", "sweep"])
 def test_a_writer_on_another_node_keeps_a_second_out(main, holder, tmp_path, monkeypatch, sweep):
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
     first = holder("far", tmp_path / "run")
     command = (*sweep, "task=simulate", "solver=ode", "assay.t_end=1", "plot=false", "output=run")
     refusal = main(*command, succeeds=False)
@@ -71,19 +71,19 @@ def test_a_writer_on_another_node_keeps_a_second_out(main, holder, tmp_path, mon
     assert {path.name for path in (tmp_path / "run").iterdir()} == {".lock", ".writer.1"}
     first.communicate()
     main(*command)
-    assert not claims(tmp_path / "run")
+    assert not locks(tmp_path / "run")
 
 
 @pytest.mark.parametrize("reaped", [True, False])
 def test_a_killed_writer_on_this_node_is_not_waited_for(holder, tmp_path, monkeypatch, reaped):
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
     first = holder(os.uname().nodename, tmp_path)
     first.kill()
     if reaped:
         first.wait()
     began = time.monotonic()
     with sole_writer(tmp_path):
-        assert claims(tmp_path) == [".writer.2"]
+        assert locks(tmp_path) == [".writer.2"]
     assert time.monotonic() - began < 5
 
 
@@ -94,14 +94,14 @@ def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, mon
     began = time.monotonic()
     with pytest.warns(UserWarning, match="takes over"), sole_writer(tmp_path):
         assert time.monotonic() - began > SILENCE
-        monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+        monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
         for job in jobs:
             with sole_writer(job):
-                assert claims(job) == [".writer.2"]
+                assert locks(job) == [".writer.2"]
     assert time.monotonic() - began < 30
 
 
-def test_so_are_its_jobs_after_the_sweeps_own_claim_has_gone(holder, tmp_path, monkeypatch):
+def test_so_are_its_jobs_after_the_sweeps_own_lock_has_gone(holder, tmp_path, monkeypatch):
     jobs = [tmp_path / name for name in "abc"]
     holder("far", *jobs).send_signal(signal.SIGKILL)
     time.sleep(0.1)
@@ -109,11 +109,11 @@ def test_so_are_its_jobs_after_the_sweeps_own_claim_has_gone(holder, tmp_path, m
     with sole_writer(tmp_path):
         for job in jobs:
             with sole_writer(job):
-                monkeypatch.setattr(claim, "SILENCE_SECONDS", 60)
+                monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
     assert SILENCE < time.monotonic() - began < 30
 
 
-def test_of_many_that_find_a_dead_claim_one_wins(tmp_path, monkeypatch):
+def test_of_many_that_find_a_dead_lock_one_wins(tmp_path, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "as on Lustre with noflock")
 
@@ -137,23 +137,23 @@ def test_of_many_that_find_a_dead_claim_one_wins(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("stall", ["before its check", "after its check"])
 def test_a_stalled_writer_cannot_finish_its_write(tmp_path, monkeypatch, stall):
-    monkeypatch.setattr(claim._Claim, "_beat", lambda self: None)
-    monkeypatch.setattr(claim, "SILENCE_SECONDS", 0.1)
-    file, confirm = tmp_path / "run.zarr/step/c/0", claim.confirm
+    monkeypatch.setattr(lock._Lock, "_beat", lambda self: None)
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", 0.1)
+    file, confirm = tmp_path / "run.zarr/step/c/0", lock.confirm
 
     def taken_over_meanwhile(path):
-        monkeypatch.setattr(claim, "confirm", confirm)
+        monkeypatch.setattr(lock, "confirm", confirm)
         if stall == "after its check":
             confirm(path)
         with monkeypatch.context() as other_process:
-            other_process.setattr(claim, "_held", {})
+            other_process.setattr(lock, "_held", {})
             with sole_writer(tmp_path):
                 files.replace_file(file, b"the successor's")
         if stall == "before its check":
             confirm(path)
 
     with sole_writer(tmp_path):
-        monkeypatch.setattr(claim, "confirm", taken_over_meanwhile)
+        monkeypatch.setattr(lock, "confirm", taken_over_meanwhile)
         for _ in range(2):
             with pytest.raises(StoreError, match="no longer the writer"):
                 files.replace_file(file, b"late")
@@ -161,7 +161,7 @@ def test_a_stalled_writer_cannot_finish_its_write(tmp_path, monkeypatch, stall):
 
 
 @pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2")], ids=["run", "sweep"])
-def test_a_run_that_has_lost_its_claim_changes_nothing_more(main, tmp_path, monkeypatch, sweep):
+def test_a_run_that_has_lost_its_lock_changes_nothing_more(main, tmp_path, monkeypatch, sweep):
     from hpcevo.evolution.population import Population
 
     def stored():
@@ -170,13 +170,13 @@ def test_a_run_that_has_lost_its_claim_changes_nothing_more(main, tmp_path, monk
 
     before, tell = {}, Population.tell
 
-    def lose_the_claim(*arguments):
+    def lose_the_lock(*arguments):
         if not before:
             (tmp_path / "run/.writer.1").rename(tmp_path / "taken")
             before.update(stored())
         return tell(*arguments)
 
-    monkeypatch.setattr(Population, "tell", lose_the_claim)
+    monkeypatch.setattr(Population, "tell", lose_the_lock)
     small = "solver=ode", "assay.t_end=3", "evolution.cells=10", "evolution.generations=2"
     command = (*sweep, "evolution.genes={alpha:0.1}", *small, "output=run")
     assert "no longer the writer of run" in main(*command, succeeds=False)

@@ -11,6 +11,7 @@ from support import ROOT, assert_same_store, circuit
 
 import hpcevo
 from hpcevo.analysis.arrival import Arrivals, speed_up
+from hpcevo.circuits import load_model
 from hpcevo.report.verdict import verdict
 from hpcevo.tasks.steps import build_step
 
@@ -85,7 +86,7 @@ def test_the_printed_keys_give_the_same_run_and_a_resume_reuses_them(main, monke
     assert_same_store("a", "b")
     assert "The 6 of 18 genes" in said
     with open("a/summary.csv") as file:  # noqa: PTH123
-        assert {*next(csv.reader(file))} >= {*hpcevo.load_circuit(CLOCK).parameters}
+        assert {*next(csv.reader(file))} >= {*load_model(CLOCK).parameters}
 
     monkeypatch.setattr("hpcevo.tasks.calibration._find", lambda *_: pytest.fail("calibrated"))
     again = main(*command, "assay.calibrate=true", "output=a", "evolution.generations=3")
@@ -104,9 +105,9 @@ def test_genes_by_name_pattern_or_all():
     chosen = genes({"genes": ["tau_prot", "tau*", "omega"], "sigma": 0.1})
     assert list(chosen) == ["tau_prot", "tau_mRNA", "omega"]
     assert {(gene.sigma, gene.scale) for gene in chosen.values()} == {(0.1, "log10")}
-    ring = hpcevo.load_circuit(ROOT / "examples/ring_clock.xml")
+    ring = load_model(ROOT / "examples/ring_clock.xml")
     everything = genes({"genes": "all"}, params={"tau_prot": 0})
-    assert {*everything} == ring.parameters.keys() - ring._compartments - {"tau_prot"}
+    assert {*everything} == ring.parameters.keys() - ring.sbml.compartments - {"tau_prot"}
     assert everything["tau_mRNA"].sigma == 0.02
     for given, message in [
         ({"genes": ["z*"]}, "matches no"),

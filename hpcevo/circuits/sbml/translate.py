@@ -484,7 +484,7 @@ class _Translation:
             "name": self.model.getName() or self.model.getId(),
             "parameters": self.parameters,
             "reactions": written,
-            "events": [event._document() for event in events],
+            "events": [event.document() for event in events],
             "assay": assay,
         }
         budget = TermBudget()

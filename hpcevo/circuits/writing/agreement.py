@@ -3,21 +3,21 @@
 import numpy as np
 
 from hpcevo.circuits.expression import ZERO, Expr, evaluate_all, symbol
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 
 _STATES = 64
 _ROUNDING = 1e-9
 
 
-def agree(circuit: Circuit, other: Circuit) -> bool:
+def agree(circuit: Model, other: Model) -> bool:
     """They are tried in states about the start, at times of all scales. Neither has promoters."""
-    state = [*circuit.species, *circuit._reset_parameters]
-    if {*state} != {*other.species, *other._reset_parameters}:
+    state = [*circuit.species, *circuit.reset_parameters]
+    if {*state} != {*other.species, *other.reset_parameters}:
         return False
     if [{*e.assignments} for e in circuit.events] != [{*e.assignments} for e in other.events]:
         return False
     starts = [
-        _values(c, [c.species.get(name) or c._start_of(name) for name in state], {"t": 0.0})
+        _values(c, [c.species.get(name) or c.start_of(name) for name in state], {"t": 0.0})
         for c in (circuit, other)
     ]
     random = np.random.default_rng(0)
@@ -40,13 +40,13 @@ def agree(circuit: Circuit, other: Circuit) -> bool:
     )
 
 
-def _values(circuit: Circuit, formulas: list[Expr], at: dict) -> np.ndarray:
+def _values(circuit: Model, formulas: list[Expr], at: dict) -> np.ndarray:
     values = {**circuit.parameters, "omega": 1.0, **at}
-    results = evaluate_all([circuit._expand(formula) for formula in formulas], values)
+    results = evaluate_all([circuit.expand(formula) for formula in formulas], values)
     return np.array([np.broadcast_to(result, _STATES) for result in results], float)
 
 
-def _drift(circuit: Circuit, names: list[str], at: dict) -> tuple[np.ndarray, np.ndarray]:
+def _drift(circuit: Model, names: list[str], at: dict) -> tuple[np.ndarray, np.ndarray]:
     """Each name's net rate of change, and the gross rate by which its rounding is judged."""
     drift = _values(circuit, [circuit.rate_rules.get(name, ZERO) for name in names], at)
     flow, row = np.abs(drift), {name: index for index, name in enumerate(names)}

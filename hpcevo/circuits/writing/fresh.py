@@ -10,7 +10,7 @@ from typing import Any
 from xml.sax.saxutils import quoteattr
 
 from hpcevo.circuits.expression import Expr, apply, evaluate
-from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.model import Model, Reaction
 from hpcevo.circuits.sbml.aside import ASSAY_NAMESPACE
 from hpcevo.circuits.syntax import Side
 from hpcevo.circuits.writing.mathml import condition, formula, identifier, math_element
@@ -82,14 +82,14 @@ def reaction_content(
     return f"{content}{indent}<kineticLaw>{math_element(law)}</kineticLaw>\n      "
 
 
-def fresh_sbml(circuit: Circuit) -> str:
+def fresh_sbml(circuit: Model) -> str:
     return _Writer(with_promoter_states(circuit)).text()
 
 
 class _Writer:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         self.circuit = circuit
-        names = list(dict.fromkeys([*circuit._outputs, *circuit.parameters, "omega"]))
+        names = list(dict.fromkeys([*circuit.outputs, *circuit.parameters, "omega"]))
         self.taken = {name for name in names if name.isascii()}
         self.ids = {name: name if name.isascii() else new_id(name, self.taken) for name in names}
         self.compartment = new_id("cell", self.taken)
@@ -103,7 +103,7 @@ class _Writer:
         return math_element(formula(expression, self.read))
 
     def named(self, name: str) -> dict[str, Any]:
-        label = self.circuit._labels.get(name) or (None if name.isascii() else name)
+        label = self.circuit.sbml.labels.get(name) or (None if name.isascii() else name)
         return {"id": self.ids[name], "name": label}
 
     def setters(self, tag: str, key: str, formulas: Mapping[str, Expr]) -> list[str]:
@@ -149,7 +149,7 @@ class _Writer:
         return {**self.circuit.parameters, "omega": self.circuit.assay.get("omega", 1.0), "t": 0.0}
 
     def start(self, expression: Expr) -> float:
-        return float(evaluate(self.circuit._expand(expression), self.values))
+        return float(evaluate(self.circuit.expand(expression), self.values))
 
     def species(self) -> Iterator[str]:
         for name, start in self.circuit.species.items():
@@ -166,7 +166,7 @@ class _Writer:
     def parameters(self) -> Iterator[str]:
         circuit = self.circuit
         for name in (*circuit.parameters, *self.read_names & {"omega"}):
-            constant = name not in circuit._reset_parameters
+            constant = name not in circuit.reset_parameters
             yield element(
                 "parameter", **self.named(name), value=self.values[name], constant=constant
             )

@@ -22,11 +22,11 @@ from hpcevo.circuits.expression import (
     symbol,
     total,
 )
-from hpcevo.circuits.model import Circuit, Reaction
+from hpcevo.circuits.model import Model, Reaction
 from hpcevo.circuits.syntax import check_size
 
 
-def with_promoter_states(circuit: Circuit) -> Circuit:
+def with_promoter_states(circuit: Model) -> Model:
     if not circuit.promoters:
         return circuit
     states = _States(circuit)
@@ -38,7 +38,7 @@ def with_promoter_states(circuit: Circuit) -> Circuit:
 
     def in_event(value: Expr) -> Expr:
         """omega * (1 / omega) may miss 1 by rounding, which would defeat a test such as s == 2."""
-        return substitute(circuit._expand(value), whole) if states.reads(value) else value
+        return substitute(circuit.expand(value), whole) if states.reads(value) else value
 
     return replace(
         circuit,
@@ -59,9 +59,9 @@ def with_promoter_states(circuit: Circuit) -> Circuit:
 
 
 class _States:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         self.circuit = circuit
-        taken = {*circuit._outputs, *circuit.parameters}
+        taken = {*circuit.outputs, *circuit.parameters}
         self.names: dict[str, list[str]] = {}  # of each promoter's states, by the sites bound
         for promoter, sites in circuit.promoters.items():
             stem = f"{promoter}_"
@@ -71,13 +71,13 @@ class _States:
             taken.update(self.names[promoter])
 
     def reads(self, expression: Expr) -> list[str]:
-        read = self.circuit._expand(expression).symbols
+        read = self.circuit.expand(expression).symbols
         return [promoter for promoter in self.names if promoter in read]
 
     def mean(self, expression: Expr) -> Expr:
         """Its value in each state, weighted by how much of the promoter is in that state."""
         for promoter in self.reads(expression):
-            expanded = self.circuit._expand(expression)
+            expanded = self.circuit.expand(expression)
             expression = check_size(
                 total(
                     substitute(expanded, {promoter: number(bound)}) * (OMEGA * symbol(name))
@@ -97,7 +97,7 @@ class _States:
         for state in itertools.product(*possible):
             bound = dict(zip(involved, state, strict=True))
             law = substitute(
-                self.circuit._expand(reaction.law), {p: number(n) for p, n in bound.items()}
+                self.circuit.expand(reaction.law), {p: number(n) for p, n in bound.items()}
             )
             reactants = {n: c for n, c in reaction.reactants.items() if n not in bound}
             products = {n: c for n, c in reaction.products.items() if n not in bound}

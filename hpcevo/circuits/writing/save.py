@@ -10,7 +10,7 @@ import yaml
 
 from hpcevo.circuits.expression import number
 from hpcevo.circuits.forcing import Forcing, forced, formulas_of
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 from hpcevo.errors import InputError
 from hpcevo.readers.text import FilePath, file_error
 
@@ -18,7 +18,7 @@ _SBML, _YAML = (".xml", ".sbml"), (".yaml", ".yml")
 
 
 def save_circuit(
-    circuit: Circuit,
+    circuit: Model,
     path: FilePath,
     params: Mapping[str, float],
     initial: Mapping[str, float],
@@ -45,12 +45,12 @@ def save_circuit(
     return file
 
 
-def _yaml_text(circuit: Circuit) -> str:
-    document = circuit._document()
+def _yaml_text(circuit: Model) -> str:
+    document = circuit.document()
     for name, start in circuit.species.items():
         if start.op == "number":  # as text it would be put in quotes
             document["species"][name] = start.value
-    names = "".join(f"# {name}: {label}\n" for name, label in circuit._labels.items())
+    names = "".join(f"# {name}: {label}\n" for name, label in circuit.sbml.labels.items())
     return names + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=100)
 
 

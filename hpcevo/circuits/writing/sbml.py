@@ -6,7 +6,7 @@ import libsbml
 
 from hpcevo.circuits.expression import Expr
 from hpcevo.circuits.load import from_sbml
-from hpcevo.circuits.model import Circuit
+from hpcevo.circuits.model import Model
 from hpcevo.circuits.sbml import parse_sbml
 from hpcevo.circuits.writing.agreement import agree
 from hpcevo.circuits.writing.fresh import fresh_sbml
@@ -16,21 +16,21 @@ from hpcevo.errors import InputError, warn
 _FAST_PROMOTERS = 100  # the omega below which the file's ODE is far from the circuit's
 
 
-def sbml_text(circuit: Circuit, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
+def sbml_text(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
     """`circuit` already has the `forced` parameters' formulas and these initial values in it."""
     if circuit.promoters and (omega := circuit.assay.get("omega", 1.0)) < _FAST_PROMOTERS:
         warn(
             f"The SBML file has one copy of each promoter in a cell of omega = {omega:g}. Its ODE "
             "is close to the circuit's only if omega is large. For that use, give a larger omega."
         )
-    if not circuit._sbml:
+    if not circuit.sbml.text:
         return _fresh(circuit)
     try:
         return _edited(circuit, forced, initial)
     except CannotEdit as reason:
         fresh = _fresh(circuit)
         described = SbmlFile(fresh)
-        described.describe_as(SbmlFile(circuit._sbml))
+        described.describe_as(SbmlFile(circuit.sbml.text))
         is_valid = not first_error(described.text())
         lost = "units are" if is_valid else "units, notes and annotations are"
         warn(
@@ -52,17 +52,17 @@ def first_error(text: str) -> str | None:
     return next((e.getShortMessage() for e in errors if e.isError() or e.isFatal()), None)
 
 
-def _fresh(circuit: Circuit) -> str:
+def _fresh(circuit: Model) -> str:
     text = fresh_sbml(circuit)
     if error := first_error(text):
         raise InputError(f"This circuit has no valid SBML ({error}). Save it as YAML.")
     return text
 
 
-def _edited(circuit: Circuit, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
-    imported = parse_sbml(circuit._sbml, circuit.name)
-    before = from_sbml(circuit._sbml, circuit.name, imported)
-    file = Edited(circuit._sbml, imported)
+def _edited(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
+    imported = parse_sbml(circuit.sbml.text, circuit.name)
+    before = from_sbml(circuit.sbml.text, circuit.name, imported)
+    file = Edited(circuit.sbml.text, imported)
     changed = {n: v for n, v in circuit.parameters.items() if v != before.parameters.get(n)}
     for name, value in {**changed, **initial}.items():
         file.set_value(name, value)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import Expr, evaluate_all
 from hpcevo.kernels.machine import Program, running
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import KERNEL
+from hpcevo.solvers import REVISION
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.ode.explicit import write_explicit
@@ -30,12 +30,12 @@ class Ode(Solver):
 
     def __init__(
         self,
-        circuit: Circuit,
-        kernel: int = KERNEL,
+        circuit: Model,
+        revision: int = REVISION,
         tolerance: float = TOLERANCE,
         stiff: bool = True,
     ) -> None:
-        super().__init__(circuit, kernel)
+        super().__init__(circuit, revision)
         self.averaged, self._may_be_stiff = Averaged(circuit), stiff
         self._frame = Frame(circuit, self.averaged.drift(), tolerance)
         self.variables = self._frame.variables

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import ZERO, Expr, nodes, symbol
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants
@@ -12,19 +12,19 @@ from hpcevo.kernels.machine import Program
 from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.inputs import is_switch
 from hpcevo.solvers.ode import edges
+from hpcevo.solvers.windows import Windows
 
 _MOST_PASSED = 7.0  # samples in a step
 HANDED_OVER = 100.0  # a status that only stops a cell's kernel, and is never stored
 
 
 class Frame:
-    def __init__(self, circuit: Circuit, drift: Sequence[Expr], tolerance: float) -> None:
+    def __init__(self, circuit: Model, drift: Sequence[Expr], tolerance: float) -> None:
         self.species, self.count, self.tolerance = tuple(circuit.species), len(drift), tolerance
-        self.variables = (*self.species, *circuit._reset_parameters)
+        self.variables = (*self.species, *circuit.reset_parameters)
         self.state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
         layout = self.layout = Layout(len(self.variables))
         self.peaks = {name: symbol(f"#peak{i}") for i, name in enumerate(self.species)}
@@ -39,20 +39,20 @@ class Frame:
         self.checked_at = layout.take()  # the time of the last look at the cell's progress
         self.most_steps = layout.take()
 
-        self.clock = Clock(layout, self.species, circuit._reset_parameters)
-        self.events = Events(circuit, layout, self.clock, circuit._expand)
-        held = [self.clock.hold(gather_constants(f, self.clock.is_steady)) for f in drift]
-        self._excess = self.clock.movement([*held, *self.events.held_triggers])
+        self.windows = Windows(layout, self.species, circuit.reset_parameters)
+        self.events = Events(circuit, layout, self.windows, circuit.expand)
+        held = [self.windows.hold(gather_constants(f, self.windows.is_steady)) for f in drift]
+        self._excess = self.windows.movement([*held, *self.events.held_triggers])
         self._undefined = edges.is_undefined(held, self.peaks)
         self.floors = edges.floors(drift, self.peaks)
         self.drift = [edges.with_safe_roots(slope, self.peaks) for slope in held]
         # A longer step could miss what only the state announces: a threshold, or a timer's flash.
         switches = any(
-            is_switch(node) and node.op != "==" and not self.clock.is_stateless(node)
+            is_switch(node) and node.op != "==" and not self.windows.is_stateless(node)
             for node in nodes(held)
         )
-        timers = any(f is not ZERO and self.clock.is_steady(f) for f in drift)
-        self.passes_samples = not (self.events or switches or timers or self.clock.follows_state)
+        timers = any(f is not ZERO and self.windows.is_steady(f) for f in drift)
+        self.passes_samples = not (self.events or switches or timers or self.windows.follows_state)
         self.shared_rows = VARIABLES + layout.own_rows
 
     @property
@@ -80,7 +80,7 @@ class Frame:
     def begin(self) -> Writer:
         """A kernel up to its choice of the step `h`. Its own rows start at `shared_rows`."""
         writer = Writer(self.variables, self.layout.symbols, quick_powers=True)
-        self.clock.write_opening(writer, self.state, self._excess, beyond=self._beyond)
+        self.windows.write_opening(writer, self.state, self._excess, beyond=self._beyond)
         writer.write(f"""
             tiny = 1e-14 * (now + rows[DT])
             wanted = where(rows[{self.proposal}] > 0.0, rows[{self.proposal}], 1e-3 * rows[DT])
@@ -135,7 +135,7 @@ class Frame:
             status = where(~accurate & (h <= tiny), {Status.NOT_FINITE:.1f}, 0.0)
             moved = where(kept, h, 0.0)
         """)
-        self.clock.write_instant(writer, "moved", "kept & ~(h < span)", self.passes_samples)
+        self.windows.write_instant(writer, "moved", "kept & ~(h < span)", self.passes_samples)
         if self._undefined is not ZERO:
             writer.write(f"""
                 settled = (moved > 1e-6 * rows[DT]) | ~(left > 0.0)  # a species just born is rough
@@ -146,7 +146,7 @@ class Frame:
                 "(arrives | closes | crosses)" if self.events.thresholds else "(arrives | closes)"
             )
             self.events.write_firing(writer, f"kept & {turned}", self.state)
-        self.clock.write_closing(writer, "fired" if self.events else None)
+        self.windows.write_closing(writer, "fired" if self.events else None)
         writer.write(f"""
             leaves = ({leaves}) & (status == 0.0)
             status = where(leaves, {HANDED_OVER}, status)

@@ -5,7 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import (
     OMEGA,
     ONE,
@@ -29,9 +29,8 @@ from hpcevo.kernels.factoring import (
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import STATUS, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import FIRST_KERNEL, KERNEL
+from hpcevo.solvers import FIRST_REVISION, REVISION
 from hpcevo.solvers.base import Cells, Solver
-from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.ssa.counter import EventCounter
 from hpcevo.solvers.ssa.kernel import TRIES, Pause, write_pass
@@ -39,6 +38,7 @@ from hpcevo.solvers.ssa.precision import CAP
 from hpcevo.solvers.ssa.single import SinglePass, write_second_picks
 from hpcevo.solvers.ssa.tables import write_table_pass
 from hpcevo.solvers.ssa.thinning import MAYBE, Thinning
+from hpcevo.solvers.windows import Windows
 
 _MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
 _MOST_UNROLLED = 200  # reactions; part of what a kernel's number means
@@ -47,32 +47,32 @@ _MOST_MOLECULES = 2.0**52  # counts are held in doubles
 
 
 class Ssa(Solver):
-    def __init__(self, circuit: Circuit, kernel: int = KERNEL) -> None:
-        super().__init__(circuit, kernel)
+    def __init__(self, circuit: Model, revision: int = REVISION) -> None:
+        super().__init__(circuit, revision)
         counted = (*circuit.species, *circuit.promoters)
-        self.variables = (*counted, *circuit._reset_parameters)
+        self.variables = (*counted, *circuit.reset_parameters)
         self._state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
         layout = Layout(len(self.variables))
-        self._clock = clock = Clock(layout, counted, circuit._reset_parameters)
+        self._windows = windows = Windows(layout, counted, circuit.reset_parameters)
         # Between two reactions the state stands still, so the time of any trigger can be found.
-        self._events = Events(circuit, layout, clock, self._in_counts, self._moves_with_time)
-        self._by_tables = kernel > FIRST_KERNEL and len(circuit.reactions) > _MOST_UNROLLED
+        self._events = Events(circuit, layout, windows, self._in_counts, self._moves_with_time)
+        self._by_tables = revision > FIRST_REVISION and len(circuit.reactions) > _MOST_UNROLLED
         self._reactions = list(circuit.reactions)
         if not self._by_tables:
             self._reactions = _alike_together(circuit.reactions, counted)
         self._propensities = [self._propensity(reaction) for reaction in self._reactions]
-        held = [clock.hold(rate, self._is_signal) for rate in self._propensities]
-        self.program = self._write(layout, counted, Thinning(layout, clock, held))
+        held = [windows.hold(rate, self._is_signal) for rate in self._propensities]
+        self.program = self._write(layout, counted, Thinning(layout, windows, held))
         self._counter = EventCounter(circuit)
 
     def _is_signal(self, node: Expr) -> bool:
-        return "t" in node.symbols and self._clock.is_stateless(node)
+        return "t" in node.symbols and self._windows.is_stateless(node)
 
     def _moves_with_time(self, node: Expr) -> bool:
-        return self._is_signal(node) or self._clock.flows(node)
+        return self._is_signal(node) or self._windows.flows(node)
 
     def _write(self, layout: Layout, counted: Sequence[str], thinning: Thinning) -> Program:
-        clock, events = self._clock, self._events
+        windows, events = self._windows, self._events
         count_rows = {name: row for row, name in enumerate(counted, VARIABLES)}
         reactions, propensities, pauses = self._reactions, thinning.lower, []
         if thinning:
@@ -80,27 +80,27 @@ class Ssa(Solver):
             reactions = [*reactions, Reaction({}, {MAYBE: 1.0}, ZERO)]
             propensities = [*propensities, thinning.gap]
             pauses.append(apply("!=", symbol(MAYBE), 0))
-        pauses.append(ONE if clock.follows_state else events.any_turned)
+        pauses.append(ONE if windows.follows_state else events.any_turned)
         pause = None if any_of(pauses) is ZERO else Pause(any_of(pauses), layout.take())
-        tries = 1 if clock.follows_state else TRIES
+        tries = 1 if windows.follows_state else TRIES
         writer = Writer([*self.variables, MAYBE], layout.symbols)
         self.nonnegative, watched = sign_checks(thinning.lower, writer.is_constant)
 
-        if clock.is_used:
-            clock.write_opening(writer, self._state, thinning.excess, kept=thinning.kept_rows)
+        if windows.is_used:
+            windows.write_opening(writer, self._state, thinning.excess, kept=thinning.kept_rows)
             writer.write("to_sample, rows[LEFT] = left, span")
         in_doubles = partial(
             write_pass, writer, count_rows, reactions, propensities, watched, pause, tries
         )
         own_counts = {name: count_rows[name] for name in counted}
         self._single = None
-        if self.kernel > FIRST_KERNEL and pauses[-1] is ZERO and not self._by_tables:
+        if self.revision > FIRST_REVISION and pauses[-1] is ZERO and not self._by_tables:
             single = SinglePass(
                 own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols
             )
             self._single = single if single.applies else None
         if self._by_tables:
-            outdated = "renewed" if clock.is_used else "(rows[DT] < 0.0)"
+            outdated = "renewed" if windows.is_used else "(rows[DT] < 0.0)"
             write_table_pass(writer, layout, count_rows, reactions, propensities, pause, outdated)
             vectors = []
         elif self._single:
@@ -124,7 +124,7 @@ class Ssa(Solver):
             left, status = rows[LEFT], rows[STATUS]
             status = where((status == 0.0) & (left != left), {Status.NOT_FINITE:.1f}, status)
         """)
-        if clock.is_used:
+        if windows.is_used:
             writer.write("unspent = where(left > 0.0, left, 0.0)")
             if pause:
                 writer.write(f"""
@@ -132,13 +132,13 @@ class Ssa(Solver):
                     rows[{pause.row}] = zeros_like(left)
                 """)
             writer.write("left, moved = to_sample, span - unspent")
-            clock.write_instant(writer, "moved", "(unspent == 0.0)")
+            windows.write_instant(writer, "moved", "(unspent == 0.0)")
             if thinning:
                 thinning.write_decision(writer, self._reactions, self._state)
             if events:
                 due = "(arrives | closes | paused)" if pause else "(arrives | closes)"
                 events.write_firing(writer, due, self._state, list(counted), self._as_stored)
-            clock.write_closing(writer, "fired" if events else None)
+            windows.write_closing(writer, "fired" if events else None)
         writer.write("return finish_pass(rows, left, rows[STEPS], status)")
         return writer.program("Exact SSA", layout.own_rows, vectors)
 
@@ -160,7 +160,7 @@ class Ssa(Solver):
 
     def _in_counts(self, expression: Expr) -> Expr:
         concentrations = {name: symbol(name) / OMEGA for name in self.circuit.species}
-        return substitute(self.circuit._expand(expression), concentrations)
+        return substitute(self.circuit.expand(expression), concentrations)
 
     def expected_steps(self, cells: Cells, dt: float, samples: int) -> np.ndarray:
         events = self._counter.count(cells, dt * (samples - 1))
@@ -193,7 +193,7 @@ class Ssa(Solver):
             if reaction.change(name) > 0:
                 guards.append(apply("<", symbol(name), sites + 1 - reaction.change(name)))
         possible = reduce(lambda a, b: apply("and", a, b), guards, ONE)
-        return apply("if", possible, gather_constants(OMEGA * rate, self._clock.is_stateless), 0)
+        return apply("if", possible, gather_constants(OMEGA * rate, self._windows.is_stateless), 0)
 
 
 def _alike_together(reactions: Sequence[Reaction], variables: Sequence[str]) -> list[Reaction]:

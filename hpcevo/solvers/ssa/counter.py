@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcevo.circuits import Circuit
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import ZERO, apply, substitute, symbol, total
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells
@@ -19,7 +19,7 @@ class _Rough(Ode):
 
 
 class EventCounter:
-    def __init__(self, circuit: Circuit) -> None:
+    def __init__(self, circuit: Model) -> None:
         averaged = Averaged(circuit, roughly=True)
         present = {name: apply("max", symbol(name), 0) for name in circuit.species}
         slopes = dict(zip(circuit.species, averaged.drift(), strict=True))
@@ -34,7 +34,7 @@ class EventCounter:
                 event
                 for event in circuit.events
                 if not any(
-                    circuit._expand(f).symbols & circuit.promoters.keys() for f in event.formulas
+                    circuit.expand(f).symbols & circuit.promoters.keys() for f in event.formulas
                 )
             ),
         )

@@ -14,17 +14,17 @@ from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers.clock import Clock
 from hpcevo.solvers.inputs import FIRST, LAST, STRETCH
 from hpcevo.solvers.ssa.kernel import ROUNDING
+from hpcevo.solvers.windows import Windows
 
 MAYBE = "#maybe"  # counted as if it were a species
 _MAYBES_A_WINDOW = 6.0  # a narrower window costs more stops at its end than it saves
 
 
 class Thinning:
-    def __init__(self, layout: Layout, clock: Clock, propensities: Sequence[Expr]) -> None:
-        self._layout, self._clock, self._true = layout, clock, propensities
+    def __init__(self, layout: Layout, windows: Windows, propensities: Sequence[Expr]) -> None:
+        self._layout, self._windows, self._true = layout, windows, propensities
         self._kept: dict[str, Expr] = {}  # by symbol, its value over a window
         split = [
             self._split(rate) if "t" in rate.symbols else (rate, ZERO) for rate in propensities
@@ -57,18 +57,21 @@ class Thinning:
         if rate.op == "if" and rate.args[2] is ZERO and "t" not in rate.args[0].symbols:
             lower, gap = self._split(rate.args[1])
             return apply("if", rate.args[0], lower, 0), apply("if", rate.args[0], gap, 0)
-        if self._clock.is_stateless(rate):
+        if self._windows.is_stateless(rate):
             lower, gap = _lower_and_gap(bounds(rate, STRETCH))
             return self._keep(lower), self._keep(gap)
-        if rate.op == "*" and self._clock.is_stateless(rate.args[0]) and _is_plain(rate.args[1]):
+        if rate.op == "*" and self._windows.is_stateless(rate.args[0]) and _is_plain(rate.args[1]):
             lower, gap = self._split(rate.args[0])
             return lower * rate.args[1], gap * rate.args[1]
         signals = (
-            arg for node in nodes([rate]) if not self._clock.is_stateless(node) for arg in node.args
+            arg
+            for node in nodes([rate])
+            if not self._windows.is_stateless(node)
+            for arg in node.args
         )
         ranges = {}
         for signal in signals:
-            if self._clock.is_stateless(signal) and "t" in signal.symbols:
+            if self._windows.is_stateless(signal) and "t" in signal.symbols:
                 low, high = bounds(signal, STRETCH)
                 ranges[signal] = self._keep(low), self._keep(high)
         return _lower_and_gap(bounds(rate, ranges))

@@ -1,11 +1,11 @@
-"""One writer a folder, on file systems whose locks do not reach other nodes.
+"""One writer a folder, on file systems whose own locks do not reach other nodes.
 
-A writer claims a folder by creating the file `.writer.N`, and keeps changing it to show that it
+A writer locks a folder by creating the file `.writer.N`, and keeps changing it to show that it
 lives. Another takes over, as N + 1, once that process is known to be dead or the file has stood
 still for a while. No times are compared, so the nodes' clocks need not agree.
 
 Taking over is safe even from a writer that was only stalled. A writer makes each file under a
-partial name, checks its claim, and then renames it. Its successor removes the claim and then all
+partial name, checks its lock, and then renames it. Its successor removes the lock and then all
 partial files, so either the check or the renaming fails.
 """
 
@@ -28,19 +28,19 @@ BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 30.0  # after which a writer on another node counts as dead
 _PREFIX = ".writer."
 
-_held: dict[tuple[str, ...], "_Claim"] = {}  # by the parts of its absolute folder
+_held: dict[tuple[str, ...], "_Lock"] = {}  # by the parts of its absolute folder
 
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
     """Refuse the folder if another run writes to it, and keep others out during the block."""
-    claim = _Claim(folder)
+    lock = _Lock(folder)
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(_locked(folder))
-            stack.callback(claim.release)
-            claim.take()
+            stack.enter_context(_flocked(folder))
+            stack.callback(lock.release)
+            lock.take()
         except OSError as error:
             raise InputError(
                 f"Cannot write to {folder}: {error.strerror}. Choose another output."
@@ -49,22 +49,22 @@ def sole_writer(folder: Path) -> Iterator[None]:
 
 
 def confirm(path: Path) -> None:
-    """Raise StoreError if this process has lost its claim to a folder that holds `path`."""
-    for claim in _claims_over(path):
-        if not claim.stands():
+    """Raise StoreError if this process has lost its lock on a folder that holds `path`."""
+    for lock in _locks_over(path):
+        if not lock.stands():
             raise StoreError(
-                f"This run has stopped, since it is no longer the writer of {claim.folder}. "
+                f"This run has stopped, since it is no longer the writer of {lock.folder}. "
                 "Another run took over while this one was stalled, or the folder was removed. "
                 "If no other run is at work there, the same command resumes."
             )
 
 
 def token_of(folder: Path) -> str:
-    """What marks this process's claim to the folder."""
+    """What marks this process's lock on the folder."""
     return _held[folder.absolute().parts].token
 
 
-def is_claimed_by(folder: Path, token: str) -> bool:
+def is_locked_by(folder: Path, token: str) -> bool:
     """For another process: whether it sees the very folder that the writer does."""
     try:
         return any(token.encode() in path.read_bytes() for path in folder.glob(f"{_PREFIX}*"))
@@ -74,22 +74,22 @@ def is_claimed_by(folder: Path, token: str) -> bool:
 
 def partial_path(path: Path) -> Path:
     """Where to write a file before it takes its name. No two writers share it."""
-    tag = next((f".{claim.token}" for claim in _claims_over(path)), "")
+    tag = next((f".{lock.token}" for lock in _locks_over(path)), "")
     return path.with_name(f".{path.name}{tag}.partial")
 
 
-def _claims_over(path: Path) -> list["_Claim"]:
+def _locks_over(path: Path) -> list["_Lock"]:
     """A job of a sweep has two: its own and the sweep's."""
     parts = path.absolute().parts  # Path.parents would take most of a small file's time
-    return [claim for end in range(len(parts), 0, -1) if (claim := _held.get(parts[:end]))]
+    return [lock for end in range(len(parts), 0, -1) if (lock := _held.get(parts[:end]))]
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Earlier releases know only this lock. Where it works, it also refuses without a wait."""
-    with (folder / ".lock").open("a") as lock:
+def _flocked(folder: Path) -> Iterator[None]:
+    """Earlier releases know only flock. Where it works, it also refuses without a wait."""
+    with (folder / ".lock").open("a") as file:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise _refusal(folder, {}) from None
         except OSError:  # this file system has no locks
@@ -104,7 +104,7 @@ def _refusal(folder: Path, writer: dict[str, Any]) -> InputError:
     )
 
 
-class _Claim:
+class _Lock:
     def __init__(self, folder: Path) -> None:
         self.folder, self._absolute = folder, folder.absolute()
         self.token = secrets.token_hex(8)
@@ -178,12 +178,12 @@ class _Claim:
                 file.write(self._record(beat))
 
     def _is_abandoned(self, path: Path) -> bool:
-        """Watch a claim. False if it goes away meanwhile. Refuses the folder if it shows life."""
+        """Watch a lock. False if it goes away meanwhile. Refuses the folder if it shows life."""
         first = _content(path)
         writer = _writer_in(first)
         # One process writes many jobs of a sweep, and need not be waited for again in each.
-        enclosing = _claims_over(self._absolute)
-        if writer and any(writer in claim.outlasted for claim in enclosing):
+        enclosing = _locks_over(self._absolute)
+        if writer and any(writer in lock.outlasted for lock in enclosing):
             return True
         began, told = time.monotonic(), False
         while not _is_dead(writer):
@@ -194,8 +194,8 @@ class _Claim:
             if content != first:
                 raise _refusal(self.folder, _writer_in(content))
             if waited > SILENCE_SECONDS:
-                for claim in (self, *enclosing):
-                    claim.outlasted.append(writer)
+                for lock in (self, *enclosing):
+                    lock.outlasted.append(writer)
                 break
             if waited > 2 * BEAT_SECONDS and not told:
                 told = True
@@ -217,7 +217,7 @@ def _content(path: Path) -> bytes | None:
 
 
 def _writer_in(content: bytes | None) -> dict[str, Any]:
-    """Empty for a claim that was cut short."""
+    """Empty for a lock that was cut short."""
     try:
         writer = json.loads(content or b"")["writer"]
         return {key: writer[key] for key in ("host", "system", "pid", "started")}

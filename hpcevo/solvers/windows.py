@@ -27,7 +27,7 @@ _LINEAR = ("symbol", "+", "-", "*", "/", "neg")
 _RESOLUTION = 1e-15  # of the time, a few roundings
 
 
-class Clock:
+class Windows:
     """`moving` names what changes between events, and `reset` the parameters that events set."""
 
     def __init__(self, layout: Layout, moving: Collection[str], reset: Collection[str]) -> None:
