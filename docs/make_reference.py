@@ -16,8 +16,8 @@ INTRODUCTION = """\
 
 These names are hpcevo's public interface, and `help()` shows the same text for each.
 [Python](python.md) has examples, and [Concepts](concepts.md) explains the words. Results are
-[xarray](https://xarray.dev) objects, whose arrays and codes [the store](store.md) and
-[analysis](analysis.md) list in full. Parameters after a `*` must be given by name."""
+[xarray](https://xarray.dev) objects, whose arrays and codes [the store](store.md) lists.
+Parameters after a `*` must be given by name."""
 
 
 def public_functions():

@@ -177,10 +177,10 @@ def evaluate(
 
     Returns
     -------
-    A Dataset over (cell, replicate). Beside `fitness`, it has the frequency and height of the
-    spectrum's highest peak, `peak_frequency` and `peak_power`, which are NaN unless the fitness
-    is `"oscillation"`. `status` is 0 where a cell succeeded, `solver` says which solver it had,
-    and `steps` counts its reaction events or time steps.
+    A Dataset over (cell, replicate). Beside `fitness`, it has that fitness's own measurements.
+    For `"oscillation"` these are the frequency and height of the spectrum's highest peak,
+    `peak_frequency` and `peak_power`. `status` is 0 where a cell succeeded, `solver` says which
+    solver it had, and `steps` counts its reaction events or time steps.
     """
     shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared | {"fitness": fitness})

@@ -1,4 +1,4 @@
-"""Compile expressions into a function that Python calls, for LSODA and for analysis."""
+"""Compile expressions into a function that Python calls, for the analysis of bifurcations."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
