@@ -21,9 +21,10 @@ from scipy import stats
 from speed import ours, scored, spread, timed
 
 import hpcevo
-from hpcevo.circuits import Model, load_model
+from hpcevo.circuits import Model
 from hpcevo.circuits.expression import number, substitute
 from hpcevo.kernels.target import cpu_name
+from hpcevo.settings.assay import load_model
 
 CELLS, MOLECULES = 64, 500  # at the median species' peak
 PERIODS = {12: 125, 16: 24, 22: 24, 35: 24, 73: 24, 74: 24}

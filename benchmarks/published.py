@@ -21,10 +21,11 @@ import numpy as np
 import roadrunner
 
 import hpcevo
-from hpcevo.circuits import Model, load_model
-from hpcevo.circuits.assay import Assay
+from hpcevo.circuits import Model
 from hpcevo.fitness import oscillation
+from hpcevo.fitness.assay import Assay
 from hpcevo.kernels.target import cpu_name
+from hpcevo.settings.assay import load_model
 from hpcevo.values import unused_name
 
 CELLS, PEER_CELLS, SAMPLES = 64, 8, 2000
@@ -90,7 +91,7 @@ def compare(path: Path, rounds: int) -> tuple[float, float]:
     cells = {n: circuit.parameters[n] * random.lognormal(0, 0.02, CELLS) for n in genes}
     settings = {"species": max(peaks, key=peaks.get), "t_end": t_end, "dt": t_end / SAMPLES}
     settings |= {"segment": 512, "target_frequency": 10 / t_end}
-    assay = Assay(**settings)
+    assay = Assay.of(settings)
 
     def ours() -> float:
         began = time.process_time()

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcevo.circuits import Model
-from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.expression import ZERO, Expr, evaluate, nodes, number, substitute, symbol
 from hpcevo.circuits.syntax import write_expression
+from hpcevo.fitness.assay import Assay
 from hpcevo.kernels.factoring import gather_constants
 from hpcevo.solvers.averaging import Averaged
 
@@ -85,7 +85,11 @@ def _decimal(law: Expr) -> str:
 def rebop(circuit: Model) -> dict[str, Rival]:
     import rebop
 
-    assay, (counts, reactions), model = Assay(**circuit.assay), channels(circuit), rebop.Gillespie()
+    assay, (counts, reactions), model = (
+        Assay.of(circuit.assay),
+        channels(circuit),
+        rebop.Gillespie(),
+    )
     for reactants, products, law, constant in reactions:
         model.add_reaction(_decimal(law) if constant is None else constant, reactants, products)
 
@@ -104,7 +108,11 @@ def gillespy2(circuit: Model) -> dict[str, Rival]:
 
     logging.getLogger("GillesPy2").setLevel(logging.ERROR)
     os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)  # where it finds SCons
-    assay, (counts, reactions), model = Assay(**circuit.assay), channels(circuit), gillespy2.Model()
+    assay, (counts, reactions), model = (
+        Assay.of(circuit.assay),
+        channels(circuit),
+        gillespy2.Model(),
+    )
     model.add_species([gillespy2.Species(name, n, mode="discrete") for name, n in counts.items()])
     for index, (reactants, products, law, _) in enumerate(reactions):
         sides = dict.fromkeys(reactants, 1), dict.fromkeys(products, 1)
@@ -149,7 +157,7 @@ def _roadrunner(amounts: dict[str, float], laws: list[tuple[list[str], list[str]
 
 
 def roadrunner(circuit: Model) -> dict[str, Rival]:
-    assay, (counts, reactions) = Assay(**circuit.assay), channels(circuit)
+    assay, (counts, reactions) = Assay.of(circuit.assay), channels(circuit)
     model = _roadrunner(
         counts, [(r.reactants, r.products, _decimal(r.propensity)) for r in reactions]
     )
@@ -174,7 +182,7 @@ def _slopes(circuit: Model, varied: str) -> list[str]:
 
 
 def roadrunner_ode(circuit: Model, varied: str, values: np.ndarray) -> dict[str, Rival]:
-    assay, start = Assay(**circuit.assay), {n: v.value for n, v in circuit.species.items()}
+    assay, start = Assay.of(circuit.assay), {n: v.value for n, v in circuit.species.items()}
     laws = [
         ([], [name], slope) for name, slope in zip(start, _slopes(circuit, varied), strict=True)
     ]
@@ -199,7 +207,7 @@ def scipy_ode(circuit: Model, varied: str, values: np.ndarray) -> dict[str, Riva
     import numba
     from scipy.integrate import odeint
 
-    assay, names, namespace = Assay(**circuit.assay), list(circuit.species), {}
+    assay, names, namespace = Assay.of(circuit.assay), list(circuit.species), {}
     slopes = ", ".join(_slopes(circuit, varied)).replace("^", "**")
     exec(f"def f(x, t, {varied}):\n    {', '.join(names)} = x\n    return {slopes}", namespace)
     function, times = numba.njit(namespace["f"]), np.linspace(0, assay.t_end, assay.samples)

@@ -26,10 +26,11 @@ from network_size import ring
 from scipy import stats
 
 import hpcevo
-from hpcevo.circuits import Model, load_model
-from hpcevo.circuits.assay import Assay
+from hpcevo.circuits import Model
 from hpcevo.fitness import oscillation
+from hpcevo.fitness.assay import Assay
 from hpcevo.kernels.target import cpu_name
+from hpcevo.settings.assay import load_model
 
 BATCH = 256
 PEERS = dict(rivals.NOISY)
@@ -55,7 +56,7 @@ def timed(function: Callable[[int], np.ndarray], cells: int) -> tuple[float, np.
 
 
 def scored(rival: rivals.Rival, circuit: Model) -> rivals.Rival:
-    assay = Assay(**circuit.assay)
+    assay = Assay.of(circuit.assay)
     return lambda cells: oscillation.fitness(*oscillation.peaks(rival(cells), assay), assay)
 
 
@@ -163,7 +164,7 @@ def cold(names: list[str], rounds: int) -> bool:
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "filled"):
             print(f"  {f'hpcevo, {state} cache':26} {seconds(mine, HPCEVO_CACHE=cache):.1f}")
-    imports = "import rivals; from hpcevo.circuits import load_model"
+    imports = "import rivals; from hpcevo.settings.assay import load_model"
     for rival in rivals.NOISY:
         code = f"rivals.NOISY['{rival}'](load_model('titration'))"
         print(f"  {rival:26} {seconds(f'{imports}; [*{code}.values()][0](1)'):.1f}")

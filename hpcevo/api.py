@@ -11,13 +11,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcevo.circuits import load_model
+from hpcevo.circuits.load import CircuitLike
 from hpcevo.circuits.model import Circuit as Circuit
 from hpcevo.cluster import ClusterSettings, connect
 from hpcevo.docstrings import documented
 from hpcevo.errors import HpcevoError as HpcevoError
 from hpcevo.errors import InputError
 from hpcevo.report.progress import call_progress
+from hpcevo.settings.assay import load_model
 from hpcevo.settings.bifurcation import paired_intervals
 from hpcevo.settings.cells import variable_names
 from hpcevo.settings.step import DEFAULT_SEED, Step
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
 
     from hpcevo.tasks.common import Context
 
-CircuitLike = Circuit | str | os.PathLike[str] | Mapping[str, Any]
 Cluster = str | Mapping[str, Any]
 Table = Any  # a mapping, a list of them, a structured array, or a table of pandas or xarray
 Numbers = Mapping[str, float] | Table | None

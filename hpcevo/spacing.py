@@ -1,6 +1,8 @@
 """Evenly spaced values, as the round numbers that a user would type."""
 
+import math
 from decimal import Context, Decimal, localcontext
+from fractions import Fraction
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,3 +31,17 @@ def same_but_for_rounding(first: ArrayLike, second: ArrayLike) -> bool:
         return False
     spacing = abs(np.diff(a)).min() if len(a) > 1 else 0.0
     return bool(np.allclose(a, b, rtol=1e-12, atol=1e-9 * spacing))
+
+
+def as_fraction(dt: float) -> tuple[float, float]:
+    """The numerator and denominator that the user meant, such as 1 and 10 for 0.1."""
+    for fraction in (Fraction(dt).limit_denominator(10_000), Fraction(f"{dt:.8g}")):
+        if abs(float(fraction) - dt) <= 2 * math.ulp(dt) and fraction.denominator <= 10**22:
+            return float(fraction.numerator), float(fraction.denominator)
+    return dt, 1.0
+
+
+def sample_times(dt: float, samples: int) -> np.ndarray:
+    """Round numbers: 3 * 1 / 10 is the 0.3 that one would type, and 3 * 0.1 is not."""
+    numerator, denominator = as_fraction(dt)
+    return np.arange(samples) * numerator / denominator

@@ -5,7 +5,7 @@ import pytest
 import yaml
 from support import outside
 
-from hpcevo.circuits import load_model
+from hpcevo.settings.assay import load_model
 
 
 @pytest.fixture

@@ -41,19 +41,28 @@ class Euler(Solver):
         return expected
 """
 FITNESS = """
+from dataclasses import dataclass
+
+from hpcevo.fitness.assay import FitnessOptions, option
 from hpcevo.fitness.base import Fitness
 
 
+@dataclass(frozen=True)
+class Ruler(FitnessOptions):
+    yard: float = option(1.0, above=0)
+
+
 class Height(Fitness):
+    options = Ruler
     arrays = shown = ("last",)
-    rescore_keys = ("half_power",)
+    rescore_keys = ("yard",)
 
     def score(self, paths):
         arrays = {"last": paths.assayed[:, -1]}
         return {"fitness": self.rescore(arrays, paths.assay), **arrays}
 
     def rescore(self, arrays, assay):
-        return arrays["last"] / assay.half_power
+        return arrays["last"] / Ruler.of(assay).yard
 """
 SELECTION = """
 def select(fitness, ranking, settings, random):
@@ -176,7 +185,7 @@ def test_a_new_solver_takes_handed_cells_and_a_new_fitness_rescores(extended, fo
     extended(*SMALL, *grid, "solver=ssa", "assay.euler_above=100", "output=map")
     first = stored(folder / "map", "landscape")
     assert first["solver"].values.ravel().tolist() == [0, 9]
-    assert "busy" not in extended("task=landscape", "source=map", "assay.half_power=2", "output=b")
+    assert "busy" not in extended("task=landscape", "source=map", "assay.yard=2", "output=b")
     np.testing.assert_array_equal(stored(folder / "b", "landscape")["fitness"], first["last"] / 2)
 
 

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import hpcevo
-from hpcevo.circuits.assay import Assay
+from hpcevo.settings.assay import assay_of
 
 ROOT = Path(__file__).parents[1]
 reference = SimpleNamespace(**runpy.run_path(ROOT / "docs/make_reference.py"))
@@ -48,5 +48,5 @@ def test_every_assay_keyword_is_described_with_its_unit_and_default(name):
     for key, (kind, default, _) in documented.items():
         if kind.startswith(("float", "int")):
             assert ", in " in kind, f"{key} has no unit"
-        actual = getattr(Assay(), key, None) or None  # an Assay holds "" or 0 for what is unset
+        actual = assay_of({}).record().get(key)
         assert ast.literal_eval(default or "None") == actual, key

@@ -1,6 +1,5 @@
 """Circuits as data: the model, its expressions, and the files that describe it."""
 
-from hpcevo.circuits.load import load_model
 from hpcevo.circuits.model import Model
 
-__all__ = ["Model", "load_model"]
+__all__ = ["Model"]

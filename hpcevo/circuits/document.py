@@ -4,14 +4,13 @@ import copyreg
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from hpcevo.circuits.assay import checked_assay_values
 from hpcevo.circuits.expression import Expr, evaluate, number, substitute
 from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Model, Reaction
 from hpcevo.circuits.syntax import (
@@ -41,6 +40,7 @@ RESERVED = ("omega", "t", *KEYWORDS)
 _NAMED = ("species", "promoters", "parameters", "event_variables", "definitions")
 _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
 _REACTION_KEYS = ("equation", "rate", "k", "reversible", "either_sign", "name")
+CheckAssay = Callable[[Any, Collection[str]], dict[str, Any]]  # of its keys, and the outputs
 _Read = Callable[[Any], Expr]
 
 
@@ -96,7 +96,17 @@ copyreg.pickle(Model, lambda model: (from_json, (model.text,)))
 copyreg.pickle(Circuit, lambda circuit: (Model.public, (Model.of(circuit),)))
 
 
-def from_document(content: Any, default_name: str = "circuit") -> Model:
+def _as_given(content: Any, outputs: Collection[str]) -> dict[str, Any]:
+    """Of an assay, a circuit itself needs only omega."""
+    assay = {key: value for key, value in as_mapping(content, "assay").items() if value is not None}
+    if "omega" in assay:
+        assay["omega"] = as_float(assay["omega"], "assay.omega", above=0)
+    return assay
+
+
+def from_document(
+    content: Any, default_name: str = "circuit", check_assay: CheckAssay = _as_given
+) -> Model:
     document = as_mapping(content, "a circuit")
     for key in document:
         with _at(key):
@@ -137,7 +147,7 @@ def from_document(content: Any, default_name: str = "circuit") -> Model:
         event_variables=expressions("event_variables", sections["event_variables"]),
     )
     with _at("assay"):
-        assay = checked_assay_values(document.get("assay"), circuit.outputs)
+        assay = check_assay(document.get("assay"), circuit.outputs)
     circuit = replace(circuit, assay=assay)
     _check_species(circuit)
     return circuit

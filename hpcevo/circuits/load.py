@@ -4,11 +4,12 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcevo.circuits.directions import marked
-from hpcevo.circuits.document import DocumentError, from_document
+from hpcevo.circuits.document import CheckAssay, DocumentError, from_document
 from hpcevo.circuits.inference import with_inferred_reactions
 from hpcevo.circuits.model import Circuit, Model, SbmlFile
 from hpcevo.circuits.reversible import split_reversible
@@ -21,6 +22,7 @@ from hpcevo.readers.yaml_file import parse_yaml
 if TYPE_CHECKING:
     from hpcevo.circuits.sbml.translate import Imported
 
+CircuitLike = Circuit | str | os.PathLike[str] | Mapping[str, Any]
 MAX_SBML_BYTES = 20_000_000
 _SUFFIXES = (".yaml", ".yml", ".xml", ".sbml", ".omex", *antimony_text.SUFFIXES)
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.yaml"))}
@@ -28,19 +30,19 @@ BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin
 _RESERVED = ("repressilator", "titration", "titration_printed")
 
 
-def load_model(
-    source: FilePath | Circuit | Mapping[str, Any], infer_reactions: bool = False
-) -> Model:
+def read_model(source: CircuitLike, infer_reactions: bool, check_assay: CheckAssay) -> Model:
     """Read a built-in circuit by its name, a file by its path, a mapping, or Antimony text."""
     if isinstance(source, Circuit):
         circuit = Model.of(source)
     elif isinstance(source, Mapping):
-        circuit = from_document(source)
+        circuit = from_document(source, check_assay=check_assay)
     elif isinstance(source, str) and _is_antimony(source):
         name = "The Antimony text"
         circuit = _from_antimony(as_text(source.encode(errors="replace"), name, MAX_BYTES), name)
     else:
-        circuit = _read(_find(source))
+        circuit = _read(_find(source), check_assay)
+    if (assay := check_assay(circuit.assay, circuit.outputs)) != circuit.assay:
+        circuit = replace(circuit, assay=assay)  # SBML holds it as text
     if not infer_reactions or not circuit.rate_rules:
         return circuit
     inferred = with_inferred_reactions(circuit)
@@ -52,7 +54,7 @@ def _is_antimony(source: str) -> bool:
     return looks_like_antimony(source) and not os.path.isfile(source)  # noqa: PTH113 (never raises)
 
 
-def _read(path: Path) -> Model:
+def _read(path: Path, check_assay: CheckAssay) -> Model:
     if (suffix := path.suffix.lower()) in archive.SUFFIXES:
         return _read_sbml(*archive.read_model(path, MAX_SBML_BYTES))
     is_short = suffix in (".yaml", ".yml", *antimony_text.SUFFIXES)
@@ -64,7 +66,9 @@ def _read(path: Path) -> Model:
     may_be_yaml = suffix in (".yaml", ".yml") or re.search(r"\bspecies[\"']?\s*:", text)
     if suffix in antimony_text.SUFFIXES or (not may_be_yaml and looks_like_antimony(text)):
         return _from_antimony(text, path)
-    return _build(parse_yaml(unicodedata.normalize("NFC", text), path), path)
+    return _build(
+        parse_yaml(unicodedata.normalize("NFC", text), path), path, check_assay=check_assay
+    )
 
 
 def _from_antimony(text: str, path: FilePath) -> Model:
@@ -89,9 +93,9 @@ def from_sbml(text: str, path: FilePath, imported: "Imported") -> Model:
     )
 
 
-def _build(file: Parsed, path: FilePath) -> Model:
+def _build(file: Parsed, path: FilePath, **checks: CheckAssay) -> Model:
     try:
-        return from_document(file.content, Path(path).stem)
+        return from_document(file.content, Path(path).stem, **checks)
     except InputError as error:
         place = error.place if isinstance(error, DocumentError) else ()
         raise file_error(path, file.line(place), error) from None

@@ -16,14 +16,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.circuits.assay import IN_PLACE_OF
 from hpcevo.cli.arguments import CONF, LISTED_GENES, REPLACED_WHOLE
 from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
+from hpcevo.settings.assay import ASSAY_KEYS, IN_PLACE_OF
 from hpcevo.settings.step import Source, Step, TaskRow
-from hpcevo.solvers import HANDOVER_KEYS, SOLVERS
+from hpcevo.solvers import SOLVERS
 from hpcevo.tasks import PLOT, TASKS
 from hpcevo.tasks.findings import Known
 from hpcevo.tasks.steps import build_step
@@ -108,7 +108,7 @@ def new_folder(overrides: Sequence[str]) -> Path:
 def _defaults() -> Config:
     """Those of config.yaml, and the keys that the tables add to it."""
     defaults: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
-    defaults["assay"] |= dict.fromkeys(HANDOVER_KEYS)
+    defaults["assay"] |= dict.fromkeys(ASSAY_KEYS)
     for task in TASKS.values():
         defaults.setdefault(task.section, {})
     return {key: value for key, value in defaults.items() if key not in ("defaults", "hydra")}

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcevo.circuits import Model
-from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.exponents import with_whole_exponents
 from hpcevo.engine.scores import unscored
+from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Fitness
 from hpcevo.settings.step import Step
 from hpcevo.solvers import FIRST_REVISION, REVISION, SOLVERS, SolverRow, solver_for

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from hpcevo.figures.simulate import panels_of, plot_paths
 from hpcevo.figures.style import COLOURS, describe, page
+from hpcevo.fitness.target import Target
 from hpcevo.settings.step import Step
 
 
@@ -27,7 +28,7 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
     for ax, names in zip(axes, panels, strict=False):
         plot_paths(ax, data, names, step, data.attrs["values"])
     if "power" in data:
-        plot_spectrum(axes[-1], data["power"], step.assay.target_frequency)
+        plot_spectrum(axes[-1], data["power"], Target.of(step.assay).target_frequency)
     place = ", ".join(f"{name} {index}" for name, index in data.attrs["place"].items())
     values = describe(data.attrs["values"])
     drawing.suptitle(f"{place.capitalize()}: fitness {float(data['fitness']):.4g}\n{values}")

@@ -22,6 +22,7 @@ from hpcevo.analysis.wiring import Motif, Network
 from hpcevo.evolution.results import of_fittest
 from hpcevo.figures.network import link_legend, plot_network
 from hpcevo.figures.style import COLOURS, PAGE_WIDTH, Stored, label, page, whole_ticks
+from hpcevo.fitness.target import Target
 from hpcevo.settings.step import Step
 
 _COLUMNS = 8  # networks in a row
@@ -113,7 +114,7 @@ def _plot_history(
         path = population["trajectory"].isel(generation=generation)
         if "cell" in path.dims:
             path = path.isel(cell=int(population["fittest"][generation]))
-        frequency, end = step.assay.target_frequency, step.assay.t_end
+        frequency, end = Target.of(step.assay).target_frequency, step.assay.t_end
         path = path.sel(time=slice(end - _PERIODS / frequency if frequency else end / 2, None))
         ax = panel.add_subplot(grid[1, column], sharey=first)
         ax.plot(path["time"], path, color="0.15", linewidth=0.6)

@@ -1,5 +1,6 @@
 """The fitnesses, and their table. A fitness of your own is a function like `bistability`."""
 
+from dataclasses import Field, fields
 from pkgutil import resolve_name
 from typing import Any
 
@@ -28,3 +29,8 @@ def fitness_for(given: Any) -> Fitness:
         named = given if hasattr(given, "__qualname__") else type(given)
         return PlainFunction(f"{named.__module__}.{named.__qualname__}", given)
     return PlainFunction(str(given), None, tuple(FITNESSES))
+
+
+def declared_options() -> dict[str, Field[Any]]:
+    """The keys that the fitnesses in the table add to the assay."""
+    return {key.name: key for name in FITNESSES for key in fields(fitness_for(name).options)}

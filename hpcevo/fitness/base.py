@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hpcevo.circuits import Model
-from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import Forcing
+from hpcevo.fitness.assay import TO_SIMULATE, Assay, FitnessOptions
 from hpcevo.values import unused_name
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ class Fitness(ABC):
 
     name: str
 
+    options: ClassVar[type[FitnessOptions]] = FitnessOptions
     needs: ClassVar[tuple[str, ...]] = TO_SIMULATE  # keys of the assay
     reads_everything: ClassVar[bool] = False  # or else the assayed species alone
     arrays: ClassVar[tuple[str, ...]] = ()  # stored for each cell, beside `fitness`

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.circuits.assay import Assay
 from hpcevo.errors import HpcevoError, InputError
+from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Arrays, Fitness, Paths, labelled
 
 

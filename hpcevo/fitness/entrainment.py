@@ -11,11 +11,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcevo.circuits import Model
-from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.forcing import Forcing, delayed, forced, formulas_of
 from hpcevo.errors import InputError
+from hpcevo.fitness.assay import Assay, option
 from hpcevo.fitness.base import Arrays, Fitness, Paths
 from hpcevo.fitness.beats import beats, persistence
+from hpcevo.fitness.target import Target
 from hpcevo.solvers import NOISELESS, solver_for
 
 _HALVING = 1 / 12  # of a day: the miss of the target phase that halves the fitness
@@ -24,10 +25,16 @@ _UNLOCKED = 0.1  # the most that a clock gets for a slow drift alone, which is t
 
 
 @dataclass(frozen=True)
+class Daily(Target):
+    target_phase: float | None = option(None, least=0)
+
+
+@dataclass(frozen=True)
 class Entrainment(Fitness):
     circuits: tuple[Model, ...] = ()  # of the controls
     initial: Mapping[str, float] = field(default_factory=dict)
 
+    options = Daily
     needs = ("species", "t_end", "dt", "target_frequency")
     arrays = shown = ("phase", "locking", "free_period")
     follows_forcing = True
@@ -38,8 +45,8 @@ class Entrainment(Fitness):
     ) -> Fitness:
         if not any("t" in f.symbols for f in formulas_of(forcing, circuit).values()):
             return self
-        half_day = 0.5 / (assay.target_frequency or 1)  # without a day, `needs` refuses the step
-        later = delayed(forcing, circuit, half_day)
+        frequency = Daily.of(assay).target_frequency or 1  # without one, `needs` refuses the step
+        later = delayed(forcing, circuit, 0.5 / frequency)
         circuits = forced(circuit, forcing), forced(circuit, later), circuit
         return replace(self, circuits=circuits, initial=initial)
 
@@ -49,16 +56,18 @@ class Entrainment(Fitness):
                 f"fitness={self.name} needs a forcing that changes with time, such as "
                 "'forcing.NAME={period:24,length:12,factor:2}' for a parameter NAME."
             )
-        assay.require_cycles(self.name)
-        if (assay.target_phase or 0) * assay.target_frequency > 1:
+        own = Daily.of(assay)
+        own.require_cycles(assay, self.name)
+        if (own.target_phase or 0) * own.target_frequency > 1:
             raise InputError(
-                f"assay.target_phase={assay.target_phase:g} is a time after dawn. Choose from 0 "
-                f"to {1 / assay.target_frequency:g}."
+                f"assay.target_phase={own.target_phase:g} is a time after dawn. Choose from 0 "
+                f"to {1 / own.target_frequency:g}."
             )
         solver_for(self.circuits[0], NOISELESS.name)
 
     def score(self, paths: Paths) -> Arrays:
-        assay, day = paths.assay, 1 / paths.assay.target_frequency
+        assay, own = paths.assay, Daily.of(paths.assay)
+        day = 1 / own.target_frequency
         lit, shifted, dark = (self._control(circuit, paths) for circuit in self.circuits)
         waves = _daily_waves(paths.assayed, assay)
         turns = _direction(waves)
@@ -79,8 +88,8 @@ class Entrainment(Fitness):
 
         phase = np.angle(mean) / (2 * np.pi) % 1 * day
         fitness = steady * follows * lasts
-        if assay.target_phase is not None:
-            miss = ((phase - assay.target_phase) / day + 0.5) % 1 - 0.5
+        if own.target_phase is not None:
+            miss = ((phase - own.target_phase) / day + 0.5) % 1 - 0.5
             # A phase that drifts is no phase, and must not hide the slope towards locking.
             weight = locking**2
             fitness *= weight / (1 + (miss / _HALVING) ** 2) + (1 - weight) * _UNLOCKED / 4
@@ -108,7 +117,7 @@ class Entrainment(Fitness):
 
 def _daily_waves(paths: np.ndarray, assay: Assay) -> np.ndarray:
     """Over (cell, whole scored day), the wave of one day. Its angle is the time of its peak."""
-    days = assay.times * assay.target_frequency
+    days = assay.times * Daily.of(assay).target_frequency
     bounds = np.arange(np.ceil(days[assay.discarded] - 1e-6), np.floor(days[-1] + 1e-6) + 1)
     edges = np.searchsorted(days, bounds - 1e-6)
     waves = np.empty((len(paths), len(edges) - 1), complex)

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from hpcevo.circuits.assay import Assay
+from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Arrays, Fitness, Paths
 from hpcevo.fitness.beats import beats, persistence
+from hpcevo.fitness.target import Target
 
 _HALVING = 0.1  # the miss, in the logarithm of the period, that halves the fitness
 _IRREGULAR = 0.3  # a spread of the cycles' lengths, over their mean, that leaves 1/e of it
 
 
 class Period(Fitness):
+    options = Target
     needs = ("species", "t_end", "dt", "target_frequency")
     arrays = shown = ("period", "regularity")
     rewards_oscillation = True
@@ -20,16 +22,16 @@ class Period(Fitness):
     periods = 40
 
     def score(self, paths: Paths) -> Arrays:
-        assay = paths.assay
+        assay, target = paths.assay, Target.of(paths.assay).target_frequency
         period, regularity = np.array([_rhythm(p[assay.discarded :]) for p in paths.assayed]).T
         period = period * assay.dt
         # A cusp, unlike a bell, still selects for the last tenth of a percent.
-        closeness = 1 / (1 + np.abs(np.log(period * assay.target_frequency)) / _HALVING)
+        closeness = 1 / (1 + np.abs(np.log(period * target)) / _HALVING)
         fitness = np.nan_to_num(regularity * closeness)
         return {"fitness": fitness, "period": period, "regularity": regularity}
 
     def check(self, assay: Assay) -> None:
-        assay.require_cycles(self.name)
+        Target.of(assay).require_cycles(assay, self.name)
 
     def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
         return f"No cell has three cycles of {assay.species} to score." if all_zero else ""

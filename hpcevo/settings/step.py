@@ -9,9 +9,9 @@ from importlib import import_module
 from typing import Any, Literal
 
 from hpcevo.circuits import Model
-from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
 from hpcevo.circuits.poles import refuse_poles
+from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.base import Fitness
 from hpcevo.solvers import REVISION, SolverRow
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcevo.circuits import Model
-from hpcevo.circuits.assay import as_fraction, sample_times
 from hpcevo.circuits.expression import Expr, evaluate, evaluate_all
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
@@ -16,6 +15,7 @@ from hpcevo.kernels.status import Status
 from hpcevo.solvers import REVISION
 from hpcevo.solvers.faults import blame
 from hpcevo.solvers.windows import DENOMINATOR, NUMERATOR
+from hpcevo.spacing import as_fraction, sample_times
 
 Values = Mapping[str, np.ndarray]
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from hpcevo.analysis.free_run import is_driven
 from hpcevo.bifurcation.own_cycle import Cycle, ode_paths, own_cycle
-from hpcevo.circuits.assay import TO_SIMULATE, Assay
 from hpcevo.circuits.forcing import day_of
 from hpcevo.errors import InputError
+from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.oscillation import peaks
+from hpcevo.settings.assay import assay_of
 from hpcevo.settings.step import Step
 from hpcevo.tasks.findings import Finding, Known, found, rounded
 
@@ -25,11 +26,13 @@ def calibrated(
     step: Step, given: Mapping[str, Any], molecules: float | None, whole: bool, known: Known
 ) -> Step:
     """The step with the keys that are not `given`: the `whole` assay, or else omega alone."""
+    if given.keys() >= {*_FROM_CYCLE, "omega", "half_power", "power_floor"}:
+        return step
     question = [given, molecules, whole, step.fitness.periods]
     finding = found(step, question, known, lambda: _find(step, given, molecules, whole))
     if not finding["keys"]:
         return step
-    assay = replace(step.assay, **finding["keys"])
+    assay = assay_of(step.assay.record() | finding["keys"])
     return replace(step, assay=assay, findings={**step.findings, "calibration": finding})
 
 
@@ -56,8 +59,9 @@ def _find(step: Step, given: Mapping[str, Any], molecules: float | None, whole: 
     if whole and not given.keys() >= {"half_power", "power_floor"}:
         if np.ptp(path[0, assay.discarded :]) < 1e-4 * peak:
             raise _silent(f"{species} is flat in the assay's second half")
-        segment = min(assay.segment, assay.samples - assay.discarded)
-        power = float(peaks(path, replace(assay, segment=segment, power_floor=0))[1][0])
+        segment = min(assay.options["segment"], assay.samples - assay.discarded)
+        unfloored = replace(assay, options={"segment": segment, "power_floor": 0})
+        power = float(peaks(path, unfloored)[1][0])
         keys |= {"half_power": rounded(power), "power_floor": rounded(_FLOOR * power)}
     keys = {key: value for key, value in keys.items() if key not in given}
     typed = " ".join(

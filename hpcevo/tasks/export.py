@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from hpcevo.circuits.assay import Assay
 from hpcevo.circuits.writing import save_circuit
 from hpcevo.engine.estimate import Cost
 from hpcevo.readers.text import FilePath
+from hpcevo.settings.assay import assay_of
 from hpcevo.settings.inspection import Export
 from hpcevo.settings.step import Source, Step
 from hpcevo.tasks.common import Context, Row
@@ -57,7 +57,7 @@ def write_files(step: Step, data: xr.Dataset, folder: Path) -> list[Path]:
 
 
 def save(step: Step, path: FilePath) -> Path:
-    plain = Assay().record()
+    plain = assay_of({}).record()
     assay = {
         key: value
         for key, value in step.assay.record().items()

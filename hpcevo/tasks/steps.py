@@ -6,15 +6,15 @@ from dataclasses import replace
 from pkgutil import resolve_name
 from typing import Any
 
-from hpcevo.circuits import Model, load_model
-from hpcevo.circuits.assay import ASSAY_KEYS, IN_PLACE_OF, Assay, checked_assay_values
+from hpcevo.circuits import Model
 from hpcevo.circuits.extras import stored_circuit
 from hpcevo.circuits.forcing import day_of, forced, parse_forcing
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
+from hpcevo.settings.assay import IN_PLACE_OF, assay_of, checked_assay_values, load_model
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step
 from hpcevo.settings.tables import as_row
-from hpcevo.solvers import EXACT, FIRST_REVISION, HANDOVER_KEYS, REVISION, SOLVERS
+from hpcevo.solvers import EXACT, FIRST_REVISION, REVISION, SOLVERS
 from hpcevo.tasks import TASKS
 from hpcevo.tasks.findings import Known
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
@@ -77,7 +77,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         params=params,
         initial=initial,
         solver=solver,
-        assay=Assay.of(assay if solver.noisy else {"omega": 1.0} | assay),
+        assay=assay_of(assay if solver.noisy else {"omega": 1.0} | assay),
         fitness=fitness,
         seed=as_int(config.get("seed", DEFAULT_SEED), "seed"),
         stream=config.get("stream") or name or task.step_name,
@@ -88,12 +88,11 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         revision=_revision(config.get("kernel", REVISION)),
         findings=config.get("findings", {}),
     )
-    whole = calibrate and not assay.keys() >= {*ASSAY_KEYS} - {"target_phase"}
-    if whole or molecules:
+    if calibrate or molecules:
         from hpcevo.tasks.calibration import calibrated  # loads the solvers
 
-        step = calibrated(step, assay, molecules, whole, known)
-    if step.assay.target_phase is not None and not fitness.follows_forcing:
+        step = calibrated(step, assay, molecules, calibrate, known)
+    if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
     return replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
 
@@ -101,7 +100,7 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
 def _assay_keys(circuit: Model, content: Any) -> dict[str, Any]:
     """The keys that the circuit's file and the user give. The user's win, in whichever terms."""
     own, asked = (
-        checked_assay_values(given, circuit.choices(circuit.outputs), HANDOVER_KEYS)
+        checked_assay_values(given, circuit.choices(circuit.outputs))
         for given in (circuit.assay, content)
     )
     assumed = circuit.sbml.compartments and own.get("omega") == 1  # by the importer of SBML

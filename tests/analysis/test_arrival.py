@@ -7,7 +7,7 @@ from scipy.stats import CensoredData, ecdf, norm
 
 from hpcevo.analysis.arrival import Arrivals, first_oscillation, speed_up
 from hpcevo.analysis.oscillation import oscillates
-from hpcevo.circuits import load_model
+from hpcevo.settings.assay import load_model
 
 
 def arrivals(generations, last=np.inf):

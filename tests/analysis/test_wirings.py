@@ -12,7 +12,7 @@ from support import ROOT, circuit
 
 import hpcevo
 from hpcevo.analysis.wiring import as_text, motif_of, rewired_network
-from hpcevo.circuits import load_model
+from hpcevo.settings.assay import load_model
 
 LINKS = [f"{a}_to_{b}" for a, b in product("XYZ", repeat=2)]
 ALL = dict.fromkeys(LINKS, [-1, 0, 1])

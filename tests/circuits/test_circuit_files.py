@@ -4,9 +4,9 @@ import pickle
 
 import pytest
 
-from hpcevo.circuits import load_model
 from hpcevo.circuits.document import from_document
 from hpcevo.errors import InputError
+from hpcevo.settings.assay import load_model
 
 CLEAN = """\
 name: dimère

@@ -5,11 +5,11 @@ import pytest
 from sbml_writer import event, model, parameter, reaction, species
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.circuits.directions import one_way
 from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.features import Feature, features_of
 from hpcevo.errors import HpcevoWarning, InputError
+from hpcevo.settings.assay import load_model
 
 A, B = species("A", 6, amounts=True), species("B", 1, amounts=True)
 DECAY = reaction("decay", {"B": 1}, {}, "B")

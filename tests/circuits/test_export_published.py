@@ -6,8 +6,8 @@ import pytest
 from support import outside
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.circuits.writing.agreement import agree
+from hpcevo.settings.assay import load_model
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hpcevo.errors.HpcevoWarning")]
 

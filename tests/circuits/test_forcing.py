@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import assert_same_store, circuit
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.forcing import forced, parse_forcing
 from hpcevo.cli.arguments import for_hydra
 from hpcevo.figures import simulate
+from hpcevo.settings.assay import load_model
 from hpcevo.tasks.steps import build_step
 
 DAYS = {"period": 4, "length": 1, "factor": 3}

@@ -7,10 +7,10 @@ import pytest
 from sbml_writer import compartment, model, parameter, rate_rule, species
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.circuits.document import from_document
 from hpcevo.circuits.expression import evaluate, total
 from hpcevo.errors import InputError
+from hpcevo.settings.assay import load_model
 
 PARAMETERS = {"k": 0.7, "q": 1.9, "K": 0.4, "T": 5.0, "minus": -0.3}
 

@@ -6,9 +6,9 @@ import warnings
 import pytest
 from sbml_writer import at_level, function, math, model, parameter, reaction, rule, species
 
-from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import evaluate
 from hpcevo.errors import HpcevoWarning, InputError
+from hpcevo.settings.assay import load_model
 
 PARTS = species("A", concentration=3), parameter("k", 1), reaction("r", {"A": 1}, {}, "k * A")
 PLAIN = model(*PARTS)

@@ -2,8 +2,8 @@ import pytest
 import xarray as xr
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.engine import scheduler
+from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 
 

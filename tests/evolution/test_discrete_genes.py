@@ -12,9 +12,9 @@ from scipy import stats
 from support import assert_same_store
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.population import mutate
+from hpcevo.settings.assay import load_model
 from hpcevo.store.run import units_stored
 
 MANY = 40_000

@@ -5,11 +5,11 @@ import pytest
 from support import circuit
 
 import hpcevo
-from hpcevo.circuits.assay import Assay
 from hpcevo.fitness import fitness_for
+from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Paths
 
-ASSAY = Assay("X", t_end=960, dt=0.75, target_frequency=1 / 24)
+ASSAY = Assay("X", t_end=960, dt=0.75, options={"target_frequency": 1 / 24})
 T = ASSAY.times
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import FUNCTIONS, derivative, evaluate
 from hpcevo.circuits.syntax import parse_expression
 from hpcevo.kernels import cache, target
@@ -14,6 +13,7 @@ from hpcevo.kernels.lane_math import LN2
 from hpcevo.kernels.lane_memory import rows_at
 from hpcevo.kernels.lane_random import circle, exponential_from, uniform_from, xoshiro
 from hpcevo.kernels.lanes import as_bits
+from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.streams import stream_keys
 

@@ -3,8 +3,8 @@ import pytest
 from support import circuit, outside, outside_module
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.circuits.expression import evaluate
+from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 
 

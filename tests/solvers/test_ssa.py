@@ -10,9 +10,9 @@ from scipy import linalg, stats
 from support import circuit, outside
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.kernels.rows import STEPS
 from hpcevo.kernels.target import cpu_features
+from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys

@@ -8,7 +8,6 @@ from scipy import stats
 from support import circuit
 
 import hpcevo
-from hpcevo.circuits import load_model
 from hpcevo.kernels import cache
 from hpcevo.kernels.lane_memory import rows_at
 from hpcevo.kernels.lane_single import (
@@ -20,6 +19,7 @@ from hpcevo.kernels.lane_single import (
     to_single,
 )
 from hpcevo.kernels.rows import RANDOM, VARIABLES
+from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.ssa import precision

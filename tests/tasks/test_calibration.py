@@ -11,8 +11,8 @@ from support import ROOT, assert_same_store, circuit
 
 import hpcevo
 from hpcevo.analysis.arrival import Arrivals, speed_up
-from hpcevo.circuits import load_model
 from hpcevo.report.verdict import verdict
+from hpcevo.settings.assay import load_model
 from hpcevo.tasks.steps import build_step
 
 CLOCK = ROOT / "examples/per_clock.yaml"
@@ -48,16 +48,16 @@ def test_the_keys_follow_the_cycle_that_scipy_finds_in_any_units(amount, time):
     assay = step_of(brusselator(amount, time)).assay
     x = exact.sol(40 + np.arange(assay.samples) * assay.dt / time % period)[0] * amount
     assert assay.species == "X"
-    assert assay.target_frequency * period * time == pytest.approx(1, rel=1e-3)
+    assert assay.options["target_frequency"] * period * time == pytest.approx(1, rel=1e-3)
     assert assay.t_end == pytest.approx(80 * period * time, rel=0.02)
     assert assay.omega * x.max() == pytest.approx(300, rel=0.02)
-    power = welch(x, 1 / assay.dt, "boxcar", assay.segment, 0, len(x))[1].max()
-    assert assay.half_power / power == pytest.approx(1, rel=0.05)
+    power = welch(x, 1 / assay.dt, "boxcar", assay.options["segment"], 0, len(x))[1].max()
+    assert assay.options["half_power"] / power == pytest.approx(1, rel=0.05)
 
 
 def test_given_keys_stay():
     assay = step_of(brusselator(), species="Y", t_end=300, target_period=5, molecules=40).assay
-    assert (assay.species, assay.t_end, assay.target_frequency) == ("Y", 300, 0.2)
+    assert (assay.species, assay.t_end, assay.options["target_frequency"]) == ("Y", 300, 0.2)
     assert assay.times[-1] == pytest.approx(300)
     paths = hpcevo.simulate(brusselator(), solver="ode", t_end=300, dt=0.05)
     assert assay.omega * paths["Y"][0, 0, 3000:].max() == pytest.approx(40, rel=0.02)

@@ -10,6 +10,7 @@ from scipy.signal import periodogram, welch
 
 from hpcevo.figures.paper.common import NOISY, by_noise
 from hpcevo.figures.style import Stored, shared_legend
+from hpcevo.fitness.oscillation import Spectral
 
 _TRANSIENT = 10_000  # samples. An assay ends here, having scored their second half.
 _BAND = 0.06  # the share of the frequencies that is shown
@@ -23,7 +24,7 @@ def figures(stored: Stored) -> dict[str, Figure]:
         assay, x = stored[name][0].assay, path.to_numpy()
         transient = min(_TRANSIENT, len(x) // 2)
         scored = x[transient // 2 : transient + 1]
-        segment = min(assay.segment or len(scored), len(scored))
+        segment = min(Spectral.of(assay).segment or len(scored), len(scored))
         raw = periodogram(x[transient:], 1 / assay.dt)
         smooth = welch(scored, 1 / assay.dt, "boxcar", segment, noverlap=0, nfft=len(scored))
         for (frequency, power), style in ((raw, _RAW), (smooth, _WELCH)):
