@@ -52,7 +52,7 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
     states = solver.start(cells, measurement.assay.dt, batch.expected)
     paths = solver.blank_paths(states, recorded, samples)
     for cell, checkpoint in batch.checkpoints.items():
-        unpack(checkpoint, states[cell], paths[cell])
+        unpack(checkpoint, solver, states[cell], paths[cell])
     solver.advance(states, paths, recorded, cells, batch.seconds, batch.while_full)
 
     unfinished = running(states, samples)
@@ -74,7 +74,7 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
             for row in _rows_to_keep(measurement, batch, done, scores["fitness"][done])
         },
         {
-            int(cell): pack(states[cell], paths[cell, :, : int(states[cell, SAMPLE])])
+            int(cell): pack(solver, states[cell], paths[cell, :, : int(states[cell, SAMPLE])])
             for cell in np.flatnonzero(unfinished)
         },
         time.monotonic() - began,

@@ -1,23 +1,43 @@
-"""An unfinished cell's state and its path so far, packed for the way through the driver.
+"""Pack an unfinished cell, for its way to the driver and on to another worker.
 
-A costly cell makes that trip many times. Counts of molecules pack to about a fifth.
+A costly cell makes that trip many times. Counts of molecules pack to about a fifth. The constants
+stay behind: which of them a kernel reads depends on the CPU, so each worker works out its own.
 """
+
+import hashlib
 
 import numpy as np
 from numcodecs import Shuffle, Zstd
 
+from hpcevo.errors import HpcevoError
+from hpcevo.solvers.base import Solver
+
 _BY_BYTE, _ZSTD = Shuffle(elementsize=8), Zstd(level=1)
 
 
-def pack(state: np.ndarray, path: np.ndarray) -> bytes:
+def _layout(solver: Solver) -> tuple[int, bytes]:
+    """How many rows of a state travel, and a mark of what they mean."""
+    rows = solver.program.rows - len(solver.program.constants)
+    meaning = type(solver).__name__, solver.revision, solver.variables, rows
+    return rows, hashlib.sha256(repr(meaning).encode()).digest()[:8]
+
+
+def pack(solver: Solver, state: np.ndarray, path: np.ndarray) -> bytes:
     """`path` is over (recorded variable, sample)."""
-    return bytes(_ZSTD.encode(_BY_BYTE.encode(np.concatenate([state, path.ravel()]))))
+    rows, mark = _layout(solver)
+    return mark + bytes(_ZSTD.encode(_BY_BYTE.encode(np.concatenate([state[:rows], path.ravel()]))))
 
 
-def unpack(checkpoint: bytes, state: np.ndarray, path: np.ndarray) -> None:
-    """Fill in a cell's `state`, and the start of its `path`."""
-    numbers = np.frombuffer(_BY_BYTE.decode(_ZSTD.decode(checkpoint)))
-    state[:] = numbers[: len(state)]
+def unpack(checkpoint: bytes, solver: Solver, state: np.ndarray, path: np.ndarray) -> None:
+    """Fill in a cell's `state`, as `solver.start` made it, and the start of its `path`."""
+    rows, mark = _layout(solver)
+    if not checkpoint.startswith(mark):
+        raise HpcevoError(
+            "A cell cannot go on, because another worker laid out its state differently. "
+            "Install the same version of hpcevo on every node."
+        )
+    numbers = np.frombuffer(_BY_BYTE.decode(_ZSTD.decode(checkpoint[len(mark) :])))
+    state[:rows] = numbers[:rows]
     if len(path):
-        so_far = numbers[len(state) :].reshape(len(path), -1)
+        so_far = numbers[rows:].reshape(len(path), -1)
         path[:, : so_far.shape[1]] = so_far
