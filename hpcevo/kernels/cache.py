@@ -20,7 +20,7 @@ import llvmlite
 
 from hpcevo.errors import HpcevoError
 from hpcevo.kernels import target
-from hpcevo.kernels.compiler import real_arguments, translate, tree_of
+from hpcevo.kernels.compiler import Function, parsed, translate
 
 _CHECKSUM_BYTES = 32
 _loading = threading.RLock()
@@ -39,7 +39,8 @@ def folder() -> Path:
     default = Path(tempfile.gettempdir(), f"hpcevo-{os.getuid()}")
     root = Path(os.environ.get("HPCEVO_CACHE") or default)
     sources = [path.read_text() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    key = _digest(repr((sources, llvmlite.__version__, target.cpu_name(), target.cpu_features())))
+    cpu = target.cpu_name(), target.cpu_features(), target.MASKED
+    key = _digest(repr((sources, llvmlite.__version__, *cpu)))
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         if root.stat().st_uid != os.getuid() or root.stat().st_mode & 0o002:
@@ -66,16 +67,16 @@ def _digest(text: str) -> str:
 @cache
 def load(source: str) -> Kernel:
     """The function `advance` of generated source, which takes the address of its rows."""
-    return _kernel(source, "advance", [False], lambda: code_of(source))
+    return _kernel(source, "advance", [False], lambda file: code_of(source, file))
 
 
-def code_of(source: str) -> str:
+def code_of(source: str, file: str = "<kernel>") -> str:
     """LLVM's code for generated source, whose last statement is the function."""
     *header, function = ast.parse(source).body
     namespace: dict[str, Any] = {}
-    exec(compile(ast.Module(header, []), "<kernel>", "exec"), namespace)  # imports and tables
+    exec(compile(ast.Module(header, []), file, "exec"), namespace)  # imports and tables
     assert isinstance(function, ast.FunctionDef)
-    return translate(function, namespace, {})
+    return translate(Function(function, namespace, file), {})
 
 
 @cache
@@ -84,13 +85,9 @@ def compiled(function: Callable[..., Any], **constants: int) -> Kernel:
 
     `constants` stand in for those of its module.
     """
-    tree, source = tree_of(function), Path(inspect.getfile(function)).read_text()
-    return _kernel(
-        f"{source}# With {constants}\n",
-        tree.name,
-        real_arguments(tree),
-        lambda: translate(tree, function.__globals__, constants),
-    )
+    own = parsed(function)
+    source = f"{Path(own.file).read_text()}# Line {own.tree.lineno}, with {constants}\n"
+    return _kernel(source, own.tree.name, own.real_arguments, lambda _: translate(own, constants))
 
 
 def _effort(lines: int) -> int:
@@ -98,7 +95,7 @@ def _effort(lines: int) -> int:
     return 3 if lines < 30_000 else 1 if lines < 70_000 else 0
 
 
-def _kernel(source: str, name: str, reals: list[bool], code: Callable[[], str]) -> Kernel:
+def _kernel(source: str, name: str, reals: list[bool], code: Callable[[str], str]) -> Kernel:
     path = folder() / f"{name.strip('_')}_{_digest(source)}.o"
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # /tmp is swept during long runs
     with _loading, path.with_suffix(".lock").open("w") as lock:
@@ -108,7 +105,8 @@ def _kernel(source: str, name: str, reals: list[bool], code: Callable[[], str]) 
         checksum, machine_code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
         if checksum != hashlib.sha256(machine_code).digest():  # none yet, or cut short by a kill
             path.with_suffix(".py").write_text(source)  # for whoever wants to read it
-            machine_code = target.machine_code(llvm := code(), _effort(llvm.count("\n")))
+            llvm = code(str(path.with_suffix(".py")))
+            machine_code = target.machine_code(llvm, _effort(llvm.count("\n")))
             path.write_bytes(hashlib.sha256(machine_code).digest() + machine_code)
         address, engine = target.link(machine_code, name)
     arguments = (ctypes.c_double if is_real else ctypes.c_int64 for is_real in reals)

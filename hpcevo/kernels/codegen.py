@@ -144,7 +144,7 @@ class Writer:
     def _constant(self, node: Expr) -> str:
         if node.op == "number":
             return f"({node.value!r})" if node.value < 0 else repr(node.value)
-        row = f"rows[CONSTANTS + {self._constants.setdefault(node, len(self._constants))}]"
+        row = f"rows[{self.row_of(node)}]"
         return f"({row} != 0.0)" if node.op in CONDITIONS else row
 
     def program(

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from hpcevo.kernels.lanes import (
-    MASKED,
     as_bits,
     as_real,
     exponent_of,
@@ -14,8 +13,10 @@ from hpcevo.kernels.lanes import (
     lane_set,
     maximum,
     minimum,
+    unsigned_shift,
     where,
 )
+from hpcevo.kernels.target import MASKED
 
 LN2 = math.log(2)
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -43,7 +44,7 @@ def rough_inverse(x: Any) -> Any:
 
 def rough_inverse_fourth_root(x: Any) -> Any:
     """x ** -0.25 for a positive x, within 4%, for choosing steps."""
-    return as_real(0x4FEB0C0B7FA996AD - (as_bits(x) >> 2))
+    return as_real(0x4FEB0C0B7FA996AD - unsigned_shift(as_bits(x), 2))
 
 
 def log(x: Any) -> Any:

@@ -5,24 +5,16 @@ from typing import Any
 
 from llvmlite import ir
 
-from hpcevo.kernels.lanes import MASKED
-from hpcevo.kernels.operands import (
-    INDEX,
-    POINTER,
-    REAL,
-    WHOLE,
-    Memory,
-    Primitive,
-    on_stack,
-    table_in_memory,
-)
+from hpcevo.kernels import operands
+from hpcevo.kernels.operands import INDEX, POINTER, REAL, WHOLE, Memory, Primitive, on_stack
+from hpcevo.kernels.target import MASKED
 
 
 @Primitive
 def rows_at(builder: Any, address: Any, width: int) -> Memory:
     """The memory at an address, as rows of `width` lanes."""
     # This aligns the stack, without which spilled vectors straddle cache lines.
-    anchor = on_stack(builder, ir.IntType(8), align=64)
+    anchor = on_stack(builder, operands.BYTE, align=64)
     builder.asm(ir.FunctionType(ir.VoidType(), [POINTER]), "", "r", [anchor], True)
     return Memory(builder.inttoptr(address, POINTER), ir.VectorType(REAL, width))
 
@@ -74,7 +66,7 @@ def in_memory(builder: Any, constants: Any) -> Any:
 
 @Primitive
 def unseen(builder: Any, constants: Any) -> Memory:
-    table = table_in_memory(builder, constants)
+    table = operands.table_in_memory(builder, constants)
     hidden = builder.asm(ir.FunctionType(POINTER, [POINTER]), "", "=r,0", [table.pointer], False)
     return replace(table, pointer=hidden)
 

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from hpcevo.kernels import lanes
 from hpcevo.kernels.lane_math import MANTISSA, polynomial
 from hpcevo.kernels.lane_memory import in_memory, part_of
-from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, exponent_of, fma, mantissa_of, where
+from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, fma, unsigned_shift, where
 from hpcevo.kernels.rows import RANDOM
 
 _ONE, _TWO = 0x3FF0000000000000, 0x4000000000000000
@@ -27,29 +28,37 @@ _P = np.array(
 _Q = np.array([11.876896448935074, 19.677585432525685, 6.387483923249533, 0.2891803305971905])
 
 
+def load_generator(rows: Any) -> Any:
+    a, b = as_bits(rows[RANDOM]), as_bits(rows[RANDOM + 1])
+    return a, b, as_bits(rows[RANDOM + 2]), as_bits(rows[RANDOM + 3])
+
+
+def store_generator(rows: Any, a: Any, b: Any, c: Any, d: Any) -> None:
+    rows[RANDOM], rows[RANDOM + 1] = as_real(a), as_real(b)
+    rows[RANDOM + 2], rows[RANDOM + 3] = as_real(c), as_real(d)
+
+
 def xoshiro(a: Any, b: Any, c: Any, d: Any) -> Any:
     """One step of xoshiro256+: a random word, and the next state."""
     word = a + d
     c, d = c ^ a, d ^ b
-    return word, a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    return word, a ^ d, b ^ c, c ^ (b << 17), (d << 45) | unsigned_shift(d, 19)
 
 
 def fill_with_words(words: Any, count: int, rows: Any, vectors: int) -> None:
     """Draw `count` rows of words from the generators in `rows`."""
     for vector in range(vectors):
         state, drawn = part_of(rows, vector, VECTOR), part_of(words, vector, VECTOR)
-        a, b = as_bits(state[RANDOM]), as_bits(state[RANDOM + 1])
-        c, d = as_bits(state[RANDOM + 2]), as_bits(state[RANDOM + 3])
+        a, b, c, d = load_generator(state)
         for index in range(count):
             word, a, b, c, d = xoshiro(a, b, c, d)
             drawn[index] = as_real(word)
-        state[RANDOM], state[RANDOM + 1] = as_real(a), as_real(b)
-        state[RANDOM + 2], state[RANDOM + 3] = as_real(c), as_real(d)
+        store_generator(state, a, b, c, d)
 
 
 def uniform_from(word: Any) -> Any:
     """A uniform on [1, 2), from the word's top."""
-    return as_real((word >> 12) | _ONE)
+    return as_real(unsigned_shift(word, 12) | _ONE)
 
 
 def exponential_from(word: Any) -> Any:
@@ -58,13 +67,13 @@ def exponential_from(word: Any) -> Any:
     It reads the word from its middle. So both variates have all 52 bits, which lets a very rare
     reaction keep its rate, and their leading 32 bits are independent.
     """
-    swapped = (word >> 44) | (word << 20)
+    swapped = unsigned_shift(word, 44) | (word << 20)
     twice = as_real((swapped & MANTISSA) | _TWO) - (2.0 - 2.0**-52)  # inside (0, 2)
-    m, p, q = mantissa_of(twice), in_memory(_P), in_memory(_Q)
+    m, p, q = lanes.mantissa_of(twice), in_memory(_P), in_memory(_Q)
     # Written out, as the loop of `polynomial` is not unrolled over an array.
     denominator = fma(fma(fma(m + q[0], m, q[1]), m, q[2]), m, q[3])
     top = fma(fma(fma(fma(m, p[0], p[1]), m, p[2]), m, p[3]), m, p[4])
-    return fma(-exponent_of(twice), denominator, -top), denominator
+    return fma(-lanes.exponent_of(twice), denominator, -top), denominator
 
 
 def circle(uniform: Any) -> Any:
@@ -78,8 +87,7 @@ def circle(uniform: Any) -> Any:
 
 def draw_where(mask: Any, rows: Any) -> Any:
     """A uniform on [0, 1). Only the generators of the lanes in `mask` move on."""
-    a, b = as_bits(rows[RANDOM]), as_bits(rows[RANDOM + 1])
-    c, d = as_bits(rows[RANDOM + 2]), as_bits(rows[RANDOM + 3])
+    a, b, c, d = load_generator(rows)
     word, e, f, g, h = xoshiro(a, b, c, d)
     rows[RANDOM], rows[RANDOM + 1] = as_real(where(mask, e, a)), as_real(where(mask, f, b))
     rows[RANDOM + 2], rows[RANDOM + 3] = as_real(where(mask, g, c)), as_real(where(mask, h, d))

@@ -7,20 +7,9 @@ from llvmlite import ir
 
 from hpcevo.kernels.lane_math import polynomial
 from hpcevo.kernels.lane_memory import part_of
-from hpcevo.kernels.lane_random import xoshiro
-from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, floor, fma, where
-from hpcevo.kernels.operands import (
-    INDEX,
-    REAL,
-    SINGLE,
-    Memory,
-    Primitive,
-    alike,
-    call,
-    on_stack,
-    suffix,
-)
-from hpcevo.kernels.rows import RANDOM
+from hpcevo.kernels.lane_random import load_generator, store_generator, xoshiro
+from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, floor, fma, unsigned_shift, where
+from hpcevo.kernels.operands import INDEX, REAL, SINGLE, Memory, Primitive, call, on_stack, suffix
 
 SINGLES = 2 * VECTOR  # lanes in one of the CPU's registers
 _ONE, _SQRT_HALF, _MANTISSA = 0x3F800000, 0x3F3504F3, 0x007FFFFF
@@ -73,11 +62,6 @@ def low_half(builder: Any, word: Any) -> Any:
 
 
 @Primitive
-def signed_shift(builder: Any, bits: Any, places: int) -> Any:
-    return builder.ashr(*alike(builder, bits, places))
-
-
-@Primitive
 def least_unsigned(builder: Any, a: Any, b: Any) -> Any:
     return call(builder, f"llvm.umin.{suffix(a.type)}", a, b)
 
@@ -96,7 +80,7 @@ def _split(x: Any, shift: int) -> Any:
     """A positive x / 2^shift is 2^doublings times e^rest, where the rest is within 0.35 of 0."""
     bits = as_bits(x) - (_SQRT_HALF + (shift << 23))
     m = as_real((bits & _MANTISSA) + _SQRT_HALF) - 1.0
-    return to_single(signed_shift(bits, 23)), m * polynomial(_LOG, m)
+    return to_single(bits >> 23), m * polynomial(_LOG, m)
 
 
 def single_power(base: Any, coarse: Any, fine: Any) -> Any:
@@ -113,7 +97,7 @@ def _xoshiro128(a: Any, b: Any, c: Any, d: Any) -> Any:
     """One step of xoshiro128+: a random word of 32 bits, and the next state."""
     word = a + d
     c, d = c ^ a, d ^ b
-    return word, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
+    return word, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | unsigned_shift(d, 21)
 
 
 def fill_with_draws(uniforms: Any, waits: Any, count: int, rows: Any, lanes: int) -> None:
@@ -124,19 +108,17 @@ def fill_with_draws(uniforms: Any, waits: Any, count: int, rows: Any, lanes: int
     for part in range(lanes // SINGLES):
         state = part_of(rows, part, SINGLES)
         first, second = part_of(uniforms, part, SINGLES), part_of(waits, part, SINGLES)
-        p, q = as_bits(state[RANDOM]), as_bits(state[RANDOM + 1])
-        r, s = as_bits(state[RANDOM + 2]), as_bits(state[RANDOM + 3])
+        p, q, r, s = load_generator(state)
         seed, p, q, r, s = xoshiro(p, q, r, s)
-        a, b = low_half(seed), low_half(seed >> 32)
+        a, b = low_half(seed), low_half(unsigned_shift(seed, 32))
         seed, p, q, r, s = xoshiro(p, q, r, s)
-        c, d = low_half(seed), low_half(seed >> 32)
-        state[RANDOM], state[RANDOM + 1] = as_real(p), as_real(q)
-        state[RANDOM + 2], state[RANDOM + 3] = as_real(r), as_real(s)
+        c, d = low_half(seed), low_half(unsigned_shift(seed, 32))
+        store_generator(state, p, q, r, s)
         for index in range(count):
             word, a, b, c, d = _xoshiro128(a, b, c, d)
-            first[index] = as_real((word >> 9) | _ONE)
+            first[index] = as_real(unsigned_shift(word, 9) | _ONE)
             word, a, b, c, d = _xoshiro128(a, b, c, d)
-            second[index] = to_single((word >> 1) | 1)
+            second[index] = to_single(unsigned_shift(word, 1) | 1)
         for index in range(count):
             doublings, rest = _split(second[index], 31)
             # A uniform can round to 1, and a wait of 0 at a rate of 0 would be 0 / 0.

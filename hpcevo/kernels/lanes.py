@@ -8,27 +8,17 @@ from typing import Any
 
 from llvmlite import ir
 
-from hpcevo.kernels.operands import (
-    INDEX,
-    MASKED,
-    REAL,
-    SINGLE,
-    WHOLE,
-    Primitive,
-    alike,
-    call,
-    common_type,
-    converted,
-    suffix,
-)
+from hpcevo.kernels import operands
+from hpcevo.kernels.operands import INDEX, REAL, SINGLE, WHOLE, Primitive, alike, call, converted
+from hpcevo.kernels.target import HAS_AVX512, MASKED
 
 VECTOR = 8 if MASKED else 4  # lanes in one of the CPU's registers
 
 
 def _llvm(name: str) -> Primitive:
-    def emit(builder: Any, *operands: Any) -> Any:
-        args = alike(builder, *operands)
-        return call(builder, f"llvm.{name}.{suffix(args[0].type)}", *args)
+    def emit(builder: Any, *values: Any) -> Any:
+        args = alike(builder, *values)
+        return call(builder, f"llvm.{name}.{operands.suffix(args[0].type)}", *args)
 
     return Primitive(emit)
 
@@ -51,9 +41,11 @@ asinh, acosh, atanh = map(_libm, ("asinh", "acosh", "atanh"))
 
 @Primitive
 def where(builder: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    kind = common_type(chosen, otherwise)
-    if isinstance(mask.type, ir.VectorType) and not isinstance(kind, ir.VectorType):
-        kind = ir.VectorType(REAL, mask.type.count)
+    kind, test = operands.common_type(chosen, otherwise), operands.TRUTH
+    if isinstance(operands.type_of(mask), ir.VectorType):
+        kind = kind if isinstance(kind, ir.VectorType) else ir.VectorType(REAL, mask.type.count)
+        test = ir.VectorType(test, kind.count)
+    mask = converted(builder, mask, test)
     return builder.select(mask, *(converted(builder, x, kind) for x in (chosen, otherwise)))
 
 
@@ -85,6 +77,12 @@ def as_real(builder: Any, x: Any) -> Any:
     )
 
 
+@Primitive
+def unsigned_shift(builder: Any, bits: Any, places: Any) -> Any:
+    """To the right, filling up with zeros, where `>>` keeps the sign."""
+    return operands.shifted(builder, "lshr", bits, places)
+
+
 def _avx512(builder: Any, name: str, x: Any, *options: int) -> Any:
     unmasked = x.type(None), ir.IntType(8)(-1), INDEX(4)  # 4 keeps the rounding mode
     function = f"llvm.x86.avx512.mask.{name}.pd.512"
@@ -94,7 +92,7 @@ def _avx512(builder: Any, name: str, x: Any, *options: int) -> Any:
 @Primitive
 def mantissa_of(builder: Any, x: Any) -> Any:
     """On [1/2, 1). A positive, normal x is 2 * mantissa_of(x) * 2**exponent_of(x)."""
-    if x.type.count == VECTOR == 8:
+    if HAS_AVX512 and x.type.count == 8:
         return _avx512(builder, "getmant", x, 2)
     bits, fraction, half = alike(builder, as_bits.emit(builder, x), 2**52 - 1, 1022 << 52)
     return builder.bitcast(builder.or_(builder.and_(bits, fraction), half), x.type)
@@ -102,7 +100,7 @@ def mantissa_of(builder: Any, x: Any) -> Any:
 
 @Primitive
 def exponent_of(builder: Any, x: Any) -> Any:
-    if x.type.count == VECTOR == 8:
+    if HAS_AVX512 and x.type.count == 8:
         return _avx512(builder, "getexp", x)
     # AVX2 cannot convert 64-bit integers, so this one goes into the mantissa of 2**52.
     bits, shift, large = alike(builder, as_bits.emit(builder, x), 52, (1023 + 52) << 52)

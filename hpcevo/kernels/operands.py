@@ -6,6 +6,7 @@ in any lane of a kernel of any width.
 """
 
 import ast
+import hashlib
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,12 +15,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from hpcevo.kernels.target import cpu_features
-
-MASKED = "+avx512f" in cpu_features()  # whether an instruction can leave some lanes alone
+from hpcevo.kernels.target import MASKED
 
 REAL, WHOLE, TRUTH, POINTER = ir.DoubleType(), ir.IntType(64), ir.IntType(1), ir.PointerType()
-SINGLE, INDEX = ir.FloatType(), ir.IntType(32)
+SINGLE, INDEX, BYTE = ir.FloatType(), ir.IntType(32), ir.IntType(8)
 _REALS = (REAL, SINGLE)
 
 # For constants, for reals, and for whole numbers and truths.
@@ -28,14 +27,14 @@ _ARITHMETIC: dict[type, tuple[Callable[..., Any], str, str]] = {
     ast.Sub: (operator.sub, "fsub", "sub"),
     ast.Mult: (operator.mul, "fmul", "mul"),
     ast.Div: (operator.truediv, "fdiv", ""),
-    ast.FloorDiv: (operator.floordiv, "", "udiv"),
-    ast.Mod: (operator.mod, "", "urem"),
+    ast.FloorDiv: (operator.floordiv, "", "sdiv"),
+    ast.Mod: (operator.mod, "", "srem"),
     ast.Pow: (operator.pow, "", ""),
     ast.BitAnd: (operator.and_, "", "and_"),
     ast.BitOr: (operator.or_, "", "or_"),
     ast.BitXor: (operator.xor, "", "xor"),
     ast.LShift: (operator.lshift, "", "shl"),
-    ast.RShift: (operator.rshift, "", "lshr"),
+    ast.RShift: (operator.rshift, "", "ashr"),
 }
 _COMPARISONS: dict[type, tuple[Callable[..., Any], str]] = {
     ast.Lt: (operator.lt, "<"),
@@ -45,6 +44,7 @@ _COMPARISONS: dict[type, tuple[Callable[..., Any], str]] = {
     ast.Eq: (operator.eq, "=="),
     ast.NotEq: (operator.ne, "!="),
 }
+_ON_TRUTHS = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Eq, ast.NotEq)
 
 
 class _Splat(ir.Constant):
@@ -76,6 +76,8 @@ class Memory:
     stride: int = 1  # in items
 
     def address(self, builder: Any, index: Any) -> Any:
+        if isinstance(index, int) and index < 0:
+            raise IndexError("memory has no end to count back from")
         offset = binary(builder, ast.Mult(), index, self.stride) if self.stride > 1 else index
         return builder.gep(
             self.pointer, [converted(builder, offset, WHOLE)], source_etype=self.item
@@ -93,6 +95,8 @@ class Memory:
 
 
 def is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(is_constant, value))
     return not isinstance(value, ir.Value | Memory)
 
 
@@ -108,33 +112,53 @@ def suffix(kind: Any) -> str:
 def type_of(value: Any) -> Any:
     if isinstance(value, ir.Value):
         return value.type
+    if not isinstance(value, int | float | np.int64):
+        raise TypeError(f"a {type(value).__name__} cannot serve as a number")
     return TRUTH if isinstance(value, bool) else REAL if isinstance(value, float) else WHOLE
 
 
 def common_type(*values: Any) -> Any:
-    """A vector's, if there is one. Else a real's, if there is one."""
+    """A vector's, if there is one. Else the widest."""
     kinds = [type_of(value) for value in values]
     vectors = [kind for kind in kinds if isinstance(kind, ir.VectorType)]
-    return vectors[0] if vectors else REAL if REAL in kinds else kinds[0]
+    return next(kind for kind in (*vectors, REAL, WHOLE, kinds[0]) if kind in kinds)
 
 
 def converted(builder: Any, value: Any, kind: Any) -> Any:
-    """The value as that type: a whole number as a real, or a scalar in every lane."""
-    if isinstance(value, ir.Value) and value.type == kind:
-        return value
+    """The value as a wider type: a truth or a whole number as a real, or a scalar in every lane."""
+    own, element = type_of(value), element_of(kind)
     if is_constant(value):
-        element = element_of(kind)
-        scalar = element(float(value) if element in _REALS else operator.index(value))
+        if element in _REALS:
+            scalar = element(float(value))
+        elif own == TRUTH or (own == WHOLE and _fits(value, element)):
+            scalar = element(int(value))
+        else:
+            raise TypeError(f"{value} cannot serve as {kind}")
         return scalar if kind is element else _Splat(kind, scalar)
-    if kind == REAL and value.type == WHOLE:
+    if own == kind:
+        return value
+    if own == TRUTH and kind in (WHOLE, REAL):
+        return converted(builder, builder.zext(value, WHOLE), kind)
+    if (own, kind) == (WHOLE, REAL):
         return builder.sitofp(value, REAL)
-    if kind == SINGLE and value.type == REAL:
+    if (own, kind) == (REAL, SINGLE):
         return builder.fptrunc(value, SINGLE)
-    if not isinstance(kind, ir.VectorType) or isinstance(value.type, ir.VectorType):
-        raise TypeError(f"{value.type} cannot serve as {kind}")
+    if kind is element or isinstance(own, ir.VectorType):
+        raise TypeError(f"{own} cannot serve as {kind}")
     blank = kind(ir.Undefined)
-    first = builder.insert_element(blank, converted(builder, value, kind.element), INDEX(0))
+    first = builder.insert_element(blank, converted(builder, value, element), INDEX(0))
     return builder.shuffle_vector(first, blank, ir.VectorType(INDEX, kind.count)(None))
+
+
+def _fits(number: int, kind: Any) -> bool:
+    return kind != TRUTH and -(2 ** (kind.width - 1)) <= int(number) < 2 ** (kind.width - 1)
+
+
+def truncated(builder: Any, value: Any) -> Any:
+    """Python's int(). A real beyond the whole numbers gives the nearest of them, and NaN 0."""
+    if type_of(value) != REAL:
+        return converted(builder, value, WHOLE)
+    return call(builder, "llvm.fptosi.sat.i64.f64", value, returns=WHOLE)
 
 
 def alike(builder: Any, *values: Any) -> list[Any]:
@@ -143,53 +167,115 @@ def alike(builder: Any, *values: Any) -> list[Any]:
 
 
 def binary(builder: Any, op: ast.AST, a: Any, b: Any) -> Any:
+    if type(op) not in _ARITHMETIC | _COMPARISONS:
+        raise TypeError(f"a kernel has no operator {type(op).__name__}")
+    on_constants, *instructions = _ARITHMETIC.get(type(op)) or _COMPARISONS[type(op)]
+    if is_constant(a) and is_constant(b):
+        return on_constants(a, b)
+    kind = common_type(a, b)
+    if element_of(kind) == TRUTH and not isinstance(op, _ON_TRUTHS):
+        kind = WHOLE  # which a mask refuses to be
+    x, y = converted(builder, a, kind), converted(builder, b, kind)
+    is_real = element_of(kind) in _REALS
     if type(op) in _COMPARISONS:
-        return _compare(builder, op, a, b)
-    on_constants, on_reals, on_others = _ARITHMETIC[type(op)]
-    if is_constant(a) and is_constant(b):
-        return on_constants(a, b)
-    a, b = alike(builder, a, b)
-    return getattr(builder, on_reals if element_of(a.type) in _REALS else on_others)(a, b)
+        if not is_real:
+            return builder.icmp_signed(*instructions, x, y)
+        if any(type_of(v) == WHOLE and not (is_constant(v) and float(v) == v) for v in (a, b)):
+            raise TypeError("a whole number needs float() to be compared with a real")
+        compare = builder.fcmp_unordered if isinstance(op, ast.NotEq) else builder.fcmp_ordered
+        return compare(*instructions, x, y)
+    instruction = instructions[0 if is_real else 1]
+    if not instruction:
+        advice = "Use power(), or multiply" if isinstance(op, ast.Pow) else "Use float() or int()"
+        raise TypeError(f"a kernel has no operator {type(op).__name__} for {kind}. {advice}")
+    if instruction in ("sdiv", "srem"):
+        return _floor_division(builder, x, y)[instruction == "srem"]
+    if instruction in ("shl", "ashr"):
+        return shifted(builder, instruction, x, b)
+    return getattr(builder, instruction)(x, y)
 
 
-def _compare(builder: Any, op: ast.AST, a: Any, b: Any) -> Any:
-    on_constants, sign = _COMPARISONS[type(op)]
-    if is_constant(a) and is_constant(b):
-        return on_constants(a, b)
-    a, b = alike(builder, a, b)
-    if element_of(a.type) not in _REALS:
-        return builder.icmp_signed(sign, a, b)
-    return (builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered)(sign, a, b)
+def _floor_division(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    """Python's divmod(). LLVM's rounds towards 0, and may crash on a divisor of 0 or -1."""
+    zero, one = (converted(builder, n, a.type) for n in (0, 1))
+    is_unsafe = builder.icmp_unsigned("<=", builder.add(b, one), one)
+    divisor = builder.select(is_unsafe, one, b)
+    rest = builder.srem(a, divisor)
+    quotient = builder.select(is_unsafe, builder.mul(a, b), builder.sdiv(a, divisor))
+    signs_differ = builder.icmp_signed("<", builder.xor(rest, b), zero)
+    is_high = builder.and_(signs_differ, builder.icmp_signed("!=", rest, zero))
+    lower = builder.select(is_high, builder.sub(quotient, one), quotient)
+    return lower, builder.select(is_high, builder.add(rest, b), rest)
+
+
+def shifted(builder: Any, instruction: str, bits: Any, places: Any) -> Any:
+    """LLVM leaves a shift by the whole width or more undefined."""
+    shift, most = getattr(builder, instruction), element_of(bits.type).width - 1
+    if is_constant(places) and places < 0:
+        raise ValueError("negative shift count")
+    count, last, one = (converted(builder, n, bits.type) for n in (places, most, 1))
+    if is_constant(places) and places <= most:
+        return shift(bits, count)
+    is_within = builder.icmp_unsigned("<=", count, last)
+    return builder.select(is_within, shift(bits, count), shift(shift(bits, last), one))
 
 
 def unary(builder: Any, op: ast.AST, value: Any) -> Any:
     if isinstance(op, ast.Not):
-        value = truth(builder, value)
-        return not value if is_constant(value) else builder.not_(value)
+        return binary(builder, ast.BitXor(), truth(builder, value), True)
+    kind = type_of(value)
     if isinstance(op, ast.Invert):
-        return binary(builder, ast.BitXor(), value, -1)
-    if is_constant(value):
-        return -value
-    return builder.fneg(value) if element_of(value.type) in _REALS else builder.neg(value)
+        is_mask = kind != TRUTH and element_of(kind) == TRUTH
+        return binary(builder, ast.BitXor(), value, True if is_mask else -1)
+    if element_of(kind) not in _REALS:
+        return binary(builder, ast.Sub() if isinstance(op, ast.USub) else ast.Add(), 0, value)
+    if isinstance(op, ast.UAdd):
+        return value
+    return -value if is_constant(value) else builder.fneg(value)
 
 
 def truth(builder: Any, value: Any) -> Any:
     if is_constant(value):
         return bool(value)
-    return value if value.type == TRUTH else _compare(builder, ast.NotEq(), value, 0)
+    if isinstance(type_of(value), ir.VectorType):
+        raise TypeError("lanes have no one truth. Use where(), lane_set() or ~")
+    return value if value.type == TRUTH else binary(builder, ast.NotEq(), value, 0)
+
+
+def item(builder: Any, source: Any, index: Any) -> Any:
+    if isinstance(source, Memory):
+        return source.load(builder, index)
+    if is_constant(index):
+        found = source[index]
+        return found.item() if isinstance(found, np.generic) else found
+    first, *others = indices = index if isinstance(index, tuple) else (index,)
+    kinds = {np.asarray(source).dtype.name}
+    if not isinstance(source, np.ndarray):
+        kinds |= {type(entry).__name__ for entry in source}
+    if not (kinds <= {"int", "int64"} or kinds <= {"float", "float64"}):
+        raise TypeError("a table must hold only whole numbers, or only reals")
+    if [*map(type_of, indices)] != [WHOLE] * np.ndim(source):
+        raise TypeError("a table takes one whole number for each of its axes")
+    for length, other in zip(np.shape(source)[1:], others, strict=True):
+        place = binary(builder, ast.BitAnd(), binary(builder, ast.RShift(), other, 63), length)
+        place = binary(builder, ast.Add(), other, place)  # from the end, if it is negative
+        first = binary(builder, ast.Add(), binary(builder, ast.Mult(), first, length), place)
+    return table_in_memory(builder, source).load(builder, first)
 
 
 def table_in_memory(builder: Any, table: Any) -> Memory:
-    """A tuple or array of constants, flat."""
+    """Constants, flat. A copy lies before them, so that a negative index needs no test."""
     values = np.asarray(table)
-    item = REAL if values.dtype.kind == "f" else ir.IntType(8 * values.itemsize)
-    name = f"table{id(table)}"
+    entry = REAL if values.dtype.kind == "f" else ir.IntType(8 * values.itemsize)
+    start = values.nbytes + -values.nbytes % 64  # on a cache line
+    data = bytearray(values.tobytes().rjust(start) + values.tobytes())
+    name = f"table{hashlib.sha256(data).hexdigest()[:24]}"
     if name not in builder.module.globals:
-        contents = ir.ArrayType(item, values.size)(values.ravel().tolist())
+        contents = ir.ArrayType(BYTE, len(data))(data)
         variable = ir.GlobalVariable(builder.module, contents.type, name)
         variable.initializer, variable.global_constant = contents, True
         variable.linkage, variable.type, variable.align = "private", POINTER, 64
-    return Memory(builder.module.globals[name], item)
+    return Memory(Memory(builder.module.globals[name], BYTE).address(builder, start), entry)
 
 
 def on_stack(builder: Any, kind: Any, count: int = 1, align: int | None = None) -> Any:
@@ -201,7 +287,8 @@ def on_stack(builder: Any, kind: Any, count: int = 1, align: int | None = None) 
     return room
 
 
-def call(builder: Any, name: str, *args: Any) -> Any:
+def call(builder: Any, name: str, *args: Any, returns: Any = None) -> Any:
     if name not in builder.module.globals:
-        ir.Function(builder.module, ir.FunctionType(args[0].type, [a.type for a in args]), name)
+        signature = ir.FunctionType(returns or args[0].type, [arg.type for arg in args])
+        ir.Function(builder.module, signature, name)
     return builder.call(builder.module.globals[name], args)

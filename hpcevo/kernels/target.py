@@ -7,20 +7,31 @@ from typing import Any
 
 from llvmlite import binding
 
-LIBM = (
+_LIBM = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "tgamma"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *("floor", "floorf", "ceil"),  # for a CPU without these instructions
 )
 
 
+def _chosen(setting: str) -> str | None:
+    """Numba's variables serve too."""
+    return os.environ.get(f"HPCEVO_CPU_{setting}", os.environ.get(f"NUMBA_CPU_{setting}"))
+
+
 def cpu_name() -> str:
-    """Numba's variables choose another CPU than this one, as users of it would expect."""
-    return os.environ.get("NUMBA_CPU_NAME") or binding.get_host_cpu_name()
+    return _chosen("NAME") or binding.get_host_cpu_name()
 
 
 def cpu_features() -> str:
     default = "" if cpu_name() == "generic" else binding.get_host_cpu_features().flatten()
-    return os.environ.get("NUMBA_CPU_FEATURES", default)
+    return default if (chosen := _chosen("FEATURES")) is None else chosen
+
+
+HAS_AVX512 = "+avx512f" in cpu_features()
+# Whether kernels are laid out for AVX-512: 8 lanes, of which an instruction can leave some alone.
+# Any CPU can run either layout, which the tests make use of.
+MASKED = HAS_AVX512
 
 
 def machine(effort: int = 3) -> Any:
@@ -68,5 +79,5 @@ def link(compiled: bytes, name: str) -> tuple[int, Any]:
 @cache
 def _offer_libm() -> None:
     library = ctypes.CDLL(None)  # Python itself is linked to the C maths library
-    for name in (*LIBM, "floor", "ceil", "fma"):
+    for name in _LIBM:
         binding.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)

@@ -221,8 +221,7 @@ class Langevin(Solver):
 
     def _write_noise(self, writer: Writer, jumps: Sequence[Direction]) -> None:
         """z is x plus this step's noise. A draw gives two Gaussians, by Box and Muller."""
-        for word in range(4):
-            writer.write(f"s{word} = as_bits(rows[RANDOM + {word}])")
+        writer.write("s0, s1, s2, s3 = load_generator(rows)")
         for i in range(len(self._species)):
             writer.write(f"z{i} = x{i}")
         for k, jump in enumerate(jumps):
@@ -240,8 +239,7 @@ class Langevin(Solver):
                 if j is not ZERO:
                     size = repr(j.value) if j.op == "number" else f"j{k}_{i}"
                     writer.write(f"z{i} = fma(kick, {size}, z{i})")
-        for word in range(4):
-            writer.write(f"rows[RANDOM + {word}] = as_real(s{word})")
+        writer.write("store_generator(rows, s0, s1, s2, s3)")
 
 
 def _merged(sources: Sequence[tuple[Direction, Expr]]) -> list[tuple[Direction, Expr]]:

@@ -80,9 +80,7 @@ class Choice:
         for word in range(self._words.shape[1]):
             writer.write(f"packed{word} = where({mask}, packed{word}, 0)")
         for name, (word, start, bits) in self._fields.items():
-            change = (
-                f"signed_shift(packed{word} << {_WORD_BITS - start - bits}, {_WORD_BITS - bits})"
-            )
+            change = f"packed{word} << {_WORD_BITS - start - bits} >> {_WORD_BITS - bits}"
             writer.write(f"{counts[name]} = {counts[name]} + to_single({change})")
 
     def _register(self, values: np.ndarray) -> str:
@@ -122,7 +120,8 @@ class Choice:
         upper = levels - _REGISTER_LEVELS
         writer.write(f"place = zeros_like(nearest) + {SINGLES - 1}")
         for level in range(upper, levels):
-            writer.write(f"place = place - (distance{level} >> 31 << {levels - level - 1})")
+            sign = f"unsigned_shift(distance{level}, 31)"
+            writer.write(f"place = place - ({sign} << {levels - level - 1})")
         for word, column in enumerate(self._words.T):
             parts = np.split(column, range(SINGLES, len(column), SINGLES))
             found = [f"look_up({self._register(part)}, place)" for part in parts]

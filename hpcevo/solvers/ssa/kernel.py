@@ -8,8 +8,9 @@ from typing import NamedTuple
 from hpcevo.circuits.expression import ZERO, Expr, apply
 from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
-from hpcevo.kernels.lanes import MASKED, VECTOR
+from hpcevo.kernels.lanes import VECTOR
 from hpcevo.kernels.status import Status
+from hpcevo.kernels.target import MASKED
 
 TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream
 ROUNDING = 1e-9  # a propensity may be this many events a sample below 0

@@ -25,8 +25,8 @@ from hpcevo.circuits.expression import (
 from hpcevo.circuits.model import Reaction
 from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
-from hpcevo.kernels.lanes import MASKED
 from hpcevo.kernels.status import Status
+from hpcevo.kernels.target import MASKED
 from hpcevo.solvers.ssa import precision
 from hpcevo.solvers.ssa.choice import Choice
 from hpcevo.solvers.ssa.kernel import write_choice

@@ -37,8 +37,7 @@ def write_table_pass(
     _define_effects(writer, count_rows, reactions, propensities)
     writer.write(f"""
         left, status, events = rows[LEFT], rows[STATUS], rows[STEPS]
-        a, b = as_bits(rows[RANDOM]), as_bits(rows[RANDOM + 1])
-        c, d = as_bits(rows[RANDOM + 2]), as_bits(rows[RANDOM + 3])
+        a, b, c, d = load_generator(rows)
         # The effect after the last reaction's changes nothing, and renews every propensity.
         is_stale = lane_set((rows[{is_built}] == 0.0) | {outdated}) != 0
         chosen, stops = where(is_stale, {len(reactions)}, {len(reactions) + 1}), False
@@ -55,7 +54,7 @@ def write_table_pass(
                 node, rate = {leaves} + reader, maximum(rate, 0.0)
                 for _ in range({leaves.bit_length() - 1}):
                     rows[{tree} + node] = rate
-                    rate, node = rate + rows[{tree} + (node ^ 1)], node >> 1
+                    rate, node = rate + rows[{tree} + (node ^ 1)], unsigned_shift(node, 1)
                 rows[{tree + 1}] = rate
             """)
         writer.write(f"""
@@ -84,8 +83,7 @@ def write_table_pass(
             """)
     writer.write("""
         rows[LEFT], rows[STATUS], rows[STEPS] = left, status, events
-        rows[RANDOM], rows[RANDOM + 1] = as_real(a), as_real(b)
-        rows[RANDOM + 2], rows[RANDOM + 3] = as_real(c), as_real(d)
+        store_generator(rows, a, b, c, d)
     """)
 
 
