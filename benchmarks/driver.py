@@ -23,8 +23,9 @@ from hpcevo.cli.plan import make_plan
 from hpcevo.cli.screen import table
 from hpcevo.cluster import ClusterSettings, Executor, connect
 from hpcevo.errors import HpcevoWarning
-from hpcevo.tasks.common import Context
-from hpcevo.tasks.resuming import start_or_resume
+from hpcevo.planning.resuming import start_or_resume
+from hpcevo.running.context import Context
+from hpcevo.tasks.base import task_of
 
 CASES = {
     "langevin": ["only=[evolution]", "solver=langevin", "evolution.generations=100"],
@@ -64,7 +65,7 @@ def timed_step(executor: Executor, overrides: list[str]) -> list[float]:
         tempfile.TemporaryDirectory() as temp,
         start_or_resume(Path(temp), plan.steps, plan.config) as groups,
     ):
-        step.task.module.run(step, Context(executor, groups[step.name], None, report))
+        task_of(step).run(Context(executor, groups[step.name], None, report))
         return since(before)
 
 

@@ -23,10 +23,10 @@ from hpcevo.engine.batch import Batch, Outcome, _rows_to_keep, run_batch
 from hpcevo.engine.scheduler import expected_steps
 from hpcevo.kernels.machine import nearly_full
 from hpcevo.kernels.status import Status
+from hpcevo.running import generations
+from hpcevo.running.scoring import Scored, score_range
+from hpcevo.running.tally import Tally
 from hpcevo.solvers import BY_CODE
-from hpcevo.tasks import generations
-from hpcevo.tasks.common import Scored, score_range
-from hpcevo.tasks.tally import Tally
 
 # Ray's own costs, in seconds, as assumed for an idle machine. driver.py measures the first two.
 CALL = 0.6e-3  # of the driver's CPU

@@ -17,6 +17,8 @@ from hpcevo.cluster import ClusterSettings, connect
 from hpcevo.docstrings import documented
 from hpcevo.errors import HpcevoError as HpcevoError
 from hpcevo.errors import InputError
+from hpcevo.planning.findings import announcements
+from hpcevo.planning.steps import build_step
 from hpcevo.report.progress import call_progress
 from hpcevo.settings.assay import load_model
 from hpcevo.settings.bifurcation import paired_intervals
@@ -24,8 +26,6 @@ from hpcevo.settings.cells import variable_names
 from hpcevo.settings.step import DEFAULT_SEED, Step
 from hpcevo.settings.tables import as_columns, as_list
 from hpcevo.solvers import NOISELESS
-from hpcevo.tasks.findings import announcements
-from hpcevo.tasks.steps import build_step
 from hpcevo.values import as_bool
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hpcevo.tasks.common import Context
+    from hpcevo.running.context import Context
 
 Cluster = str | Mapping[str, Any]
 Table = Any  # a mapping, a list of them, a structured array, or a table of pandas or xarray
@@ -137,10 +137,12 @@ def simulate(
     A parameter that an event sets has a time course too. If `cells` gives its starting values,
     that coordinate gets a trailing `_`.
     """
+    from hpcevo.tasks.simulate import paths_of
+
     shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared).check()
     with _context(step, cluster) as context:
-        return _result(step, step.task.module.paths_of(step, context))
+        return _result(step, paths_of(step, context))
 
 
 @documented
@@ -182,10 +184,12 @@ def evaluate(
     `peak_frequency` and `peak_power`. `status` is 0 where a cell succeeded, `solver` says which
     solver it had, and `steps` counts its reaction events or time steps.
     """
+    from hpcevo.tasks.simulate import scores_of
+
     shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
     step = _listing(circuit, cells, replicates, assay, shared | {"fitness": fitness})
     with _context(step.check(scored=True), cluster) as context:
-        return _result(step, step.task.module.scores_of(step, context))
+        return _result(step, scores_of(step, context))
 
 
 @documented
@@ -235,9 +239,7 @@ def landscape(
     step = build_step(
         None, {**config, **shared, "circuit": circuit, "assay": assay, "fitness": fitness}
     )
-    with _context(step.check(), cluster) as context:
-        step.task.module.run(step, context)
-        return _result(step, context.group.read())
+    return _in_memory(step, cluster)
 
 
 @documented
@@ -344,9 +346,7 @@ def evolve(
     step = build_step(
         None, {**config, **shared, "circuit": circuit, "assay": assay, "fitness": fitness}
     )
-    with _context(step.check(), cluster) as context:
-        step.task.module.run(step, context)
-        return _result(step, context.group.read().load())
+    return _in_memory(step, cluster)
 
 
 @documented
@@ -386,6 +386,8 @@ def bifurcations(
     `boundary`; these need the assay's `t_end`. For none it has the fixed points and cycles.
     Where the analysis is incomplete, a warning says so, as do `stopped_at` and `stopped_because`.
     """
+    from hpcevo.tasks.bifurcation import analyse, check
+
     section = {"intervals": paired_intervals(parameter, interval), "points": points}
     config = {
         "task": "bifurcation",
@@ -395,8 +397,8 @@ def bifurcations(
     }
     shared = _values(params, initial, forcing)
     step = build_step(None, {**config, **shared, "circuit": circuit}).check()
-    step.task.module.check(step)
-    return _result(step, step.task.module.analyse(step))
+    check(step)
+    return _result(step, analyse(step))
 
 
 @documented
@@ -610,6 +612,14 @@ def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
         del assay["omega"]
 
 
+def _in_memory(step: Step, cluster: Cluster) -> xr.Dataset:
+    from hpcevo.tasks.base import task_of
+
+    with _context(step.check(), cluster) as context:
+        task_of(step).run(context)
+        return _result(step, context.group.read().load())
+
+
 def _result(step: Step, data: xr.Dataset) -> xr.Dataset:
     from hpcevo.report.plotting import made_by
 
@@ -619,8 +629,8 @@ def _result(step: Step, data: xr.Dataset) -> xr.Dataset:
 @contextmanager
 def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
     from hpcevo.engine.measurement import Measurement
-    from hpcevo.tasks.cautions import warn_before
-    from hpcevo.tasks.common import Context
+    from hpcevo.running.cautions import warn_before
+    from hpcevo.running.context import Context
 
     settings = ClusterSettings.of(cluster)
     Measurement.of(step).check_solvers()

@@ -1,8 +1,9 @@
-"""A new solver, fitness, selection scheme or task is one module and one row.
+"""A new solver, fitness, optimiser or task is one module and one row.
 
 Each is added so to a copy of the package, and run from the command line.
 """
 
+import re
 import shutil
 import subprocess
 import sys
@@ -64,17 +65,44 @@ class Height(Fitness):
     def rescore(self, arrays, assay):
         return arrays["last"] / Ruler.of(assay).yard
 """
-SELECTION = """
-def select(fitness, ranking, settings, random):
-    return ranking[[-1] * settings.cells]
+OPTIMISER = """
+import numpy as np
+
+from hpcevo.evolution.optimiser import Optimiser
+from hpcevo.fitness.base import Arrays
+
+
+class Narrowing(Optimiser):
+    '''Cells on a line around the one that ended lowest. The line halves in each generation.'''
+
+    reach = 0.4
+
+    def ask(self) -> np.ndarray:
+        return self.inherited + np.linspace(-self.reach, self.reach, self.settings.cells)[:, None]
+
+    def learn(
+        self, genotypes: np.ndarray, scores: Arrays, ranked: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        self.reach /= 2
+        return np.full(len(genotypes), scores["last"].argmin())
+
+    def state(self) -> Arrays:
+        return {"reach": np.array([self.reach])}
+
+    def restore(self, state: Arrays) -> None:
+        self.reach = state["reach"].item()
 """
 TASK = """
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
+from hpcevo.circuits import Model
 from hpcevo.engine.estimate import Cost
+from hpcevo.running.context import Context
 from hpcevo.settings.options import Options
+from hpcevo.tasks.base import Row, Task
 from hpcevo.values import as_int, as_mapping
 
 
@@ -83,21 +111,21 @@ class Census(Options):
     copies: int
 
     @classmethod
-    def parse(cls, content, circuit):
+    def parse(cls, content: Any, circuit: Model) -> "Census":
         return cls(as_int(as_mapping(content, "census", ["copies"]).get("copies", 1), "copies"))
 
 
-def cost(step, stored):
-    return Cost()
+class CensusTask(Task[Census]):
+    def cost(self, stored: xr.Dataset | None) -> Cost:
+        return Cost()
 
+    def run(self, context: Context) -> None:
+        if not context.group.exists:
+            count = self.options.copies * len(self.step.circuit.species)
+            context.group.create(xr.Dataset({"count": count}))
 
-def run(step, context):
-    if not context.group.exists:
-        context.group.create(xr.Dataset({"count": step.options.copies * len(step.circuit.species)}))
-
-
-def summary(step, data):
-    return [{"species": int(data["count"])}]
+    def summary(self, data: xr.Dataset) -> list[Row]:
+        return [{"species": int(data["count"])}]
 """
 # The table's package, the new module, and its row.
 ADDITIONS = [
@@ -108,11 +136,11 @@ ADDITIONS = [
         'handover_key="euler_above")',
     ),
     ("fitness", FITNESS, '"height": "hpcevo.fitness.toy:Height"'),
-    ("evolution", SELECTION, 'SelectionRow("worst", "hpcevo.evolution.toy")'),
+    ("evolution", OPTIMISER, 'OptimiserRow("narrowing", "hpcevo.evolution.toy:Narrowing")'),
     (
         "tasks",
         TASK,
-        'TaskRow("census", "hpcevo.tasks.toy", options="hpcevo.tasks.toy:Census", '
+        'TaskRow("census", "hpcevo.tasks.toy:CensusTask", options="hpcevo.tasks.toy:Census", '
         'section="census", step_name="census", work="analyses")',
     ),
 ]
@@ -157,14 +185,16 @@ def stored(folder, step):
     return hpcevo.open_run(folder)[step]
 
 
-def test_a_new_solver_fitness_and_selection_evolve(extended, folder):
-    genes = "evolution.genes={k:{sigma:0.1}}", "evolution.cells=5", "evolution.generations=2"
-    printed = extended(*SMALL, *genes, "evolution.selection=worst", "output=evolved")
+def test_a_new_solver_fitness_and_optimiser_evolve_and_resume(extended, folder):
+    search = "evolution.genes=[k]", "evolution.cells=5", "evolution.selection=narrowing"
+    extended(*SMALL, *search, "evolution.generations=2", "output=evolved")
+    printed = extended(*SMALL, *search, "evolution.generations=4", "output=evolved")
     run = stored(folder / "evolved", "evolution")
     np.testing.assert_allclose(run["last"], (1 - run["genotype"][..., 0] / 4) ** 4)
     assert (run["solver"] == 9).all()
     assert "euler" in run["solver"].attrs["flag_meanings"]
-    assert (run["parent"][0, 1] == run["fitness"][0, 0].argmin("cell")).all()
+    assert (run["parent"][0, 1:] == 4).all()
+    np.testing.assert_allclose(run["genotype"][0, :, -1, 0], [1.4, 1.6, 1.7, 1.75])
     assert "euler" in printed and "last" in printed
 
 
@@ -172,6 +202,23 @@ def test_a_new_task_runs_with_its_own_options(extended, folder):
     extended("task=census", "census.copies=3", "output=census")
     assert pd.read_csv(folder / "census/summary.csv")["species"].item() == 6
     assert "copies" in extended("task=census", "census.copy=3", succeeds=False)
+
+
+@pytest.mark.slow
+def test_mypy_accepts_a_new_task_and_optimiser_and_finds_their_slips(tmp_path):
+    modules = {
+        "task": TASK,
+        "optimiser": OPTIMISER,
+        "misspelt_option": TASK.replace("options.copies", "options.copy"),
+        "wrong_summary": TASK.replace("-> list[Row]", "-> list[dict[Any, Any]] | None"),
+        "wrong_state": OPTIMISER.replace("state(self)", "state(self, full: bool)"),
+    }
+    for name, text in modules.items():
+        (tmp_path / f"{name}.py").write_text(text)
+    command = [sys.executable, "-m", "mypy", *tmp_path.glob("*.py")]
+    printed = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
+    faulted = set(re.findall(r"(\w+)\.py:\d+: error", printed))
+    assert faulted == {"misspelt_option", "wrong_summary", "wrong_state"}, printed
 
 
 def test_the_help_lists_them(extended):

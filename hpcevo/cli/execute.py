@@ -17,18 +17,20 @@ from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.engine.estimate import Cost, together
 from hpcevo.errors import HpcevoError, InputError
+from hpcevo.planning.findings import announcements
+from hpcevo.planning.resuming import check_output, start_or_resume, with_stored_values
 from hpcevo.report.compare import compare
 from hpcevo.report.present import Presentation, present
+from hpcevo.running.audit import closing_verdict
+from hpcevo.running.cautions import warn_before
+from hpcevo.running.context import Context, on_a_worker
+from hpcevo.running.winners import check_winners
 from hpcevo.settings.step import Step
 from hpcevo.solvers import APPROXIMATE, EXACT, SolverRow
 from hpcevo.store.group import StepGroup
 from hpcevo.store.lock import is_locked_by, token_of
 from hpcevo.store.sweep import holds_sweep
-from hpcevo.tasks.audit import closing_verdict
-from hpcevo.tasks.cautions import warn_before
-from hpcevo.tasks.common import Context, on_a_worker
-from hpcevo.tasks.findings import announcements
-from hpcevo.tasks.resuming import check_output, start_or_resume, with_stored_values
+from hpcevo.tasks.base import task_of
 from hpcevo.values import counted
 
 _LONG = 120  # seconds, from which a faster solver is worth a mention
@@ -153,7 +155,7 @@ def _verb(groups: dict[str, StepGroup]) -> str:
 
 def _cost(step: Step, group: StepGroup | None) -> Cost:
     stored = group.read(lazy=True) if group is not None and group.exists else None
-    return step.task.module.cost(step, stored)
+    return task_of(step).cost(stored)
 
 
 def _announce(
@@ -228,13 +230,12 @@ def _run_steps(
     def run(step: Step, executor: Executor) -> None:
         began, context = time.monotonic(), Context(executor, groups[step.name], plan.cluster.batch)
         try:
-            step.task.module.run(step, replace(context, report=partial(note, step.name)))
+            task_of(step).run(replace(context, report=partial(note, step.name)))
             note(step.name, 1.0)
             screen.say(f"{step.name}: done in {screen.duration(time.monotonic() - began)}")
-            if step.task.is_source and (verdict := closing_verdict(step, context)):
+            if step.task.as_source and (verdict := closing_verdict(step, context)):
                 screen.say(f"{step.name}: {verdict}")
-            if hasattr(step.task.module, "conclude"):
-                step.task.module.conclude(step, context)
+            check_winners(step, context)
         except HpcevoError as error:
             stop_if_asked()  # through Ray, a signal can come back as an error
             errors.append(error)

@@ -21,12 +21,12 @@ from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
+from hpcevo.planning.findings import Known
+from hpcevo.planning.steps import build_step
 from hpcevo.settings.assay import ASSAY_KEYS, IN_PLACE_OF
 from hpcevo.settings.step import Source, Step, TaskRow
 from hpcevo.solvers import SOLVERS
 from hpcevo.tasks import PLOT, TASKS
-from hpcevo.tasks.findings import Known
-from hpcevo.tasks.steps import build_step
 from hpcevo.values import as_bool, as_choice, as_mapping
 
 Config = dict[str, Any]
@@ -174,7 +174,7 @@ def _step(
         if folder is not None and (not name or "task" in typed or "source" in {*own, *specific}):
             source, base, asked = _started(task, folder, defaults, asked, {*general, *specific})
     elif task.source != "never" and folder is not None:
-        from hpcevo.tasks.sources import INHERITED, inherited_config, load_source
+        from hpcevo.planning.sources import INHERITED, inherited_config, load_source
 
         section = asked.get(task.section) or {}
         source = load_source(folder, task, section.get("step"))
@@ -196,7 +196,7 @@ def _step(
 def _known(output: Path) -> Known:
     if not os.path.isdir(output):  # noqa: PTH112 (never raises)
         return {}
-    from hpcevo.tasks.resuming import stored_findings  # loads Zarr
+    from hpcevo.planning.resuming import stored_findings  # loads Zarr
 
     return stored_findings(output)
 
@@ -215,7 +215,7 @@ def _started(
     task: TaskRow, folder: Path, defaults: Config, asked: Config, typed: set[str]
 ) -> tuple[Source, Config, Config]:
     """The source of a step that starts from its cells, the step's defaults, and what it asks."""
-    from hpcevo.tasks.sources import load_source, starting_configs
+    from hpcevo.planning.sources import load_source, starting_configs
 
     section = dict(as_mapping(asked.get(task.section), task.section))
     source = load_source(folder, task, section.get("step"))

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcevo.engine.checkpoint import pack, unpack
 from hpcevo.engine.measurement import Measurement
-from hpcevo.evolution.population import ranking
+from hpcevo.evolution.optimiser import ranking
 from hpcevo.fitness.base import Fitness, Paths
 from hpcevo.kernels.machine import running
 from hpcevo.kernels.rows import SAMPLE, STATUS, STEPS

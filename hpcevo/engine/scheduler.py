@@ -14,7 +14,7 @@ from hpcevo.cluster import Executor
 from hpcevo.engine.batch import Batch, Outcome, run_batch
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.queue import CELL, COHORT, STEPS_LEFT, CellQueue
-from hpcevo.evolution.population import ranking
+from hpcevo.evolution.optimiser import ranking
 from hpcevo.kernels.machine import nearly_full
 from hpcevo.solvers import BY_CODE
 from hpcevo.solvers.base import Cells

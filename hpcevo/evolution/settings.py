@@ -4,14 +4,13 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
+from pkgutil import resolve_name
 from typing import Any
 
 from hpcevo.circuits import Model
 from hpcevo.errors import InputError, warn
-from hpcevo.evolution import DEFAULT_SELECTION, SELECTIONS
+from hpcevo.evolution import DEFAULT_SELECTION, OPTIMISERS
 from hpcevo.evolution.genes import Gene, parse_gene, spelt_out_genes
 from hpcevo.fitness.base import Fitness
 from hpcevo.readers.table import read_starts
@@ -82,22 +81,21 @@ class Evolution(Options):
             selected_fraction=as_float(fraction, "evolution.selected_fraction", above=0),
             replicates=count("replicates", 1),
             selection=as_choice(
-                given.get("selection", DEFAULT_SELECTION), "evolution.selection", SELECTIONS
+                given.get("selection", DEFAULT_SELECTION), "evolution.selection", OPTIMISERS
             ),
             elite=as_bool(given.get("elite") or False, "evolution.elite"),
             tournament_size=as_int(given["tournament_size"], "evolution.tournament_size", least=1),
         )
         if evolution.selected_fraction > 1:
             raise InputError("evolution.selected_fraction must be at most 1, as 0.1 is for 10%.")
-        if hasattr(evolution.scheme, "check"):
-            evolution.scheme.check(evolution)
+        evolution.optimiser.check(evolution)
         if (cells := math.prod(evolution.shape)) > _MAX_CELLS:
             raise InputError(f"The evolution has {cells:,} cells; the limit is {_MAX_CELLS:,}.")
         return evolution
 
     @property
-    def scheme(self) -> ModuleType:
-        return import_module(SELECTIONS[self.selection].module)
+    def optimiser(self) -> Any:
+        return resolve_name(OPTIMISERS[self.selection].path)
 
     @property
     def discrete(self) -> dict[str, tuple[float, ...]]:
@@ -119,7 +117,7 @@ class Evolution(Options):
     def check(self, step: Step) -> None:
         self.full_starts(step.defaults)
         for key, default in _DEFAULTS.items():
-            if getattr(self, key) != default and key not in SELECTIONS[self.selection].keys:
+            if getattr(self, key) != default and key not in OPTIMISERS[self.selection].keys:
                 warn(f"evolution.{key} does nothing under evolution.selection={self.selection}.")
 
     def first_values(self, step: Step) -> dict[str, list[float]]:

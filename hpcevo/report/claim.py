@@ -15,7 +15,7 @@ from hpcevo.errors import InputError
 from hpcevo.evolution.results import MOST_SHOWN
 from hpcevo.report.verdict import verdict
 from hpcevo.settings.step import Step
-from hpcevo.tasks.common import Row
+from hpcevo.tasks.base import Row
 
 TITLE = "noise against ODE"
 

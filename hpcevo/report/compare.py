@@ -10,7 +10,7 @@ from hpcevo.report.present import Presentation, read_steps, write_csv
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import read_jobs
-from hpcevo.tasks.common import Overview, Row
+from hpcevo.tasks.base import Overview, Row, task_of
 
 _SPEED_UP = ("noisy arrive", "ODE arrive", "speed-up", "95% low", "95% high", "log-rank p")
 
@@ -35,8 +35,8 @@ def read_sweep(
             notes.append(f"{job.folder} failed: {job.error}")
         label = ", ".join(f"{key}={value}" for key, value in job.values.items())
         for name, (step, data) in stored.items():
-            if hasattr(step.task.module, "overview"):
-                curve, outcomes = step.task.module.overview(step, data)
+            if overview := task_of(step).overview(data):
+                curve, outcomes = overview
                 measures[name][label] = curve, outcomes
                 rows[-1][f"{name}: {outcomes.name}"] = float(outcomes.mean())
         saved.append(dict(rows[-1]))

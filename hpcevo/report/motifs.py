@@ -8,12 +8,14 @@ from hpcevo.analysis.motifs import (
     by_wins,
     count_wins,
     evolving_network,
+    fittest_wirings,
     mapped_network,
     motif_scores,
 )
 from hpcevo.analysis.wiring import Motif, as_text
+from hpcevo.running import winners
 from hpcevo.settings.step import Step
-from hpcevo.tasks.common import Row
+from hpcevo.tasks.base import Row
 from hpcevo.values import counted
 
 TITLE = "winning motifs"
@@ -26,11 +28,17 @@ _KEY = (
 def add_motifs(
     tables: dict[str, list[Row]], stored: Mapping[str, tuple[Step, xr.Dataset]]
 ) -> list[str]:
-    """Returns a note on how to read them, if there are any."""
-    added, wins = {}, {}
+    """Give each population's row its wiring, and add tables of motifs. Returns notes on them."""
+    added, wins, notes = {}, {}, []
     for name, (step, data) in stored.items():
         if network := evolving_network(step):
             wins[name] = count_wins(step, data, network)
+            notes += winners.sentences(step, data)
+            checks = winners.columns(data)
+            for index, wirings in enumerate(fittest_wirings(step, data, network)):
+                tables[name][index] |= {column: own[index] for column, own in checks.items()}
+                if len(wirings):
+                    tables[name][index]["fittest wiring"] = as_text(wirings[-1], network.nodes)
         elif network := mapped_network(step):
             added[f"motifs of {name}"] = _score_rows(motif_scores(step, data, network))
     for motif in by_wins(wins):
@@ -41,7 +49,7 @@ def add_motifs(
                 row[f"{name}: oscillate"] = own.oscillating[motif]
         added.setdefault(TITLE, []).append(row)
     tables |= added
-    return [_KEY] if added else []
+    return [*notes, _KEY] if added else notes
 
 
 def _score_rows(scores: Mapping[Motif, list[float]]) -> list[Row]:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from hpcevo.errors import InputError
+from hpcevo.planning.steps import steps_of
 from hpcevo.settings.step import Step
-from hpcevo.tasks.steps import steps_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

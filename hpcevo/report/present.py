@@ -9,13 +9,16 @@ from typing import Any
 
 import xarray as xr
 
+from hpcevo.analysis.motifs import evolving_network
+from hpcevo.evolution.results import moved_most
+from hpcevo.planning.steps import steps_of
 from hpcevo.report.claim import add_claim
 from hpcevo.report.motifs import add_motifs
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run
-from hpcevo.tasks.common import Row
-from hpcevo.tasks.steps import steps_of
+from hpcevo.tasks.base import Row, task_of
+from hpcevo.values import unused_name
 
 
 @dataclass
@@ -40,15 +43,12 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
     check_writable(output)
     shown = Presentation()
     for name, (step, data) in stored.items():
-        task = step.task.module
-        shown.tables[name] = task.summary(step, data)
-        if hasattr(task, "notes"):
-            shown.notes += task.notes(step, data)
+        shown.tables[name] = task_of(step).summary(data)
+        shown.notes += task_of(step).notes(data)
     shown.notes += add_motifs(shown.tables, stored)
     verdicts = add_claim(shown.tables, stored)
     for name, (step, data) in stored.items():
-        abridge = getattr(step.task.module, "abridged", None)
-        if abridge and (short := abridge(step, data, shown.tables[name])):
+        if step.task.evolves and (short := _abridged(step, data, shown.tables[name])):
             shown.abridged[name], note = short
             if note not in shown.notes:
                 shown.notes.append(note)
@@ -57,13 +57,30 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))
         for step, data in stored.values():
-            if hasattr(step.task.module, "write_files"):
-                shown.files += step.task.module.write_files(step, data, output)
+            shown.files += task_of(step).write_files(data, output)
         if figures:
             from hpcevo.report.drawing import draw_run
 
             shown.files += draw_run(stored, config.get("figure"), output)
     return shown
+
+
+def _abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row], str] | None:
+    """The summary's rows for a screen, and what they leave out, if there are many genes."""
+    genes, shown = step.options.genes, moved_most(data, step.options.genes)
+    note = f"The {len(shown)} of {len(genes)} genes that moved most are shown."
+    if evolving_network(step):
+        shown, note = [], "The wiring is shown in place of the genes."
+    if len(shown) == len(genes):
+        return None
+    own = {"population", "start", "generations", "fitness", "solver", "censored"}
+    taken = {"step", "genotype", *own, *step.fitness.shown}
+    hidden = {unused_name(gene, taken) for gene in genes if gene not in shown}
+    short = [
+        {key: value for key, value in row.items() if key not in hidden} | {"start": int(start)}
+        for row, start in zip(rows, data["start"].values, strict=True)
+    ]
+    return short, f"{note} The CSV file has all."
 
 
 def _csv_cell(value: object) -> object:

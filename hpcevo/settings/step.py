@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
-from importlib import import_module
-from typing import Any, Literal
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
@@ -15,40 +18,63 @@ from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.base import Fitness
 from hpcevo.solvers import REVISION, SolverRow
 
+if TYPE_CHECKING:
+    from hpcevo.solvers.base import Cells
+
 DEFAULT_SEED = 0
 
 
 @dataclass(frozen=True)
 class TaskRow:
-    """A row of the table in hpcevo.tasks, which also lists the functions of a task's module."""
+    """A row of the table in hpcevo.tasks: what is known of a task without loading it."""
 
     name: str
-    module_path: str
-    options: str  # the import path of its subclass of Options
+    path: str  # the import path of its subclass of Task
+    options: str  # that of its subclass of Options
     section: str  # of the config, which those options parse
     step_name: str  # unless an experiment names it
     work: Literal["scores", "simulates", "analyses"]  # decides what it needs of the assay
     figure: str | None = None  # the import path of a function of (step, data)
     # "optional": a source gives defaults. "required": it gives every setting, and the cells.
-    # "start": it gives defaults, and the values to begin from, by the module's `start_from`.
+    # "start": it gives defaults, and the values to begin from, by the task's `start_from`.
     source: Literal["never", "optional", "required", "start"] = "never"
-    is_source: bool = False  # it stores scored cells, which are audited and can be read again
+    as_source: str = ""  # the import path of a subclass of Source, if it stores scored cells
     evolves: bool = False  # it stores populations over generations
-
-    @property
-    def module(self) -> Any:
-        return import_module(self.module_path)
 
     def __str__(self) -> str:
         return self.name
 
 
 @dataclass(frozen=True)
-class Source:
-    """A step of another run, with its data."""
+class Source(ABC):
+    """A stored step, whose cells can be found again. `flat` indices count through its fitness."""
 
     step: Step
     data: Any
+
+    @staticmethod
+    def of(step: Step, data: Any) -> Source:
+        return resolve_name(step.task.as_source)(step, data)
+
+    @abstractmethod
+    def finished(self) -> np.ndarray:
+        """The flat indices of the cells that have a result."""
+
+    @abstractmethod
+    def cells(self, flat: np.ndarray) -> Cells:
+        """These cells as they were simulated, with their random keys."""
+
+    @abstractmethod
+    def places(self) -> dict[str, int]:
+        """The axes by which a user picks a cell, and their lengths."""
+
+    @abstractmethod
+    def bequest(self) -> dict[str, Any]:
+        """The config that it adds for a step that reads it, a grid included."""
+
+    def preferred(self, asked: Collection[str] = ()) -> np.ndarray:
+        """The cells to choose from, where the `asked` axes are fixed."""
+        return self.finished()
 
 
 @dataclass(frozen=True)

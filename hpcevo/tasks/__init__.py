@@ -1,18 +1,4 @@
-"""The tasks, and their table. Importing this package loads none of them.
-
-A task's module has these functions:
-
-- `cost(step, stored)` checks that the solvers apply, and estimates what is left to do;
-- `run(step, context)` fills the step's group, going on from what it holds;
-- `summary(step, data)` gives the rows of the closing table.
-
-It may have `conclude(step, context)`, a check of a finished step that only a saved run gets;
-`notes(step, data)`, lines to print below that table; `abridged(step, data, rows)`,
-narrower rows for the screen with a note on them; `overview(step, data)`, a curve and some numbers
-by which a sweep compares its jobs; and `write_files(step, data, folder)`, which adds files to the
-run's folder and gives their paths. If its row says `is_source` or takes a source as its "start",
-it also has the functions that hpcevo.tasks.sources lists.
-"""
+"""The tasks, and their table. Importing this package loads none of them."""
 
 from hpcevo.settings.step import TaskRow
 
@@ -20,30 +6,30 @@ from hpcevo.settings.step import TaskRow
 _ROWS = [
     TaskRow(
         "evolve",
-        "hpcevo.tasks.evolve",
+        "hpcevo.tasks.evolve:EvolveTask",
         options="hpcevo.evolution.settings:Evolution",
         section="evolution",
         step_name="evolution",
         work="scores",
         figure="hpcevo.figures.evolve:figure",
         source="start",
-        is_source=True,
+        as_source="hpcevo.running.history:StoredEvolution",
         evolves=True,
     ),
     TaskRow(
         "landscape",
-        "hpcevo.tasks.landscape",
+        "hpcevo.tasks.landscape:LandscapeTask",
         options="hpcevo.settings.cells:Landscape",
         section="landscape",
         step_name="landscape",
         work="scores",
         figure="hpcevo.figures.landscape:figure",
         source="optional",
-        is_source=True,
+        as_source="hpcevo.tasks.landscape:StoredLandscape",
     ),
     TaskRow(
         "simulate",
-        "hpcevo.tasks.simulate",
+        "hpcevo.tasks.simulate:SimulateTask",
         options="hpcevo.settings.cells:Simulation",
         section="simulate",
         step_name="simulation",
@@ -53,7 +39,7 @@ _ROWS = [
     ),
     TaskRow(
         "bifurcation",
-        "hpcevo.tasks.bifurcation",
+        "hpcevo.tasks.bifurcation:BifurcationTask",
         options="hpcevo.settings.bifurcation:Bifurcation",
         section="bifurcation",
         step_name="bifurcation",
@@ -62,7 +48,7 @@ _ROWS = [
     ),
     TaskRow(
         "audit",
-        "hpcevo.tasks.audit",
+        "hpcevo.tasks.audit:AuditTask",
         options="hpcevo.settings.inspection:Audit",
         section="audit",
         step_name="audit",
@@ -72,7 +58,7 @@ _ROWS = [
     ),
     TaskRow(
         "replay",
-        "hpcevo.tasks.replay",
+        "hpcevo.tasks.replay:ReplayTask",
         options="hpcevo.settings.inspection:Replay",
         section="replay",
         step_name="replay",
@@ -82,7 +68,7 @@ _ROWS = [
     ),
     TaskRow(
         "export",
-        "hpcevo.tasks.export",
+        "hpcevo.tasks.export:ExportTask",
         options="hpcevo.settings.inspection:Export",
         section="export",
         step_name="export",

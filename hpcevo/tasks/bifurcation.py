@@ -10,9 +10,27 @@ from hpcevo.bifurcation.portrait import portraits
 from hpcevo.bifurcation.scan import scan
 from hpcevo.engine.estimate import Cost
 from hpcevo.errors import InputError, warn
+from hpcevo.running.context import Context, on_a_worker
 from hpcevo.settings.bifurcation import Bifurcation
 from hpcevo.settings.step import Step
-from hpcevo.tasks.common import Context, Row, on_a_worker
+from hpcevo.tasks.base import Row, Task
+
+
+class BifurcationTask(Task[Bifurcation]):
+    def cost(self, stored: xr.Dataset | None) -> Cost:
+        """A rough figure, since nothing short of the analysis shows how long its branches are."""
+        check(self.step)
+        seconds = 0.0 if stored is not None else 2.0 * len(self.step.circuit.species)
+        return Cost(chain=seconds)  # one call, for which alone no cluster is started
+
+    def run(self, context: Context) -> None:
+        if not context.group.exists:
+            context.group.create(on_a_worker(context, analyse, self.step))
+
+    def summary(self, data: xr.Dataset) -> list[Row]:
+        rows = {"scan": _scan_rows, "boundary": _boundary_rows, "portrait": _portrait_rows}
+        found = rows[data.attrs["analysis"]](self.step, data)
+        return [*found, *({"found": stop} for stop in _stops(data))] or [{"found": "none"}]
 
 
 def check(step: Step) -> None:
@@ -51,24 +69,6 @@ def _stops(data: xr.Dataset) -> list[str]:
             data["stopped_at"].values, data["stopped_because"].values, strict=True
         )
     ]
-
-
-def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    """A rough figure, since nothing short of the analysis shows how long its branches are."""
-    check(step)
-    seconds = 0.0 if stored is not None else 2.0 * len(step.circuit.species)
-    return Cost(chain=seconds)  # one call, for which alone no cluster is started
-
-
-def run(step: Step, context: Context) -> None:
-    if not context.group.exists:
-        context.group.create(on_a_worker(context, analyse, step))
-
-
-def summary(step: Step, data: xr.Dataset) -> list[Row]:
-    rows = {"scan": _scan_rows, "boundary": _boundary_rows, "portrait": _portrait_rows}
-    found = rows[data.attrs["analysis"]](step, data)
-    return [*found, *({"found": stop} for stop in _stops(data))] or [{"found": "none"}]
 
 
 def _scan_rows(step: Step, data: xr.Dataset) -> list[Row]:

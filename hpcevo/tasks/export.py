@@ -9,51 +9,55 @@ import xarray as xr
 from hpcevo.circuits.writing import save_circuit
 from hpcevo.engine.estimate import Cost
 from hpcevo.readers.text import FilePath
+from hpcevo.running.context import Context
+from hpcevo.running.picking import chosen_cell, own_values
 from hpcevo.settings.assay import assay_of
 from hpcevo.settings.inspection import Export
 from hpcevo.settings.step import Source, Step
-from hpcevo.tasks.common import Context, Row
-from hpcevo.tasks.sources import chosen_cell, own_values
+from hpcevo.tasks.base import Row, Task
 
 _FILES = ("circuit.xml", "circuit.yaml")
 
 
-def start_from(source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
-    """The chosen cell's values."""
-    options = Export.parse(asked.get("export"), source.step.circuit)
-    place, flat = chosen_cell(source, options)
-    (values,) = own_values(source, flat, asked)
-    assay = {"omega": values.pop("omega")} if "omega" in values else {}
-    return {"params": values, "assay": assay, "export": place}
+class ExportTask(Task[Export]):
+    @classmethod
+    def start_from(cls, source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
+        """The chosen cell's values."""
+        options = Export.parse(asked.get("export"), source.step.circuit)
+        place, flat = chosen_cell(source, options)
+        (values,) = own_values(source, flat, asked)
+        assay = {"omega": values.pop("omega")} if "omega" in values else {}
+        return {"params": values, "assay": assay, "export": place}
 
+    def cost(self, stored: xr.Dataset | None) -> Cost:
+        return Cost(0.0, 0.0, 4 * (len(self.step.circuit.sbml.text) + len(self.step.circuit.text)))
 
-def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    return Cost(0.0, 0.0, 4 * (len(step.circuit.sbml.text) + len(step.circuit.text)))
+    def run(self, context: Context) -> None:
+        if not context.group.exists:
+            values = {**self.step.circuit.parameters, **self.step.params}
+            data = xr.Dataset(
+                {"value": ("parameter", [*values.values()])}, {"parameter": [*values]}
+            )
+            context.group.create(data)
 
+    def summary(self, data: xr.Dataset) -> list[Row]:
+        """The values that differ from the circuit's."""
+        return [
+            {
+                "parameter": self.step.circuit.called(name),
+                "was": before,
+                "is": self.step.params[name],
+            }
+            for name, before in self.step.circuit.parameters.items()
+            if self.step.params.get(name, before) != before
+        ]
 
-def run(step: Step, context: Context) -> None:
-    if not context.group.exists:
-        values = {**step.circuit.parameters, **step.params}
-        data = xr.Dataset({"value": ("parameter", [*values.values()])}, {"parameter": [*values]})
-        context.group.create(data)
+    def notes(self, data: xr.Dataset) -> list[str]:
+        place = ", ".join(f"{axis} {index}" for axis, index in self.options.asked.items())
+        return [f"This is {place} of {self.step.origin['run']}."] if self.step.origin else []
 
-
-def summary(step: Step, data: xr.Dataset) -> list[Row]:
-    """The values that differ from the circuit's."""
-    return [
-        {"parameter": step.circuit.called(name), "was": before, "is": step.params[name]}
-        for name, before in step.circuit.parameters.items()
-        if step.params.get(name, before) != before
-    ]
-
-
-def notes(step: Step, data: xr.Dataset) -> list[str]:
-    place = ", ".join(f"{axis} {index}" for axis, index in step.options.asked.items())
-    return [f"This is {place} of {step.origin['run']}."] if step.origin else []
-
-
-def write_files(step: Step, data: xr.Dataset, folder: Path) -> list[Path]:
-    return [save(step, folder / name) for name in _FILES]
+    def write_files(self, data: xr.Dataset, folder: Path) -> list[Path]:
+        return [save(self.step, folder / name) for name in _FILES]
 
 
 def save(step: Step, path: FilePath) -> Path:

@@ -1,7 +1,6 @@
 """task=landscape: fitness over a grid, saved as it comes."""
 
 import math
-from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,45 +14,59 @@ from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scores import attributes_of, names_of
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.kernels.status import Status
+from hpcevo.running.context import Context
+from hpcevo.running.picking import is_rescored
+from hpcevo.running.scoring import evenly, listed_cells, score_ranges
+from hpcevo.running.tally import STRAY
+from hpcevo.settings.cells import Landscape
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
 from hpcevo.store.landscape import ScoreWriter, pending_ranges, statuses
-from hpcevo.tasks.common import (
-    Context,
-    Overview,
-    Row,
-    evenly,
-    listed_cells,
-    score_ranges,
-)
-from hpcevo.tasks.sources import is_rescored
-from hpcevo.tasks.tally import STRAY
+from hpcevo.tasks.base import Overview, Row, Task
 
 
-def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    if stored is None and is_rescored(step):
-        assert step.source is not None
-        stored = step.source.data
-    pending = [range(math.prod(step.options.shape))] if stored is None else pending_ranges(stored)
-    measurement, count = Measurement.of(step), sum(map(len, pending))
-    disk = count * measurement.blank_scores(0).itemsize
-    return estimate(measurement, listed_cells(step, evenly(pending)), count, disk=disk)
+class LandscapeTask(Task[Landscape]):
+    def cost(self, stored: xr.Dataset | None) -> Cost:
+        if stored is None and is_rescored(self.step):
+            assert self.step.source is not None
+            stored = self.step.source.data
+        pending = (
+            [range(math.prod(self.options.shape))] if stored is None else pending_ranges(stored)
+        )
+        measurement, count = Measurement.of(self.step), sum(map(len, pending))
+        disk = count * measurement.blank_scores(0).itemsize
+        return estimate(measurement, listed_cells(self.step, evenly(pending)), count, disk=disk)
 
+    def run(self, context: Context) -> None:
+        if not context.group.exists:
+            context.group.create(_dataset(self.step))
+        stored = context.group.read(lazy=True)
+        for _, status in statuses(stored):
+            context.tally.add_statuses(status[status != Status.PENDING])
+        # Workers get the step, and need none of its source's data.
+        cells_at, pending = (
+            partial(listed_cells, replace(self.step, source=None)),
+            pending_ranges(stored),
+        )
+        with ScoreWriter(context.group, stored) as writer:
+            for finished in score_ranges(Measurement.of(self.step), cells_at, pending, context):
+                for scored in finished:
+                    writer.put(scored.cells.start, scored.scores)
+                writer.tick()
+        context.tally.warn(STRAY)
 
-def run(step: Step, context: Context) -> None:
-    if not context.group.exists:
-        context.group.create(_dataset(step))
-    stored = context.group.read(lazy=True)
-    for _, status in statuses(stored):
-        context.tally.add_statuses(status[status != Status.PENDING])
-    # Workers get the step, and need none of its source's data.
-    cells_at, pending = partial(listed_cells, replace(step, source=None)), pending_ranges(stored)
-    with ScoreWriter(context.group, stored) as writer:
-        for finished in score_ranges(Measurement.of(step), cells_at, pending, context):
-            for scored in finished:
-                writer.put(scored.cells.start, scored.scores)
-            writer.tick()
-    context.tally.warn(STRAY)
+    def summary(self, data: xr.Dataset) -> list[Row]:
+        mean = data["fitness"].mean("replicate")
+        if mean.isnull().all():
+            return [{"cells": data["fitness"].size, "best fitness": math.nan}]
+        best = mean.isel(mean.argmax(...))
+        place: Row = {f"at {name}": float(best[name]) for name in self.options.grid}
+        place |= {f"at {name}": write_number(float(best[name])) for name in self.options.discrete}
+        return [{"cells": data["fitness"].size, "best fitness": float(best), **place}]
+
+    def overview(self, data: xr.Dataset) -> Overview:
+        mean = data["fitness"].mean("replicate")
+        return mean.max(mean.dims[1:]).rename("best fitness"), mean.max().rename("best fitness")
 
 
 def _first_scores(step: Step) -> dict[str, np.ndarray]:
@@ -85,38 +98,17 @@ def _dataset(step: Step) -> xr.Dataset:
     return data
 
 
-def summary(step: Step, data: xr.Dataset) -> list[Row]:
-    mean = data["fitness"].mean("replicate")
-    if mean.isnull().all():
-        return [{"cells": data["fitness"].size, "best fitness": math.nan}]
-    best = mean.isel(mean.argmax(...))
-    place: Row = {f"at {name}": float(best[name]) for name in step.options.grid}
-    place |= {f"at {name}": write_number(float(best[name])) for name in step.options.discrete}
-    return [{"cells": data["fitness"].size, "best fitness": float(best), **place}]
+class StoredLandscape(Source):
+    def finished(self) -> np.ndarray:
+        return np.flatnonzero(self.data["status"] != Status.PENDING)
 
+    def cells(self, flat: np.ndarray) -> Cells:
+        return listed_cells(self.step, flat)
 
-def overview(step: Step, data: xr.Dataset) -> Overview:
-    mean = data["fitness"].mean("replicate")
-    return mean.max(mean.dims[1:]).rename("best fitness"), mean.max().rename("best fitness")
+    def places(self) -> dict[str, int]:
+        *grid, replicates = self.step.options.shape
+        return {"point": math.prod(grid), "replicate": replicates}
 
-
-def finished_cells(source: Source) -> np.ndarray:
-    return np.flatnonzero(source.data["status"] != Status.PENDING)
-
-
-def stored_cells(source: Source, flat: np.ndarray) -> Cells:
-    return listed_cells(source.step, flat)
-
-
-def places(source: Source) -> dict[str, int]:
-    *grid, replicates = source.step.options.shape
-    return {"point": math.prod(grid), "replicate": replicates}
-
-
-def preferred_cells(source: Source, asked: Collection[str]) -> np.ndarray:
-    return finished_cells(source)
-
-
-def bequest(source: Source) -> dict[str, Any]:
-    record = source.step.record()
-    return {key: record[key] for key in ("stream", "kernel", "landscape")}
+    def bequest(self) -> dict[str, Any]:
+        record = self.step.record()
+        return {key: record[key] for key in ("stream", "kernel", "landscape")}

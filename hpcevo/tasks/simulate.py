@@ -13,20 +13,56 @@ from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError
 from hpcevo.fitness.base import labelled
+from hpcevo.running.context import Context
+from hpcevo.running.picking import fittest_cells, own_values
+from hpcevo.running.scoring import evenly, listed_cells, score_all, score_variables
+from hpcevo.settings.cells import Simulation
 from hpcevo.settings.step import Source, Step
-from hpcevo.tasks.common import (
-    Context,
-    Overview,
-    Row,
-    evenly,
-    listed_cells,
-    score_all,
-    score_variables,
-)
-from hpcevo.tasks.sources import fittest_cells, own_values
+from hpcevo.tasks.base import Overview, Row, Task
 from hpcevo.values import unused_name
 
 _MOST_BYTES = 8e9
+
+
+class SimulateTask(Task[Simulation]):
+    @classmethod
+    def start_from(cls, source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
+        """The source's fittest cells, under fresh noise."""
+        cells = own_values(source, fittest_cells(source), asked)
+        return {"simulate": {"cells": {name: [cell[name] for cell in cells] for name in cells[0]}}}
+
+    def cost(self, stored: xr.Dataset | None) -> Cost:
+        (measurement, size), count = _measurement(self.step), math.prod(self.options.shape)
+        sample = listed_cells(self.step, evenly([range(count)]))
+        return estimate(measurement, sample, count if stored is None else 0, disk=size)
+
+    def run(self, context: Context) -> None:
+        if not context.group.exists:
+            context.group.create(paths_of(self.step, context))
+
+    def summary(self, data: xr.Dataset) -> list[Row]:
+        """What each cell's first replicate did after its transient, to help choose an assay."""
+        shown = (
+            [data.attrs["species"]]
+            if self.step.assay.species
+            else list(data.data_vars)[: len(self.step.circuit.species)]
+        )
+        rows = []
+        for cell in range(data.sizes["cell"]):
+            for name in shown:
+                path = data[name][cell, 0].to_numpy()
+                seen = rhythm(path, self.step.assay.dt, self.step.assay.discarded)
+                rows.append(
+                    {key: values[cell] for key, values in self.options.cells.items()}
+                    | {"species": name, "mean": path[self.step.assay.discarded :].mean()}
+                    | {"amplitude": float(seen.amplitude), "period": float(seen.period)}
+                    | {"frequency": 1 / float(seen.period)}
+                )
+        return rows
+
+    def overview(self, data: xr.Dataset) -> Overview:
+        paths = data[data.attrs["species"]]
+        return paths.isel(cell=0, replicate=0), paths.mean("time").rename(f"mean {paths.name}")
 
 
 def _measurement(step: Step) -> tuple[Measurement, int]:
@@ -39,23 +75,6 @@ def _measurement(step: Step) -> tuple[Measurement, int]:
             "Raise assay.dt, or simulate fewer cells at a time."
         )
     return measurement, size
-
-
-def start_from(source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
-    """The source's fittest cells, under fresh noise."""
-    cells = own_values(source, fittest_cells(source), asked)
-    return {"simulate": {"cells": {name: [cell[name] for cell in cells] for name in cells[0]}}}
-
-
-def cost(step: Step, stored: xr.Dataset | None) -> Cost:
-    (measurement, size), count = _measurement(step), math.prod(step.options.shape)
-    sample = listed_cells(step, evenly([range(count)]))
-    return estimate(measurement, sample, count if stored is None else 0, disk=size)
-
-
-def run(step: Step, context: Context) -> None:
-    if not context.group.exists:
-        context.group.create(paths_of(step, context))
 
 
 def paths_of(step: Step, context: Context) -> xr.Dataset:
@@ -89,29 +108,3 @@ def scores_of(step: Step, context: Context) -> xr.Dataset:
 def _per_cell(step: Step) -> dict[str, np.ndarray]:
     count = step.options.shape[0]
     return {"omega": np.full(count, step.assay.omega)} | step.options.values_at(np.arange(count))
-
-
-def summary(step: Step, data: xr.Dataset) -> list[Row]:
-    """What each cell's first replicate did after its transient, to help in choosing an assay."""
-    shown = (
-        [data.attrs["species"]]
-        if step.assay.species
-        else list(data.data_vars)[: len(step.circuit.species)]
-    )
-    rows = []
-    for cell in range(data.sizes["cell"]):
-        for name in shown:
-            path = data[name][cell, 0].to_numpy()
-            seen = rhythm(path, step.assay.dt, step.assay.discarded)
-            rows.append(
-                {key: values[cell] for key, values in step.options.cells.items()}
-                | {"species": name, "mean": path[step.assay.discarded :].mean()}
-                | {"amplitude": float(seen.amplitude), "period": float(seen.period)}
-                | {"frequency": 1 / float(seen.period)}
-            )
-    return rows
-
-
-def overview(step: Step, data: xr.Dataset) -> Overview:
-    paths = data[data.attrs["species"]]
-    return paths.isel(cell=0, replicate=0), paths.mean("time").rename(f"mean {paths.name}")

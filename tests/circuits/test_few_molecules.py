@@ -7,8 +7,8 @@ from sbml_writer import event, model, parameter, reaction, species
 
 import hpcevo
 from hpcevo.errors import HpcevoWarning
-from hpcevo.tasks.cautions import warn_before
-from hpcevo.tasks.steps import build_step
+from hpcevo.planning.steps import build_step
+from hpcevo.running.cautions import warn_before
 
 DECAY = model(species("P", 1e-21), reaction("loss", {"P": 1}, {}, "c * P"))
 ASSAY = {"t_end": 10, "dt": 1}

@@ -12,8 +12,8 @@ from hpcevo.circuits.expression import evaluate
 from hpcevo.circuits.forcing import forced, parse_forcing
 from hpcevo.cli.arguments import for_hydra
 from hpcevo.figures import simulate
+from hpcevo.planning.steps import build_step
 from hpcevo.settings.assay import load_model
-from hpcevo.tasks.steps import build_step
 
 DAYS = {"period": 4, "length": 1, "factor": 3}
 SECTIONS = {

@@ -8,7 +8,7 @@ from support import circuit
 import hpcevo
 from hpcevo.engine.queue import CELL, COHORT, STEPS_LEFT, CellQueue
 from hpcevo.errors import HpcevoWarning
-from hpcevo.tasks import common, generations
+from hpcevo.running import generations, scoring
 
 ASSAY = {"t_end": 2, "dt": 0.25, "omega": 3, "solver": "langevin"}
 
@@ -71,14 +71,14 @@ def test_ranges_and_their_tallies_are_the_same_on_errands(monkeypatch, frail, ov
         grid = {"k": {"low": -0.2, "high": 1, "points": 101}}
         return hpcevo.landscape(frail, grid, replicates=3, fitness=spread, **ASSAY)
 
-    monkeypatch.setattr(common, "_COHORT", 16)
-    monkeypatch.setattr(common, "_CHEAP_CELL", 0.0)
+    monkeypatch.setattr(scoring, "_COHORT", 16)
+    monkeypatch.setattr(scoring, "_CHEAP_CELL", 0.0)
     expected, told = with_warnings(landscape)
     assert any("51 of 303 cells failed" in text for text in told)
 
-    monkeypatch.setattr(common, "_CHEAP_CELL", 60.0)
-    monkeypatch.setattr(common, "_ERRAND_CELLS", 64)
-    calls = watched(monkeypatch, common, "score_range", overruns)
+    monkeypatch.setattr(scoring, "_CHEAP_CELL", 60.0)
+    monkeypatch.setattr(scoring, "_ERRAND_CELLS", 64)
+    calls = watched(monkeypatch, scoring, "score_range", overruns)
     result, also_told = with_warnings(landscape)
     assert len(calls) > overruns
     xr.testing.assert_identical(result, expected)
@@ -103,6 +103,8 @@ def test_the_queue_gives_what_a_sorted_list_would(seed):
 def test_a_sample_of_ranges_is_that_of_their_cells():
     ranges = [range(3, 200), range(500, 501), range(900, 1400)]
     cells = np.concatenate(ranges)
-    np.testing.assert_array_equal(common.evenly(ranges, 1000), cells)
-    np.testing.assert_array_equal(common.evenly(ranges), cells[common.evenly([range(len(cells))])])
-    assert not len(common.evenly([]))
+    np.testing.assert_array_equal(scoring.evenly(ranges, 1000), cells)
+    np.testing.assert_array_equal(
+        scoring.evenly(ranges), cells[scoring.evenly([range(len(cells))])]
+    )
+    assert not len(scoring.evenly([]))

@@ -5,7 +5,8 @@ from scipy import stats
 from support import circuit
 
 import hpcevo
-from hpcevo.evolution.population import Population, mutate
+from hpcevo.evolution.population import mutate
+from hpcevo.evolution.selection import Truncation
 from hpcevo.evolution.settings import Evolution, Gene
 
 GENES = {"beta_fx": 0.5, "omega": {"sigma": 0.3, "scale": "log10", "min": 100}}
@@ -13,7 +14,7 @@ GENES = {"beta_fx": 0.5, "omega": {"sigma": 0.3, "scale": "log10", "min": 100}}
 
 def population(index=0):
     settings = Evolution({"a": Gene(0.1, min=0)}, ({"a": 1},), 10, 100, 0.1, 1)
-    return Population(settings, {"a": 1.0}, index, seed=1, step="test")
+    return Truncation(settings, {"a": 1.0}, index, seed=1, stream="test")
 
 
 def test_mutation_is_gaussian_on_each_scale_and_bounds_clamp():
@@ -28,12 +29,14 @@ def test_the_fittest_tenth_reproduce_and_failures_rank_last():
     cells, fitness = population(), np.arange(100.0) - 200
     fitness[95:] = np.nan
     assert (cells.parents == -1).all()
-    assert cells.tell(cells.ask(), fitness) == 94
+    assert cells.tell(cells.ask(), {"fitness": fitness}) == 94
     assert set(cells.parents) == set(range(85, 95))
 
 
 def test_ties_are_broken_at_random():
-    winners = [(p := population(index)).tell(p.ask(), np.zeros(100)) for index in range(1000)]
+    winners = [
+        (p := population(index)).tell(p.ask(), {"fitness": np.zeros(100)}) for index in range(1000)
+    ]
     assert stats.chisquare(np.bincount(winners, minlength=100)).pvalue > 1e-3
 
 
@@ -41,7 +44,7 @@ def test_selection_climbs():
     cells = population()
     for _ in range(40):
         genotypes = cells.ask()
-        cells.tell(genotypes, -abs(genotypes[:, 0] - 4))
+        cells.tell(genotypes, {"fitness": -abs(genotypes[:, 0] - 4)})
     assert cells.ask().mean() == pytest.approx(4, abs=0.05)
 
 

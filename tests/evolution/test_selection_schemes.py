@@ -9,9 +9,9 @@ from scipy import special, stats
 
 import hpcevo
 from hpcevo.errors import InputError
-from hpcevo.evolution import SELECTIONS
+from hpcevo.evolution import OPTIMISERS
 from hpcevo.evolution.genes import Gene
-from hpcevo.evolution.population import Population
+from hpcevo.evolution.optimiser import optimiser_for
 from hpcevo.evolution.settings import Evolution
 
 MANY = 40_000
@@ -20,12 +20,12 @@ NEW = ["proportional", "tournament"]
 
 def population(cells, selection, index=0, **more):
     settings = Evolution({"a": Gene(probability=0)}, ({},), 1, cells, 0.1, 1, selection, **more)
-    return Population(settings, {"a": 0.0}, index, seed=1, step="test")
+    return optimiser_for(settings, {"a": 0.0}, index, seed=1, stream="test")
 
 
 def parents(fitness, selection, index=0, **more):
     cells = population(len(fitness), selection, index, **more)
-    cells.tell(cells.ask(), np.asarray(fitness, float))
+    cells.tell(cells.ask(), {"fitness": np.asarray(fitness, float)})
     return cells.parents
 
 
@@ -36,7 +36,7 @@ def assert_drawn_with(chances, drawn):
     assert stats.chisquare(counts[chances > 0], expected).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("selection", SELECTIONS)
+@pytest.mark.parametrize("selection", OPTIMISERS)
 def test_a_large_population_picks_parents_as_its_scheme_says(selection):
     fitness = np.random.default_rng(1).permutation(MANY) + 1.0  # 1 for the least fit, and so on
     chance = {
@@ -94,7 +94,7 @@ def test_a_mutant_fixes_as_often_as_the_wright_fisher_chain_says(advantage, tria
         cells = population(size, "proportional", index)
         cells.inherit({"a": np.arange(size) == 0})
         while np.ptp(genotypes := cells.ask()):
-            cells.tell(genotypes, 1 + advantage * genotypes[:, 0])
+            cells.tell(genotypes, {"fitness": 1 + advantage * genotypes[:, 0]})
         fixed += int(genotypes[0, 0])
     expected = fixation_by_the_chain(size, advantage)
     assert stats.binomtest(fixed, trials, expected).pvalue > 1e-3

@@ -4,7 +4,7 @@ from support import circuit
 
 from hpcevo.figures import simulate
 from hpcevo.fitness.base import labelled
-from hpcevo.tasks.steps import build_step
+from hpcevo.planning.steps import build_step
 
 
 def test_parameters_that_events_set_have_their_own_panel():

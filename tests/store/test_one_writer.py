@@ -162,13 +162,13 @@ def test_a_stalled_writer_cannot_finish_its_write(tmp_path, monkeypatch, stall):
 
 @pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2")], ids=["run", "sweep"])
 def test_a_run_that_has_lost_its_lock_changes_nothing_more(main, tmp_path, monkeypatch, sweep):
-    from hpcevo.evolution.population import Population
+    from hpcevo.evolution.optimiser import Optimiser
 
     def stored():
         paths = (tmp_path / "run").rglob("*")
         return {p: p.read_bytes() for p in paths if p.is_file() and not p.name.startswith(".")}
 
-    before, tell = {}, Population.tell
+    before, tell = {}, Optimiser.tell
 
     def lose_the_lock(*arguments):
         if not before:
@@ -176,7 +176,7 @@ def test_a_run_that_has_lost_its_lock_changes_nothing_more(main, tmp_path, monke
             before.update(stored())
         return tell(*arguments)
 
-    monkeypatch.setattr(Population, "tell", lose_the_lock)
+    monkeypatch.setattr(Optimiser, "tell", lose_the_lock)
     small = "solver=ode", "assay.t_end=3", "evolution.cells=10", "evolution.generations=2"
     command = (*sweep, "evolution.genes={alpha:0.1}", *small, "output=run")
     assert "no longer the writer of run" in main(*command, succeeds=False)

@@ -11,9 +11,9 @@ from support import ROOT, assert_same_store, circuit
 
 import hpcevo
 from hpcevo.analysis.arrival import Arrivals, speed_up
+from hpcevo.planning.steps import build_step
 from hpcevo.report.verdict import verdict
 from hpcevo.settings.assay import load_model
-from hpcevo.tasks.steps import build_step
 
 CLOCK = ROOT / "examples/per_clock.yaml"
 SMALL = (f"circuit={CLOCK}", "evolution.generations=2", "evolution.cells=10", "plot=false")
@@ -88,7 +88,7 @@ def test_the_printed_keys_give_the_same_run_and_a_resume_reuses_them(main, monke
     with open("a/summary.csv") as file:  # noqa: PTH123
         assert {*next(csv.reader(file))} >= {*load_model(CLOCK).parameters}
 
-    monkeypatch.setattr("hpcevo.tasks.calibration._find", lambda *_: pytest.fail("calibrated"))
+    monkeypatch.setattr("hpcevo.planning.calibration._find", lambda *_: pytest.fail("calibrated"))
     again = main(*command, "assay.calibrate=true", "output=a", "evolution.generations=3")
     assert "Resuming" in again
     main(

@@ -12,9 +12,9 @@ from hpcevo.circuits.forcing import day_of
 from hpcevo.errors import InputError
 from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.oscillation import peaks
+from hpcevo.planning.findings import Finding, Known, found, rounded
 from hpcevo.settings.assay import assay_of
 from hpcevo.settings.step import Step
-from hpcevo.tasks.findings import Finding, Known, found, rounded
 
 _MOLECULES, _FEWEST = 300, 10
 _SEGMENT = 4  # periods

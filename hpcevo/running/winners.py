@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hpcevo.analysis.motifs import evolving_network
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError
+from hpcevo.running.audit import exact_events, exact_measurement
+from hpcevo.running.context import Context
+from hpcevo.running.picking import fittest_cells
+from hpcevo.running.scoring import score_cells
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers import APPROXIMATE_CODES, EXACT
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys
-from hpcevo.tasks.audit import exact_events, exact_measurement
-from hpcevo.tasks.common import Context, score_cells
-from hpcevo.tasks.sources import fittest_cells, stored_cells
 from hpcevo.values import counted
 
 _REPEATS = 4  # of each winner, or fewer if they would pass the limit of events
@@ -30,8 +32,10 @@ _ATTRIBUTE = "exact_winners"
 
 def check_winners(step: Step, context: Context) -> None:
     """Keep each population's exact fitness with the finished step."""
+    if not evolving_network(step):
+        return
     data = context.group.read()
-    source = Source(step, data)
+    source = Source.of(step, data)
     flat = fittest_cells(source)
     if _kept(data) or not np.isin(data["solver"].values.flat[flat], APPROXIMATE_CODES).any():
         return
@@ -45,7 +49,7 @@ def check_winners(step: Step, context: Context) -> None:
     def mean_fitness(measurement: Measurement, count: int) -> list[float | None]:
         repeat, places = np.repeat(np.arange(count), len(flat)), np.tile(flat, count)
         keys = stream_keys(step.seed, step.stream, "audit", _STREAM, repeat, places)
-        cells = Cells(stored_cells(source, places).values, keys)
+        cells = Cells(source.cells(places).values, keys)
         fitness = score_cells(measurement, cells, context)[0]["fitness"].reshape(count, -1)
         return [None if np.isnan(mean) else mean for mean in fitness.mean(axis=0).tolist()]
 

@@ -18,12 +18,13 @@ from hpcevo.cluster.executor import Executor, SerialExecutor
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import ERRAND_SECONDS, OVERRUN, Cohort, Scheduler
 from hpcevo.engine.scores import names_of
-from hpcevo.evolution.population import Population
+from hpcevo.evolution.optimiser import Optimiser
+from hpcevo.running.context import Context
+from hpcevo.running.tally import Tally
 from hpcevo.solvers.base import Cells
 from hpcevo.store.evolution import Generations
-from hpcevo.tasks.common import Context
-from hpcevo.tasks.tally import Tally
 
+STATE = "optimiser_"  # begins the stored name of each array of an optimiser's state
 ROUND_TRIP = 0.01  # seconds, that a generation costs the driver if it is spread over workers
 _CHEAP = 0.25  # seconds of one core, for a generation
 _LARGE = 256  # exact cells, which fill a kernel's lanes without another population's
@@ -39,7 +40,7 @@ class Breeding:
     cells_at: Callable[..., Cells]  # of genotypes, and their population, generation and cell
     batch: int | None
 
-    def begin(self, population: Population, scheduler: Scheduler) -> None:
+    def begin(self, population: Optimiser, scheduler: Scheduler) -> None:
         genotypes, cell = population.ask(), np.arange(population.settings.cells)
         place = np.full_like(cell, population.index), np.full_like(cell, population.generation)
         cells = self.cells_at(genotypes, *place, cell)
@@ -51,9 +52,10 @@ class Breeding:
     def conclude(self, cohort: Cohort) -> dict[str, np.ndarray]:
         """Select among a scored generation, and return what is stored of it."""
         population, genotypes = cohort.tag
-        generation = {"genotype": genotypes, "parent": population.parents}
-        fittest = population.tell(genotypes, cohort.scores["fitness"])
-        generation |= {name: cohort.scores[name] for name in names_of(cohort.scores)}
+        scores = {name: cohort.scores[name] for name in names_of(cohort.scores)}
+        generation = {"genotype": genotypes, "parent": population.parents, **scores}
+        generation |= {STATE + name: value.copy() for name, value in population.state().items()}
+        fittest = population.tell(genotypes, scores)
         generation["fittest"] = np.array(fittest)
         if self.measurement.best_only:
             generation["trajectory"] = cohort.paths[fittest][0]
@@ -67,18 +69,18 @@ class Breeding:
 class Advance:
     """A population, and the generations that it has just been through."""
 
-    population: Population
+    population: Optimiser
     generations: Generations
     seconds: float  # that the last of them took
     work: float  # of them all, as a Cohort counts it
 
 
-def _is_finished(population: Population) -> bool:
+def _is_finished(population: Optimiser) -> bool:
     return population.generation >= population.settings.generations
 
 
 def breed(
-    breeding: Breeding, populations: list[Population], seconds: float
+    breeding: Breeding, populations: list[Optimiser], seconds: float
 ) -> tuple[list[Advance], Tally]:
     """The errand, on a worker."""
     began, size, tally = time.monotonic(), 0, Tally()
@@ -106,7 +108,7 @@ def breed(
 
 
 def advance_all(
-    breeding: Breeding, populations: list[Population], context: Context
+    breeding: Breeding, populations: list[Optimiser], context: Context
 ) -> Iterator[list[Advance]]:
     """Yield generations as they finish. At times it yields none, to show life."""
     scheduler = Scheduler(breeding.measurement, context.executor, context.batch)
@@ -154,7 +156,7 @@ def _errand_limit(executor: Executor, populations: int, fills_lanes: bool) -> fl
     return min(ROUND_TRIP * on_errands, longest)
 
 
-def _take_party(cheap: list[Advance], most: int, seconds: float) -> list[Population]:
+def _take_party(cheap: list[Advance], most: int, seconds: float) -> list[Optimiser]:
     """Those furthest behind. Together they fill a kernel's lanes better than each alone."""
     cheap.sort(key=lambda advance: advance.population.generation)
     costs = np.cumsum([advance.seconds for advance in cheap[:most]])
@@ -166,7 +168,7 @@ def _take_party(cheap: list[Advance], most: int, seconds: float) -> list[Populat
 class _Progress:
     """Each population's later generations are taken to cost what its latest does."""
 
-    def __init__(self, populations: list[Population], report: Callable[[float], None]) -> None:
+    def __init__(self, populations: list[Optimiser], report: Callable[[float], None]) -> None:
         self._report, self._due = report, 0.0
         self._done = 0.0
         self._left = {population.index: 0.0 for population in populations}

@@ -1,9 +1,8 @@
-"""What the tasks share: where they run, and scoring a list of cells."""
+"""Score a list of cells, in batches or in whole ranges."""
 
 import itertools
 import math
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -11,53 +10,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from hpcevo.cluster import Executor
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.measurement import Measurement, make_cells
 from hpcevo.engine.scheduler import ERRAND_SECONDS, OVERRUN, Scheduler
 from hpcevo.engine.scores import attributes_of, names_of
-from hpcevo.errors import HpcevoWarning, warn
+from hpcevo.running.context import Context
+from hpcevo.running.tally import Tally
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import stream_keys
-from hpcevo.store.group import StepGroup
-from hpcevo.tasks.tally import Tally
 
-Row = dict[str, Any]
-Overview = tuple[xr.DataArray, xr.DataArray]  # a curve, and a number a population or replicate
 _COHORT = 256  # cells; the most that a kill can cost beyond those in flight
 _CHEAP_CELL = 2e-3  # seconds of one core, below which workers are sent whole ranges
 _ERRAND_CELLS = 2**17
 _MOST_WEIGHED = 16  # unfinished cohorts that count towards the progress
-
-
-@dataclass(frozen=True)
-class Context:
-    executor: Executor
-    group: StepGroup = field(default_factory=StepGroup.in_memory)
-    batch: int | None = None
-    report: Callable[[float], None] = lambda share: None  # of the work that was left at the start
-    tally: Tally = field(default_factory=Tally)
-
-
-def on_a_worker(context: Context, function: Callable[..., Any], *args: Any) -> Any:
-    """Make one long call, which in the driver would hold up all other steps and jobs."""
-    context.executor.submit(_with_warnings, function, *args)
-    while not (finished := context.executor.wait(0.5)):
-        context.report(0.0)
-    result, messages = finished[0][1]
-    for message in messages:
-        warn(message)
-    return result
-
-
-def _with_warnings(function: Callable[..., Any], *args: Any) -> tuple[Any, list[str]]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", HpcevoWarning)
-        result = function(*args)
-    return result, [str(w.message) for w in caught if issubclass(w.category, HpcevoWarning)]
 
 
 def listed_cells(step: Step, flat: np.ndarray) -> Cells:

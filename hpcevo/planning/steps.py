@@ -11,12 +11,13 @@ from hpcevo.circuits.extras import stored_circuit
 from hpcevo.circuits.forcing import day_of, forced, parse_forcing
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
+from hpcevo.planning.findings import Known
 from hpcevo.settings.assay import IN_PLACE_OF, assay_of, checked_assay_values, load_model
-from hpcevo.settings.step import DEFAULT_SEED, Source, Step
+from hpcevo.settings.options import Options
+from hpcevo.settings.step import DEFAULT_SEED, Source, Step, TaskRow
 from hpcevo.settings.tables import as_row
 from hpcevo.solvers import EXACT, FIRST_REVISION, REVISION, SOLVERS
 from hpcevo.tasks import TASKS
-from hpcevo.tasks.findings import Known
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
 
@@ -31,18 +32,6 @@ def build_step(
     What has to be worked out from the circuit is taken from `known`, or else added to it.
     """
     known = {} if known is None else known
-    task = TASKS[as_choice(config["task"], "task", TASKS)]
-    silent = as_mapping(config.get("evolution"), "evolution").get("from_silence", False)
-    if as_bool(silent, "evolution.from_silence") and task.is_source and source is None:
-        evolving = next(row for row in TASKS.values() if row.evolves)
-        evolution = _step(name, {**config, "task": evolving.name}, None, known).check()
-        from hpcevo.tasks.silence import from_silence
-
-        config = from_silence(evolution, {**config, "circuit": evolution.unforced}, known)
-    return _step(name, config, source, known)
-
-
-def _step(name: str | None, config: Mapping[str, Any], source: Source | None, known: Known) -> Step:
     task = TASKS[as_choice(config["task"], "task", TASKS)]
     infer_reactions = as_bool(config.get("infer_reactions", False), "infer_reactions")
     circuit = load_model(config["circuit"], infer_reactions)
@@ -62,15 +51,29 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
     initial = _initial(config.get("initial"), circuit)
     store = as_mapping(config.get("store"), "store", ["trajectories"])
     kept = store.get("trajectories", "best") or "none"
-    kind = resolve_name(task.options)
-    options = kind.parse(
-        kind.spelt_out(config.get(task.section), circuit, params, fitness), circuit
-    )
+    silent = as_mapping(config.get("evolution"), "evolution").get("from_silence", False)
+    silent = as_bool(silent, "evolution.from_silence") and bool(task.as_source) and source is None
+
+    def options_of(task: TaskRow, sections: Mapping[str, Any]) -> Options:
+        kind = resolve_name(task.options)
+        content = kind.spelt_out(sections.get(task.section), circuit, params, fitness)
+        return kind.parse(content, circuit)
+
+    def calibrated(step: Step) -> Step:
+        if not (calibrate or molecules):
+            return step
+        from hpcevo.planning import calibration  # loads the solvers
+
+        return calibration.calibrated(step, assay, molecules, calibrate, known)
+
+    # A start in silence is that of the evolution, also for the landscape that shows it.
+    first = next(row for row in TASKS.values() if row.evolves) if silent else task
+    options = options_of(first, config)
     if source is not None and source.step.task == task:
         options = options.with_values_of(source.step.options)
     step = Step(
         name=name or task.step_name,
-        task=task,
+        task=first,
         circuit=forced(circuit, forcing),
         unforced=circuit,
         forcing=forcing,
@@ -88,10 +91,13 @@ def _step(name: str | None, config: Mapping[str, Any], source: Source | None, kn
         revision=_revision(config.get("kernel", REVISION)),
         findings=config.get("findings", {}),
     )
-    if calibrate or molecules:
-        from hpcevo.tasks.calibration import calibrated  # loads the solvers
+    if silent:
+        from hpcevo.planning.edge import from_silence
 
-        step = calibrated(step, assay, molecules, calibrate, known)
+        filled = from_silence(calibrated(step).check(), config, known)
+        step = replace(step, task=task, options=options_of(task, filled))
+        step = replace(step, params=filled["params"], findings=filled["findings"])
+    step = calibrated(step)
     if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
     return replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))

@@ -9,13 +9,13 @@ from typing import Any
 
 from hpcevo.circuits.directions import unmarked
 from hpcevo.errors import InputError, StoreError
+from hpcevo.planning.findings import Known
+from hpcevo.planning.steps import steps_of, stored_step
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable
 from hpcevo.store.group import StepGroup
 from hpcevo.store.run import holds_run, stored_groups, write_run
 from hpcevo.store.sweep import holds_sweep, read_jobs
-from hpcevo.tasks.findings import Known
-from hpcevo.tasks.steps import steps_of, stored_step
 
 
 def start_or_resume(

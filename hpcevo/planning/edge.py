@@ -10,8 +10,8 @@ import numpy as np
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.errors import InputError
 from hpcevo.evolution.settings import Evolution
+from hpcevo.planning.findings import Finding, Known, found, rounded
 from hpcevo.settings.step import Step
-from hpcevo.tasks.findings import Finding, Known, found, rounded
 
 _RINGS = np.geomspace(0.02, 3, 16)  # distances from the circuit's own values, in powers of ten
 _AT_ONCE = 16  # cells, which cost no more than one
@@ -36,7 +36,7 @@ def from_silence(step: Step, config: Mapping[str, Any], known: Known) -> dict[st
     if evolution.get("sigma") is None and not isinstance(evolution["genes"], Mapping):
         evolution["sigma"] = edge["sigma"]
         text += f" evolution.sigma={edge['sigma']:g}"
-    filled = {**config, "evolution": evolution}
+    filled = {**config, "evolution": evolution, "params": step.params}
     filled["findings"] = {**step.findings, "edge": {**edge, "text": text}}
     landscape = config.get("landscape") or {}
     if config["task"] != step.task.name and not landscape.get("grid"):

@@ -1,0 +1,65 @@
+"""Steps that begin from a stored run: finding that run's step, and what they inherit."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from hpcevo.errors import InputError, suggest
+from hpcevo.planning.steps import steps_of
+from hpcevo.settings.step import Source, TaskRow
+from hpcevo.store.run import stored_groups
+from hpcevo.tasks import TASKS
+from hpcevo.values import as_mapping
+
+INHERITED = ("circuit", "params", "initial", "forcing", "solver", "assay", "fitness")
+
+
+def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
+    """The named step, or else the run's only evolution, or else its only landscape."""
+    attributes, groups = stored_groups(folder)
+    steps = {n: s for n, s in steps_of(attributes).items() if n in groups}
+    kinds = [task for task in TASKS.values() if task.as_source]
+    names = [n for task in kinds for n in steps if steps[n].task == task]
+    key = f"{reader.section}.step"
+    if not names:
+        wanted = " or ".join(task.step_name for task in kinds)
+        raise InputError(f"{folder} holds no {wanted} for task={reader} to read.")
+    preferred = [n for n in names if steps[n].task == steps[names[0]].task]
+    if name is None and len(preferred) > 1:
+        raise InputError(f"{folder} has several steps. Set {key} to one of {', '.join(names)}.")
+    if (name := name or preferred[0]) not in names:
+        raise InputError(f"{key}={name} is not in {folder}. {suggest(name, names)}")
+    source = Source.of(steps[name], groups[name].read())
+    if not len(source.finished()):
+        raise InputError(
+            f"Step {name} of {folder} has no finished cell yet. Resume that run first."
+        )
+    return source
+
+
+def _settings_of(source: Source) -> dict[str, Any]:
+    record: dict[str, Any] = source.step.record() | {"circuit": source.step.unforced}
+    return {key: record[key] for key in (*INHERITED, "seed")}
+
+
+def inherited_config(source: Source, grid_given: bool) -> dict[str, Any]:
+    """The source's settings, as the defaults of a step that reads it."""
+    config = _settings_of(source) | source.bequest()
+    if grid_given:
+        config["landscape"]["grid"] = {}
+    return config
+
+
+def starting_configs(
+    source: Source, folder: Path, reader: TaskRow, asked: Mapping[str, Any]
+) -> list[dict[str, Any]]:
+    """The defaults of a step that starts from the source's cells. Later ones win."""
+    config = _settings_of(source)
+    stand_in = not source.step.solver.noisy and "omega" not in source.step.unforced.assay
+    if stand_in and config["assay"].get("omega") == 1:  # the ODE needs none, but noise would
+        del config["assay"]["omega"]
+    if as_mapping(asked.get("assay"), "assay").get("calibrate"):  # it works out what is not given
+        config["assay"] = {k: v for k, v in config["assay"].items() if k in ("species", "omega")}
+    origin = {"run": str(folder.absolute()), "step": source.step.name}
+    return [config | {"origin": origin}, resolve_name(reader.path).start_from(source, asked)]

@@ -1,0 +1,1 @@
+"""What the tasks run on: scoring cells, taking them through generations, and checking them."""

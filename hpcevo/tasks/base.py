@@ -1,0 +1,65 @@
+"""All that other code asks of a task."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any, Generic, TypeVar
+
+import xarray as xr
+
+from hpcevo.engine.estimate import Cost
+from hpcevo.running.context import Context
+from hpcevo.settings.options import Options
+from hpcevo.settings.step import Source, Step
+
+Row = dict[str, Any]
+Overview = tuple[xr.DataArray, xr.DataArray]  # a curve, and a number a population or replicate
+OwnOptions = TypeVar("OwnOptions", bound=Options)
+
+
+class Task(ABC, Generic[OwnOptions]):
+    """The work of one step. `data` is what the step has stored."""
+
+    def __init__(self, step: Step) -> None:
+        self.step = step
+        self.options: OwnOptions = step.options
+
+    @property
+    def source(self) -> Source:
+        """For a task whose row requires one."""
+        assert self.step.source is not None
+        return self.step.source
+
+    @classmethod
+    def start_from(cls, source: Source, asked: Mapping[str, Any]) -> dict[str, Any]:
+        """The config by which it begins from a source's cells, given the config `asked` for."""
+        return {}
+
+    @abstractmethod
+    def cost(self, stored: xr.Dataset | None) -> Cost:
+        """Check that the solvers apply, and estimate what is left to do."""
+
+    @abstractmethod
+    def run(self, context: Context) -> None:
+        """Fill the step's group, going on from what it holds."""
+
+    @abstractmethod
+    def summary(self, data: xr.Dataset) -> list[Row]:
+        """The rows of the closing table."""
+
+    def notes(self, data: xr.Dataset) -> list[str]:
+        """Lines to print below that table."""
+        return []
+
+    def overview(self, data: xr.Dataset) -> Overview | None:
+        """What a sweep compares its jobs by."""
+        return None
+
+    def write_files(self, data: xr.Dataset, folder: Path) -> list[Path]:
+        """Add files to the run's folder, and give their paths."""
+        return []
+
+
+def task_of(step: Step) -> Task[Any]:
+    return resolve_name(step.task.path)(step)
