@@ -1,0 +1,2 @@
+def level(paths):
+    return paths[paths.attrs["species"]].mean("time")
