@@ -40,7 +40,7 @@ def roundings(rate: Expr, is_fixed: IsFixed) -> int | None:
 
     def is_exact(node: Expr) -> bool:
         if is_fixed(node):
-            return node.op == "number" and node.value in range(2**24)
+            return node.op == "number" and 0 <= node.value < 2**24 and node.value % 1 == 0
         return node.op == "symbol"
 
     def visit(node: Expr, errors: list[int | None]) -> int | None:
