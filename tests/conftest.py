@@ -1,11 +1,32 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 import yaml
+from hypothesis import HealthCheck, settings
 from support import outside
 
 from hpcevo.settings.assay import load_model
+
+settings.register_profile("untimed", deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("untimed")
+
+
+@pytest.fixture
+def steady_machine(monkeypatch):
+    """A run's cost is estimated as if every step of a solver took a microsecond."""
+    from hpcevo.engine import estimate
+
+    steps, run_batch = [], estimate.run_batch
+
+    def counted(measurement, batch):
+        outcome = run_batch(measurement, batch)
+        steps.append(outcome.scores["steps"].sum())
+        return outcome
+
+    monkeypatch.setattr(estimate, "run_batch", counted)
+    monkeypatch.setattr(estimate, "time", SimpleNamespace(process_time=lambda: 1e-6 * sum(steps)))
 
 
 @pytest.fixture

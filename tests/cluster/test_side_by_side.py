@@ -134,7 +134,7 @@ def test_a_worker_draws_a_jobs_figures_if_it_sees_the_folder(main, monkeypatch, 
 
 
 @pytest.mark.parametrize(("cores", "told"), [(2, False), (100_000, True)])
-def test_idle_cores_are_told_of_before_the_run(main, monkeypatch, cores, told):
+def test_idle_cores_are_told_of_before_the_run(main, monkeypatch, steady_machine, cores, told):
     monkeypatch.setattr(execute, "planned_workers", lambda _: cores)
     printed = main(*TINY, "solver=ode", "plot=false", "output=a")
     before = printed.partition("evolution: done")[0]
@@ -144,7 +144,7 @@ def test_idle_cores_are_told_of_before_the_run(main, monkeypatch, cores, told):
 
 @pytest.mark.parametrize(("omega", "told"), [(1, True), (1e5, False)])
 def test_a_long_langevin_run_names_the_exact_solver_if_that_is_faster(
-    main, monkeypatch, tmp_path, omega, told
+    main, monkeypatch, steady_machine, tmp_path, omega, told
 ):
     """B has few molecules and is lost at once, which costs the Langevin solver many steps."""
     (tmp_path / "brief.yaml").write_text(
@@ -159,7 +159,7 @@ def test_a_long_langevin_run_names_the_exact_solver_if_that_is_faster(
 
 @pytest.mark.parametrize(("cores", "told"), [(2, False), (1000, True)])
 def test_a_sweep_of_brief_jobs_is_told_that_it_will_not_fill_many_cores(
-    main, monkeypatch, cores, told
+    main, monkeypatch, steady_machine, cores, told
 ):
     monkeypatch.setattr(sweep, "planned_workers", lambda _: cores)
     printed = main("-m", *TINY, "solver=ode", "plot=false", "seed=1,2", "output=s")

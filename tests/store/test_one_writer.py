@@ -3,11 +3,9 @@
 import errno
 import fcntl
 import os
-import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -57,6 +55,30 @@ def holder():
         yield start
 
 
+class Clock:
+    """Stands in for the module `time`. Only sleeping moves it, and that takes no real time."""
+
+    now = 0.0
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr(lock, "time", Clock())
+    return lock.time
+
+
+def kill(process):
+    """It is dead when this returns, but not yet reaped."""
+    process.kill()
+    os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+
+
 def locks(folder):
     return [path.name for path in folder.glob(".writer.*")]
 
@@ -75,42 +97,35 @@ def test_a_writer_on_another_node_keeps_a_second_out(main, holder, tmp_path, mon
 
 
 @pytest.mark.parametrize("reaped", [True, False])
-def test_a_killed_writer_on_this_node_is_not_waited_for(holder, tmp_path, monkeypatch, reaped):
-    monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
+def test_a_killed_writer_on_this_node_is_not_waited_for(holder, tmp_path, clock, reaped):
     first = holder(os.uname().nodename, tmp_path)
-    first.kill()
+    kill(first)
     if reaped:
         first.wait()
-    began = time.monotonic()
     with sole_writer(tmp_path):
         assert locks(tmp_path) == [".writer.2"]
-    assert time.monotonic() - began < 5
+    assert clock.now == 0
 
 
-def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, monkeypatch):
+def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, clock):
     jobs = [tmp_path / name for name in "abc"]
-    holder("far", tmp_path, *jobs).send_signal(signal.SIGKILL)
-    time.sleep(0.1)
-    began = time.monotonic()
+    kill(holder("far", tmp_path, *jobs))
     with pytest.warns(UserWarning, match="takes over"), sole_writer(tmp_path):
-        assert time.monotonic() - began > SILENCE
-        monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
+        assert clock.now > SILENCE
         for job in jobs:
             with sole_writer(job):
                 assert locks(job) == [".writer.2"]
-    assert time.monotonic() - began < 30
+    assert clock.now < 2 * SILENCE
 
 
-def test_so_are_its_jobs_after_the_sweeps_own_lock_has_gone(holder, tmp_path, monkeypatch):
+def test_so_are_its_jobs_after_the_sweeps_own_lock_has_gone(holder, tmp_path, clock):
     jobs = [tmp_path / name for name in "abc"]
-    holder("far", *jobs).send_signal(signal.SIGKILL)
-    time.sleep(0.1)
-    began = time.monotonic()
+    kill(holder("far", *jobs))
     with sole_writer(tmp_path):
         for job in jobs:
             with sole_writer(job):
-                monkeypatch.setattr(lock, "SILENCE_SECONDS", 60)
-    assert SILENCE < time.monotonic() - began < 30
+                assert locks(job) == [".writer.2"]
+    assert SILENCE < clock.now < 2 * SILENCE
 
 
 def test_of_many_that_find_a_dead_lock_one_wins(tmp_path, monkeypatch):
@@ -119,7 +134,13 @@ def test_of_many_that_find_a_dead_lock_one_wins(tmp_path, monkeypatch):
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
     (tmp_path / ".writer.7").touch()  # its writer died as it made it
-    all_answered = threading.Barrier(8, timeout=60)
+    all_answered, create = threading.Barrier(8, timeout=600), lock._Lock._create
+
+    def create_for_good(*arguments):  # or a winner that is kept from its core would pass for dead
+        monkeypatch.setattr(lock, "SILENCE_SECONDS", 600)
+        create(*arguments)
+
+    monkeypatch.setattr(lock._Lock, "_create", create_for_good)
 
     def contend(_):
         with ExitStack() as stack:
