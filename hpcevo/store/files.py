@@ -3,9 +3,8 @@
 import asyncio
 import errno
 import itertools
-import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,8 @@ from hpcevo.errors import InputError, StoreError
 from hpcevo.store import lock
 
 _REREADS = 4
+
+Region = tuple[slice, ...]
 
 
 class DurableStore(LocalStore):
@@ -81,15 +82,26 @@ def check_writable(folder: Path) -> None:
         )
 
 
-def shards(array: zarr.Array) -> Iterator[tuple[str, tuple[slice, ...]]]:
+def regions(shape: Sequence[int], sizes: Sequence[int]) -> Iterator[Region]:
+    """The blocks of these sizes that cover a shape, in order."""
+    cuts = (
+        [slice(start, min(start + size, length)) for start in range(0, length, size)]
+        for length, size in zip(shape, sizes, strict=True)
+    )
+    return itertools.product(*cuts)
+
+
+def key_of(array: zarr.Array, place: Sequence[int]) -> str:
+    """The file that holds a place. Indices that are left off its end are 0."""
+    pairs = itertools.zip_longest(place, array.shards or array.chunks, fillvalue=0)
+    index = tuple(i // size for i, size in pairs)
+    return f"{array.path}/{array.metadata.encode_chunk_key(index)}"
+
+
+def shards(array: zarr.Array) -> Iterator[tuple[str, Region]]:
     """Each file of an array, and the region that it holds."""
-    sizes = array.shards or array.chunks
-    counts = (math.ceil(length / size) for length, size in zip(array.shape, sizes, strict=True))
-    for index in itertools.product(*map(range, counts)):
-        region = tuple(
-            slice(i * size, (i + 1) * size) for i, size in zip(index, sizes, strict=True)
-        )
-        yield f"{array.path}/{array.metadata.encode_chunk_key(index)}", region
+    for region in regions(array.shape, array.shards or array.chunks):
+        yield key_of(array, [part.start for part in region]), region
 
 
 def dims(array: Any) -> tuple[str, ...]:

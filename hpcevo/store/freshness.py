@@ -16,6 +16,7 @@ from hpcevo.errors import StoreError, warn
 from hpcevo.kernels.status import Status
 from hpcevo.solvers import EXACT
 from hpcevo.store import files
+from hpcevo.store.files import Region
 
 _BLOCK = 2**20  # cells that are checked at once
 _PENDING_NAN = np.float64("nan").view(np.uint64)  # a NaN that is a result has its sign bit set
@@ -23,15 +24,17 @@ _PENDING_NAN = np.float64("nan").view(np.uint64)  # a NaN that is a result has i
 _ALWAYS_DEFINED = "oscillation"
 
 Arrays = Mapping[str, zarr.Array]
-Region = tuple[slice, ...]
 
 
-def check_lengths(arrays: Arrays, done: np.ndarray) -> None:
-    """An old zarr.json would cut off the generations that were added since."""
+def checked_length(arrays: Arrays, done: np.ndarray) -> int:
+    """The generations that all arrays have room for. A kill while lengthening leaves two sizes."""
+    lengths = []
     for array in arrays.values():
-        dims = files.dims(array)
-        if "generation" in dims and array.shape[dims.index("generation")] < done.max():
-            raise _out_of_date(array, f"{array.path}/zarr.json")
+        if "generation" in (dims := files.dims(array)):
+            lengths.append(array.shape[dims.index("generation")])
+            if lengths[-1] < done.max():  # an old zarr.json would cut off those added since
+                raise _out_of_date(array, f"{array.path}/zarr.json")
+    return min(lengths)
 
 
 def check_fresh(
@@ -64,12 +67,7 @@ def _blocks(shape: tuple[int, ...]) -> Iterator[Region]:
     """Regions over the first two dimensions, small enough to load."""
     rows = max(_BLOCK // max(math.prod(shape[1:]), 1), 1)
     columns = max(_BLOCK // math.prod(shape[2:]), 1)
-    for row in range(0, shape[0], rows):
-        if len(shape) == 1:
-            yield (slice(row, row + rows),)
-            continue
-        for column in range(0, shape[1], columns):
-            yield slice(row, row + rows), slice(column, min(column + columns, shape[1]))
+    return files.regions(shape[:2], (rows, columns)[: len(shape)])
 
 
 def _check_generations(
@@ -133,7 +131,7 @@ def _check_trajectories(
         with suppress(StoreError):  # damage is reported when a trajectory is used
             blank = bool(_is_pending(files.read(array, (*place, *cell))).all())
         if blank:
-            raise _out_of_date(array, _file_of(array, place))
+            raise _out_of_date(array, files.key_of(array, place))
 
 
 def _is_pending(values: np.ndarray) -> np.ndarray:
@@ -144,13 +142,7 @@ def _refuse(array: zarr.Array, region: Region, missing: np.ndarray) -> None:
     if missing.any():
         place = np.array(np.unravel_index(missing.argmax(), missing.shape))
         place[: len(region)] += [part.start for part in region]
-        raise _out_of_date(array, _file_of(array, tuple(place.tolist())))
-
-
-def _file_of(array: zarr.Array, place: tuple[int, ...]) -> str:
-    corner = place + (0,) * (array.ndim - len(place))
-    index = tuple(i // size for i, size in zip(corner, array.shards or array.chunks, strict=True))
-    return f"{array.path}/{array.metadata.encode_chunk_key(index)}"
+        raise _out_of_date(array, files.key_of(array, place.tolist()))
 
 
 def _out_of_date(array: zarr.Array, key: str) -> StoreError:

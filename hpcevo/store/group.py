@@ -130,13 +130,7 @@ class StepGroup:
         if "generations_done" in arrays:
             files.check_present(arrays["generations_done"], None)
             done = files.read(arrays["generations_done"])
-            freshness.check_lengths(arrays, done)
-            # A kill while lengthening leaves arrays of two lengths.
-            length = min(
-                a.shape[files.dims(a).index("generation")]
-                for a in arrays.values()
-                if "generation" in files.dims(a)
-            )
+            length = freshness.checked_length(arrays, done)
             variables["generations_done"] = xr.Variable("population", done)
             variables["generation"] = xr.Variable("generation", np.arange(length))
         # `status` first: while a run goes on, the others then have all that it calls finished.

@@ -8,17 +8,14 @@ import xarray as xr
 
 from hpcevo.kernels.status import Status
 from hpcevo.store.background import BackgroundWriter
+from hpcevo.store.files import Region, regions
 from hpcevo.store.group import StepGroup, whole_chunks
 
 
-def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], range]]:
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[Region, range]]:
     """The region of each file, and its cells' flat indices, which follow one another."""
-    sizes, first = whole_chunks(shape), 0
-    for index in np.ndindex(*(math.ceil(n / size) for n, size in zip(shape, sizes, strict=True))):
-        region = tuple(
-            slice(i * size, min((i + 1) * size, n))
-            for i, size, n in zip(index, sizes, shape, strict=True)
-        )
+    first = 0
+    for region in regions(shape, whole_chunks(shape)):
         count = math.prod(part.stop - part.start for part in region)
         yield region, range(first, first + count)
         first += count

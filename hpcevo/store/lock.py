@@ -2,7 +2,7 @@
 
 A writer locks a folder by creating the file `.writer.N`, and keeps changing it to show that it
 lives. Another takes over, as N + 1, once that process is known to be dead or the file has stood
-still for a while. No times are compared, so the nodes' clocks need not agree.
+still for a while. No times are compared, so the nodes need not agree on the time.
 
 Taking over is safe even from a writer that was only stalled. A writer makes each file under a
 partial name, checks its lock, and then renames it. Its successor removes the lock and then all

@@ -26,8 +26,7 @@ def append_rows(array: zarr.Array, population: int, first: int, rows: Sequence[n
         return
     in_shard, end = array.shards[1], first + len(rows)
     for start in range(first - first % in_shard, end, in_shard):
-        index = population, start // in_shard, *[0] * (array.ndim - 2)
-        key = f"{array.path}/{array.metadata.encode_chunk_key(index)}"
+        key = files.key_of(array, (population, start))
         own = rows[max(start - first, 0) : start + in_shard - first]
         _write_shard(array, key, max(first - start, 0), own)
 

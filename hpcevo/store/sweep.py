@@ -57,7 +57,7 @@ def write_jobs(root: Path, jobs: Sequence[Job]) -> None:
         files.replace_file(root / LISTING, listing.encode())
 
 
-def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr.DataTree:
+def open_sweep(folder: str | os.PathLike[str], trajectories: bool) -> xr.DataTree:
     root = Path(folder).expanduser()
     jobs = read_jobs(root)
     if lacking := [job.folder for job in jobs if job.status != "done"]:
@@ -72,17 +72,14 @@ def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr
                 if "solver" in job.values and "solver" in data:
                     data = data.rename(solver="cell_solver")
                 steps[name][tuple(job.values.values())] = data
-    taken = {name for parts in steps.values() for data in parts.values() for name in _names(data)}
+    datasets = [data for parts in steps.values() for data in parts.values()]
+    taken = {name for data in datasets for name in (*data.variables, *data.dims)}
     axes = {
         unused_name(key, {*taken, *steps}): list(dict.fromkeys(j.values[key] for j in jobs))
         for key in jobs[0].values
     }
     children = {name: xr.DataTree(_combined(parts, axes)) for name, parts in steps.items()}
     return xr.DataTree(xr.Dataset(coords=axes), children)
-
-
-def _names(data: xr.Dataset) -> set[Any]:
-    return {*data.variables, *data.dims}
 
 
 def _combined(parts: Mapping[tuple[Any, ...], xr.Dataset], axes: dict[str, Any]) -> xr.Dataset:
