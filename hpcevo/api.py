@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpcevo.circuits import Model
 from hpcevo.circuits.load import CircuitLike
 from hpcevo.circuits.model import Circuit as Circuit
 from hpcevo.cluster import ClusterSettings, connect
@@ -95,8 +96,7 @@ def save_circuit(
     """
     from hpcevo.tasks.export import save
 
-    config = {"task": "export", "circuit": circuit, "assay": assay}
-    return save(build_step(None, config | _values(params, initial, forcing)).check(), path)
+    return save(_step("export", circuit, params, initial, forcing, assay).check(), path)
 
 
 @documented
@@ -139,9 +139,10 @@ def simulate(
     """
     from hpcevo.tasks.simulate import paths_of
 
-    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
-    step = _listing(circuit, cells, replicates, assay, shared).check()
-    with _context(step, cluster) as context:
+    circuit, cells = _with_columns(circuit, cells, "cells", assay)
+    keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
+    step = _step("simulate", circuit, params, initial, forcing, assay, **keys)
+    with _context(step.check(), cluster) as context:
         return _result(step, paths_of(step, context))
 
 
@@ -186,8 +187,9 @@ def evaluate(
     """
     from hpcevo.tasks.simulate import scores_of
 
-    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
-    step = _listing(circuit, cells, replicates, assay, shared | {"fitness": fitness})
+    circuit, cells = _with_columns(circuit, cells, "cells", assay)
+    keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
+    step = _step("simulate", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     with _context(step.check(scored=True), cluster) as context:
         return _result(step, scores_of(step, context))
 
@@ -231,14 +233,9 @@ def landscape(
     -------
     A Dataset with the arrays of `evaluate`, over the grid's parameters and `replicate`.
     """
-    circuit = load_model(circuit)
-    grid = as_columns(grid, "grid", variable_names(circuit))
-    _move_omega_list(assay, grid)
-    config = {"task": "landscape", "landscape": {"grid": grid, "replicates": replicates}}
-    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
-    step = build_step(
-        None, {**config, **shared, "circuit": circuit, "assay": assay, "fitness": fitness}
-    )
+    circuit, grid = _with_columns(circuit, grid, "grid", assay)
+    keys = {"solver": solver, "seed": seed, "landscape": {"grid": grid, "replicates": replicates}}
+    step = _step("landscape", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _in_memory(step, cluster)
 
 
@@ -341,11 +338,9 @@ def evolve(
         "tournament_size": tournament_size,
         "replicates": replicates,
     }
-    config = {"task": "evolve", "evolution": evolution, "store": {"trajectories": trajectories}}
-    shared = {"solver": solver, "seed": seed, **_values(params, initial, forcing)}
-    step = build_step(
-        None, {**config, **shared, "circuit": circuit, "assay": assay, "fitness": fitness}
-    )
+    store = {"trajectories": trajectories}
+    keys = {"solver": solver, "seed": seed, "evolution": evolution, "store": store}
+    step = _step("evolve", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _in_memory(step, cluster)
 
 
@@ -389,14 +384,8 @@ def bifurcations(
     from hpcevo.tasks.bifurcation import analyse, check
 
     section = {"intervals": paired_intervals(parameter, interval), "points": points}
-    config = {
-        "task": "bifurcation",
-        "solver": NOISELESS.name,
-        "bifurcation": section,
-        "assay": assay,
-    }
-    shared = _values(params, initial, forcing)
-    step = build_step(None, {**config, **shared, "circuit": circuit}).check()
+    keys = {"solver": NOISELESS.name, "bifurcation": section}
+    step = _step("bifurcation", circuit, params, initial, forcing, assay, **keys).check()
     check(step)
     return _result(step, analyse(step))
 
@@ -590,26 +579,25 @@ def plot_lineage(
     return drawing.plot_lineage(evolution, population, gene, ax)
 
 
-def _values(params: Numbers, initial: Numbers, forcing: Forcing) -> dict[str, Any]:
-    return {"params": params, "initial": initial, "forcing": forcing}
-
-
-def _listing(
-    circuit: CircuitLike, cells: Any, replicates: int, assay: dict[str, Any], shared: dict[str, Any]
+def _step(
+    task: str, circuit: Any, params: Any, initial: Any, forcing: Any, assay: Any, **keys: Any
 ) -> Step:
+    values = {"params": params, "initial": initial, "forcing": forcing}
+    return build_step(None, {"task": task, "circuit": circuit, "assay": assay, **values, **keys})
+
+
+def _with_columns(
+    circuit: CircuitLike, table: Table, key: str, assay: dict[str, Any]
+) -> tuple[Model, dict[str, Any]]:
+    """The circuit, loaded, and the table's columns. A list of omegas moves there from `assay`."""
     circuit = load_model(circuit)
-    cells = as_columns(cells, "cells", variable_names(circuit))
-    _move_omega_list(assay, cells)
-    config = {"task": "simulate", "simulate": {"cells": cells, "replicates": replicates}}
-    return build_step(None, {**config, **shared, "circuit": circuit, "assay": assay})
-
-
-def _move_omega_list(assay: dict[str, Any], varied: dict[str, Any]) -> None:
+    varied = as_columns(table, key, variable_names(circuit))
     if "omega" in varied and assay.get("omega") is not None:
         raise InputError("omega is given twice, as a keyword and for each cell. Keep one.")
     if (listed := as_list(assay.get("omega"))) is not None:
         varied["omega"] = listed
         del assay["omega"]
+    return circuit, varied
 
 
 def _in_memory(step: Step, cluster: Cluster) -> xr.Dataset:

@@ -136,24 +136,21 @@ class Step:
     def check(self, scored: bool = False) -> Step:
         """Refuse settings that cannot run. A stored step needs no such check to be read."""
         scored = scored or self.task.work == "scores"
-        if self.task.work != "analyses":
+        if simulates := self.task.work != "analyses":
             needs = self.fitness.needs if scored else TO_SIMULATE
             self.assay.require(needs if "omega" in self.options.varied else (*needs, "omega"))
         if scored:
             self.fitness.check(self.assay)
         self.options.check(self)
-        if self.solver.exact and self.task.work != "analyses" and self.task.source != "required":
-            varying = {*self.options.varied, *self.circuit.reset_parameters}
-            shared = {name: value for name, value in self.defaults.items() if name not in varying}
-            refuse_poles(self.circuit, shared, self.assay.t_end)
-        if self.forcing and self.task.source != "required":  # else the source has passed
-            self._check_forcing()
-        return self
-
-    def _check_forcing(self) -> None:
+        if self.task.source == "required":  # the source has passed the rest
+            return self
         varying = {*self.options.varied, *self.circuit.reset_parameters}
         shared = {name: value for name, value in self.defaults.items() if name not in varying}
-        check_effect(self.forcing, self.unforced, shared, {*self.params, *self.options.varied})
-        if self.task.work != "analyses":
+        if self.solver.exact and simulates:
+            refuse_poles(self.circuit, shared, self.assay.t_end)
+        if self.forcing:
+            check_effect(self.forcing, self.unforced, shared, {*self.params, *self.options.varied})
+        if self.forcing and simulates:
             times = self.assay.times
             check_values(self.forcing, self.unforced, shared, times[:: 1 + len(times) // 10_000])
+        return self
