@@ -7,9 +7,9 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from graphlib import CycleError, TopologicalSorter
-from typing import Any
+from typing import Any, TypeVar
 
 from hpcevo.circuits.expression import Expr, evaluate, number, substitute
 from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Model, Reaction
@@ -42,6 +42,7 @@ _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
 _REACTION_KEYS = ("equation", "rate", "k", "reversible", "either_sign", "name")
 CheckAssay = Callable[[Any, Collection[str]], dict[str, Any]]  # of its keys, and the outputs
 _Read = Callable[[Any], Expr]
+_T = TypeVar("_T")
 
 
 class DocumentError(InputError):
@@ -135,15 +136,16 @@ def from_document(
     with _at("rate_rules"):
         rules = as_mapping(document.get("rate_rules"), "rate_rules", sections["species"])
     settable = [*sections["species"], *parameters, *sections["event_variables"]]
+    reaction = partial(_reaction, {*sections["species"], *promoters}, read)
     circuit = Model(
         name=_title(document.get("name")) or _title(default_name) or "circuit",
         species=expressions("species", sections["species"]),
         promoters=promoters,
         parameters=parameters,
-        reactions=_reactions(document.get("reactions"), {*sections["species"], *promoters}, read),
+        reactions=_entries(document.get("reactions"), "reactions", "equation", reaction),
         definitions=_in_order(expressions("definitions", sections["definitions"])),
         rate_rules=expressions("rate_rules", rules),
-        events=_events(document.get("events"), settable, read),
+        events=_entries(document.get("events"), "events", "when", partial(_event, settable, read)),
         event_variables=expressions("event_variables", sections["event_variables"]),
     )
     with _at("assay"):
@@ -203,19 +205,21 @@ def _expression(value: Any, readable: set[str]) -> Expr:
     return expression
 
 
-def _reactions(entries: Any, changeable: set[str], read: _Read) -> tuple[Reaction, ...]:
-    with _at("reactions"):
-        if not isinstance(entries := entries or [], list | tuple):
-            raise InputError("reactions must be a list, each entry starting with '- equation:'.")
-        check_count(len(entries), "reactions")
-    reactions = []
+def _entries(content: Any, section: str, first: str, parse: Callable[[Any], _T]) -> tuple[_T, ...]:
+    """A section that is a list. `first` is the key that an entry usually starts with."""
+    with _at(section):
+        if not isinstance(entries := content or [], list | tuple):
+            raise InputError(f"{section} must be a list, each entry starting with '- {first}:'.")
+        check_count(len(entries), section)
+    parsed = []
     for index, entry in enumerate(entries):
-        with _at("reactions", index):
-            reactions.append(_reaction(as_mapping(entry, "a reaction"), changeable, read))
-    return tuple(reactions)
+        with _at(section, index):
+            parsed.append(parse(entry))
+    return tuple(parsed)
 
 
-def _reaction(entry: dict[str, Any], changeable: set[str], read: _Read) -> Reaction:
+def _reaction(changeable: set[str], read: _Read, content: Any) -> Reaction:
+    entry = as_mapping(content, "a reaction")
     for key, value in entry.items():
         if key not in _REACTION_KEYS and value in (None, ""):
             raise InputError(
@@ -254,20 +258,8 @@ def _switch(entry: dict[str, Any], key: str, default: bool) -> bool:
     return text == "true"
 
 
-def _events(entries: Any, settable: list[str], read: _Read) -> tuple[Event, ...]:
-    with _at("events"):
-        if not isinstance(entries := entries or [], list | tuple):
-            raise InputError("events must be a list, each entry starting with '- when:'.")
-        check_count(len(entries), "events")
-    events = []
-    for index, entry in enumerate(entries):
-        with _at("events", index):
-            keys = ("when", "set", *EVENT_SWITCHES, "name")
-            events.append(_event(as_mapping(entry, "an event", keys), settable, read))
-    return tuple(events)
-
-
-def _event(entry: dict[str, Any], settable: list[str], read: _Read) -> Event:
+def _event(settable: list[str], read: _Read, content: Any) -> Event:
+    entry = as_mapping(content, "an event", ("when", "set", *EVENT_SWITCHES, "name"))
     if entry.get("when") is None or "set" not in entry:
         raise InputError("It needs a trigger and what to set, as in 'when: t >= 5', 'set: {X: 0}'.")
     when = read(entry["when"])

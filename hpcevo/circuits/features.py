@@ -1,6 +1,5 @@
 """What a circuit may have that not every solver can follow."""
 
-from collections.abc import Iterator
 from enum import Enum, auto
 
 from hpcevo.circuits.model import Model
@@ -24,31 +23,27 @@ class Feature(Enum):
 def features_of(circuit: Model) -> dict[Feature, str]:
     """Each feature that the circuit has, with the first place where it shows."""
     found: dict[Feature, str] = {}
-    for feature, place in _occurrences(circuit):
-        found.setdefault(feature, place)
-    return found
-
-
-def _occurrences(circuit: Model) -> Iterator[tuple[Feature, str]]:
+    note = found.setdefault
     for name in circuit.promoters:
-        yield Feature.PROMOTERS, f"'{name}' is a promoter"
+        note(Feature.PROMOTERS, f"'{name}' is a promoter")
     for name in circuit.rate_rules:
-        yield Feature.RATE_RULES, f"'{name}' follows a rate rule, which {_NO_NOISE}"
+        note(Feature.RATE_RULES, f"'{name}' follows a rate rule, which {_NO_NOISE}")
     for reaction in circuit.reactions:
         label = f"reaction {reaction.label}"
         if reaction.reversible:
-            yield Feature.NET_RATES, f"the law of {label} cannot be split into two directions"
+            note(Feature.NET_RATES, f"the law of {label} cannot be split into two directions")
         counts = (*reaction.reactants.values(), *reaction.products.values())
         if not all(float(count).is_integer() for count in counts):
-            yield Feature.FRACTIONS, f"{label} moves a fraction of a molecule"
+            note(Feature.FRACTIONS, f"{label} moves a fraction of a molecule")
     for reaction in circuit.reactions:
         if "t" in circuit.expand(reaction.law).symbols:
-            yield Feature.TIME, f"the rate of reaction {reaction.label} depends on time"
+            note(Feature.TIME, f"the rate of reaction {reaction.label} depends on time")
     for name, rule in circuit.rate_rules.items():
         if "t" in circuit.expand(rule).symbols:
-            yield Feature.TIME, f"the rate of '{name}' depends on time"
+            note(Feature.TIME, f"the rate of '{name}' depends on time")
     for number, event in enumerate(circuit.events, 1):
         label = f"event {event.name or number}"
-        yield Feature.EVENTS, f"it has {label}"
+        note(Feature.EVENTS, f"it has {label}")
         if any(circuit.expand(part).symbols & circuit.promoters.keys() for part in event.formulas):
-            yield Feature.EVENTS_ON_PROMOTERS, f"{label} reads a promoter, which it would average"
+            note(Feature.EVENTS_ON_PROMOTERS, f"{label} reads a promoter, which it would average")
+    return found

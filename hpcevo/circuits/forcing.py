@@ -83,15 +83,14 @@ def day_of(forcing: Forcing) -> float | None:
 
 def delayed(forcing: Forcing, circuit: Model, half_day: float) -> Forcing:
     """A daily forcing half a day later, which is also half a day earlier."""
-    return {
-        name: substitute(
-            symbol(name) * apply("if", entry.lit, entry.factor, 1)
-            if isinstance(entry, LightCycle)
-            else circuit.expand(entry),
-            {"t": TIME + half_day},
-        )
-        for name, entry in forcing.items()
-    }
+    later = {"t": TIME + half_day}
+    return {name: substitute(_formula(name, forcing, circuit, {}), later) for name in forcing}
+
+
+def _formula(name: str, forcing: Forcing, circuit: Model, constants: Mapping[str, Expr]) -> Expr:
+    if isinstance(entry := forcing[name], LightCycle):
+        return symbol(name) * apply("if", entry.lit, entry.factor, 1)
+    return circuit.expand(substitute(entry, constants))
 
 
 def _cycle(name: str, content: Any, circuit: Model) -> LightCycle:
@@ -152,12 +151,7 @@ def _expression(name: str, content: Any, circuit: Model) -> Expr:
 def formulas_of(forcing: Forcing, circuit: Model) -> dict[str, Expr]:
     """What is read in each forced parameter's place, in terms of t and the cell's own values."""
     constants = {} if "pi" in (*circuit.parameters, *circuit.outputs) else {"pi": number(math.pi)}
-    direct = {
-        name: symbol(name) * apply("if", entry.lit, entry.factor, 1)
-        if isinstance(entry, LightCycle)
-        else circuit.expand(substitute(entry, constants))
-        for name, entry in forcing.items()
-    }
+    direct = {name: _formula(name, forcing, circuit, constants) for name in forcing}
     reads = {name: sorted(direct[name].symbols & direct.keys() - {name}) for name in direct}
     formulas: dict[str, Expr] = {}
     try:

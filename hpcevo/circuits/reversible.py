@@ -69,11 +69,6 @@ class Splitter:
                 )
         return positive[law]
 
-    def resolved(self, node: Expr) -> Expr:
-        while node.name in self.circuit.definitions:
-            node = self.circuit.definitions[node.name]
-        return node
-
     def terms(self, node: Expr, sign: int) -> Iterator[tuple[int, Expr]]:
         if node.op in ("+", "-") and not self.is_constant(node):
             yield from self.terms(node.args[0], sign)
@@ -87,7 +82,8 @@ class Splitter:
         """The two sides of the outermost difference, each with the factors around it."""
         if self.is_positive(law):
             return law, ZERO
-        law = self.resolved(law)
+        while law.name in self.circuit.definitions:
+            law = self.circuit.definitions[law.name]
         if self.is_constant(law):
             return ZERO, -law
         if law.op in ("+", "-", "neg"):
@@ -126,10 +122,9 @@ class Splitter:
 
         used = [name for name in reaction.reactants if reaction.change(name) < 0]
         made = [name for name in reaction.products if reaction.change(name) > 0]
+        if not all(stops(forward, {name: 0.0}) for name in used):
+            return False
         if stops(backward, {}):  # switched off by its constant, which may yet be a gene
-            return all(stops(forward, {name: 0.0}) for name in used)
-        return (
-            all(stops(forward, {name: 0.0}) for name in used)
-            and all(stops(backward, {name: 0.0}) for name in made)
-            and not any(stops(backward, {n: 0.0}) for n in used if n not in reaction.products)
-        )
+            return True
+        needs_more = any(stops(backward, {n: 0.0}) for n in used if n not in reaction.products)
+        return not needs_more and all(stops(backward, {name: 0.0}) for name in made)

@@ -34,11 +34,11 @@ class Signs:
         self.start |= {name: float(evaluate(start, self.start)) for name, start in starts.items()}
         self.varying = {"t", *starts, *circuit.promoters}
 
-    def can_be_negative(self, formula: Expr, states: States | None = None) -> bool:
+    def can_be_negative(self, formula: Expr) -> bool:
         formula = self.circuit.expand(formula)
         if self._is_plainly_positive(formula):
             return False
-        return bool(self.negative(formula, states or self.states).any())
+        return bool(self.negative(formula, self.states).any())
 
     def negative(self, formula: Expr, states: States) -> np.ndarray:
         """In which of the states it is below 0, by more than rounding."""
