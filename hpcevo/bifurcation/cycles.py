@@ -111,16 +111,16 @@ def follow_cycles(
         branches.append(branch)
         stalls.extend(ends)
 
-    unclaimed = list(hopfs)
-    while unclaimed:
-        if not (cycle := _born_at(field, hopf := unclaimed.pop(0))):
+    unvisited = list(hopfs)
+    while unvisited:
+        if not (cycle := _born_at(field, hopf := unvisited.pop(0))):
             stalls.append((hopf.value, "no cycle was found beside this Hopf point"))
         elif field.bounds[0] < cycle.value < field.bounds[1]:
             add(cycle, _SMALLEST, both_ways=False)
             end = branches[-1][-1]
-            if reached := [point for point in unclaimed if _reaches(end, point)]:
+            if reached := [point for point in unvisited if _reaches(end, point)]:
                 nearest = min(reached, key=lambda point: abs(point.value - end.value))
-                unclaimed = [point for point in unclaimed if point is not nearest]
+                unvisited = [point for point in unvisited if point is not nearest]
     for seed in seeds:
         if not any(lies_on(branch, seed) for branch in branches):
             add(seed, 0.01, both_ways=True)

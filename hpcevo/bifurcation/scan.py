@@ -45,8 +45,8 @@ def scan(
     fixed, cycles = [s for b in steady for s in b], [c for b in cycling for c in b]
     variables = {
         "value": ("point", np.array([point.value for point in points], float)),
-        "kind": ("point", _texts(point.kind for point in points)),
-        "criticality": ("point", _texts(point.criticality for point in points)),
+        "kind": ("point", np.array([point.kind for point in points], str)),
+        "criticality": ("point", np.array([point.criticality for point in points], str)),
         "period": ("point", np.array([point.period for point in points], float)),
         "state": _by_species("point", field, [field.amounts(p.state, p.value) for p in points]),
         "fixed_value": ("fixed_point", np.array([point.value for point in fixed], float)),
@@ -58,7 +58,7 @@ def scan(
         **stop_variables([*found.stops, *steady_stops, *cycle_stops]),
     }
     attributes = {"analysis": "scan", "parameter": parameter, "interval": list(bounds)}
-    return xr.Dataset(variables, {"species": _texts(field.species)}, attributes)
+    return xr.Dataset(variables, {"species": list(field.species)}, attributes)
 
 
 def _distinct(field: Field, points: Iterable[Point]) -> list[Point]:
@@ -101,7 +101,7 @@ def cycle_variables(field: Field, cycles: Sequence[Cycle]) -> dict[str, Any]:
 def stop_variables(stops: Sequence[Stop]) -> dict[str, Any]:
     return {
         "stopped_at": ("stop", np.array([stop.value for stop in stops], float)),
-        "stopped_because": ("stop", _texts(stop.reason for stop in stops)),
+        "stopped_because": ("stop", np.array([stop.reason for stop in stops], str)),
     }
 
 
@@ -111,7 +111,3 @@ def _by_species(dimension: str, field: Field, rows: Sequence[np.ndarray]) -> tup
 
 def _numbered(branches: Sequence[Sequence[Any]]) -> np.ndarray:
     return np.array([index for index, branch in enumerate(branches) for _ in branch], int)
-
-
-def _texts(texts: Iterable[str]) -> np.ndarray:
-    return np.array(list(texts), str)

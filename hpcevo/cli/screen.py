@@ -132,7 +132,7 @@ def time_left(elapsed: float, share: float, expected: float) -> float:
 
 @contextmanager
 def progress(
-    name: str, expected: float, detail: Callable[[], str] = str
+    name: str, expected: float, detail: Callable[[], str]
 ) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share done. `detail` gives words to show beside it."""
     if _CALLED.get():
@@ -173,7 +173,9 @@ def table(title: str, rows: Sequence[Mapping[str, Any]], most: int = 40) -> str:
     def cell(value: Any) -> str:
         if value is None or (isinstance(value, float) and math.isnan(value)):
             return "-"
-        return f"{value:.4g}" if isinstance(value, float) and abs(value) < 1e3 else _whole(value)
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:.4g}" if abs(value) < 1e3 else f"{value:.6g}"
 
     names = list(dict.fromkeys(name for row in rows for name in row))
     lines = [names, *([cell(row.get(name)) for name in names] for row in rows[:most])]
@@ -182,10 +184,6 @@ def table(title: str, rows: Sequence[Mapping[str, Any]], most: int = 40) -> str:
     if len(rows) > most:
         text.append(f"... and {len(rows) - most} more rows in the CSV file")
     return "\n".join(["", title, *text])
-
-
-def _whole(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def show(presentation: "Presentation") -> None:

@@ -11,7 +11,7 @@ from hpcevo.values import as_choice
 
 
 def plot_lineage(
-    evolution: StoredEvolution, population: int = 0, gene: str | None = None, ax: Axes | None = None
+    evolution: StoredEvolution, population: int, gene: str | None, ax: Axes | None
 ) -> Axes:
     line = lineage(evolution, population)["genotype"]
     genes = [str(name) for name in line["parameter"].values]

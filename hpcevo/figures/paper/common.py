@@ -34,9 +34,9 @@ def holds(
     return all(name in stored and fits(name) for name in names)
 
 
-def add_boundary(ax: Axes, stored: Stored, colour: str = "black") -> None:
+def add_boundary(ax: Axes, stored: Stored) -> None:
     if holds(stored, Bifurcation, "boundary", over=PLANE):
-        plot_boundary(ax, stored["boundary"][1], color=colour, zorder=1)
+        plot_boundary(ax, stored["boundary"][1], zorder=1)
 
 
 def by_noise(stored: Stored, panel: Callable[[Axes, xr.DataArray, str], None]) -> Figure | None:
