@@ -18,7 +18,7 @@ from pathlib import Path
 
 from hydra import compose, initialize_config_dir
 
-from hpcevo.cli.arguments import CONF
+from hpcevo.cli.experiments import CONF
 from hpcevo.cli.plan import make_plan
 from hpcevo.cli.screen import table
 from hpcevo.cluster import ClusterSettings, Executor, connect

@@ -13,7 +13,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from hpcevo.cli.arguments import CONF, for_hydra, replacing
+from hpcevo.cli.arguments import for_hydra, replacing
+from hpcevo.cli.experiments import CONF
 from hpcevo.cli.screen import showing_warnings
 from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
 from hpcevo.errors import HpcevoError, InputError

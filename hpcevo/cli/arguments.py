@@ -1,24 +1,19 @@
 """Put what the user typed into the form that Hydra needs, and refuse what it would ignore."""
 
-import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
-from omegaconf import OmegaConf
 
+from hpcevo.cli.experiments import BUNDLED, CLUSTERS, find_experiments, register
 from hpcevo.cli.letters import disguised
 from hpcevo.errors import InputError, suggest
 from hpcevo.values import as_choice
 
-_PACKAGE = Path(__file__).parents[1]
-# A wheel carries conf/ inside the package; a checkout has it beside it.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_OWN = "from_python"  # what Hydra calls an experiment that is given by its path
 _PATH_KEYS = ("output", "source", "circuit", "evolution.starts")
 _FLAGS_WITH_VALUE = (
     "--cfg",
@@ -64,41 +59,45 @@ def for_hydra(arguments: Sequence[str]) -> list[str]:
             text for text in overrides if text.lstrip("+~").startswith(("hydra.", "hydra/"))
         ]
     sweeping = bool({"-m", "--multirun"} & set(flags))
-    experiments = _experiments(folder)
-    _offer_bundled(experiments)
-    if folder is not None and (
-        (folder / "hydra").is_dir() or {"--config-name", "-cn"} & set(flags)
-    ):
+    experiments = find_experiments(folder)
+    is_searched = folder is not None and (
+        (folder / "hydra").is_dir() or bool({"--config-name", "-cn"} & set(flags))
+    )
+    if is_searched:
         flags += ["--config-dir", str(folder)]  # for Hydra's own groups, such as a site's launcher
     overrides = [_override(text, sweeping) for text in overrides]
-    for listed in (text.partition("=")[0] for text in overrides if ".genes=[" in text):
-        if any(text.startswith(f"{listed}.") for text in overrides):
-            raise InputError(LISTED_GENES)
-    for chosen in (text for text in overrides if text.startswith("+experiment=")):
-        for name in chosen.partition("=")[2].split(","):
-            if name not in experiments:
-                raise InputError(
-                    f"There is no experiment '{name}'. {suggest(name, experiments)} One of your "
-                    "own goes in FOLDER/experiment/, with --config-dir FOLDER."
-                )
-            if "--config-dir" not in flags:  # else Hydra finds the file, and would merge the two
-                _register(name, experiments)
+    typed = dict(text.lstrip("+").partition("=")[::2] for text in overrides)
+    listed = [key for key, value in typed.items() if key.endswith(".genes") and value[:1] == "["]
+    for place, text in enumerate(overrides):
+        if text.startswith("+experiment="):
+            names = text.partition("=")[2].split(",")
+            aliases = [_alias(name, experiments, is_searched) for name in names]
+            overrides[place] = f"+experiment={','.join(aliases)}"
+            for name, alias in zip(names, aliases, strict=True):
+                listed += set(_listed_genes(register(name, experiments, alias))) - set(typed)
+    if any(key.startswith(f"{genes}.") for key in typed for genes in listed):
+        raise InputError(LISTED_GENES)
     return [*overrides, *flags]  # Hydra allows no flag between two overrides
 
 
-def experiment_override(experiment: object) -> str:
-    """For a bundled experiment's name, or the path of one's own file."""
-    experiments = _experiments(None)
-    _offer_bundled(experiments)
-    if not isinstance(experiment, str | os.PathLike):
+def _alias(name: str, experiments: Mapping[str, Path], is_searched: bool) -> str:
+    """An experiment's name for Hydra, which must not find a user's file and read it by itself."""
+    if name not in experiments:
         raise InputError(
-            'The first argument is an experiment. For none, write hpcevo.run(None, {"task": ...}).'
+            f"There is no experiment '{name}'. {suggest(name, experiments)} One of your "
+            "own goes in FOLDER/experiment/, with --config-dir FOLDER."
         )
-    if (path := Path(experiment).expanduser()).suffix not in (".yaml", ".yml"):
-        return f"+experiment={as_choice(str(experiment), 'experiment', experiments)}"
-    beside = {other.stem: other for other in sorted(path.parent.glob("*.y*ml"))}
-    _register(_OWN, beside | experiments | {_OWN: path})
-    return f"+experiment={_OWN}"
+    is_hidden = is_searched and experiments[name].parent != BUNDLED
+    return disguised(name, r"^.|[^\w.-]" if is_hidden else r"[^\w.-]")
+
+
+def _listed_genes(keys: Mapping[str, Any], within: str = "") -> Iterator[str]:
+    """The dotted keys under which an experiment gives genes by their names alone."""
+    for key, value in keys.items():
+        if isinstance(value, Mapping):
+            yield from _listed_genes(value, f"{within}{key}.")
+        elif key == "genes" and value:
+            yield within + key
 
 
 def replacing(arguments: Sequence[str]) -> list[str]:
@@ -116,46 +115,6 @@ def quoted(path: object) -> str:
     return QuotedString(str(path), Quote.single).with_quotes()
 
 
-def _experiments(folder: Path | None) -> dict[str, Path]:
-    """By name. Hydra finds a bundled .yaml file before any of the user's, so its name is taken.
-
-    Newer bundled experiments end in .yml, which Hydra passes over, and give way to the user's.
-    """
-    bundled = {path.stem: path for path in sorted((CONF / "experiment").glob("*.y*ml"))}
-    if folder is None:
-        return bundled
-    if not folder.is_dir():
-        raise InputError(f"--config-dir {folder} is not a folder.")
-    own = {path.stem: path for path in sorted((folder / "experiment").glob("*.y*ml"))}
-    for name in sorted(own.keys() & bundled.keys()):
-        if bundled[name].suffix == ".yaml" and not own[name].samefile(bundled[name]):
-            raise InputError(f"{own[name]} is named like a bundled experiment. Rename it.")
-    return bundled | own
-
-
-def _offer_bundled(experiments: dict[str, Path]) -> None:
-    """Give Hydra each bundled .yml file, unless the user has an experiment of its name."""
-    store = ConfigStore.instance()
-    for path in (CONF / "experiment").glob("*.yml"):
-        if experiments[path.stem].samefile(path):
-            store.store(path.stem, OmegaConf.load(path), group="experiment", package="_global_")
-        else:  # an earlier call may have left it there
-            store.repo.get("experiment", {}).pop(f"{path.stem}.yaml", None)
-
-
-def _register(name: str, experiments: dict[str, Path]) -> None:
-    """A user's file goes through our reader, which takes more encodings than Hydra's."""
-    from hpcevo.readers.experiment import read_experiment
-
-    if (path := experiments[name]).parent == CONF / "experiment":
-        return
-    content = read_experiment(path)
-    for parent in content.get("defaults") or ():
-        if isinstance(parent, str) and parent in experiments and parent != name:
-            _register(parent, {key: p for key, p in experiments.items() if key != name})
-    ConfigStore.instance().store(name, content, group="experiment", package="_global_")
-
-
 def _override(text: str, sweeping: bool) -> str:
     match = _OVERRIDE.fullmatch(text)
     if not match or (match[3] is None and match[1] != "~"):
@@ -166,8 +125,7 @@ def _override(text: str, sweeping: bool) -> str:
     if key == "experiment":
         return f"+experiment={value}"
     if key == "cluster":
-        kinds = [path.stem for path in sorted((CONF / "cluster").glob("*.yaml"))]
-        return f"cluster={as_choice(value, 'cluster', kinds)}"
+        return f"cluster={as_choice(value, 'cluster', CLUSTERS)}"
     if _FORCED.fullmatch(key):
         value = _quoted_expressions(value, sweeping)
     elif key.split(".", 2)[-1] in _PATH_KEYS or key in _PATH_KEYS:

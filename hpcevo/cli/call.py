@@ -14,7 +14,8 @@ from hydra.initialize import get_gh_backup, restore_gh_from_backup
 from omegaconf.errors import OmegaConfBaseException
 
 from hpcevo.cli import screen
-from hpcevo.cli.arguments import CONF, REPLACED_WHOLE, experiment_override
+from hpcevo.cli.arguments import REPLACED_WHOLE
+from hpcevo.cli.experiments import CONF, experiment_override
 from hpcevo.cli.plan import make_plan
 from hpcevo.errors import InputError
 from hpcevo.settings.assay import load_model

@@ -7,9 +7,11 @@ from typing import Any
 _DISGUISED = re.compile(r"_U(0[0-9a-f]{5})_")
 
 
-def disguised(text: str) -> str:
+def disguised(text: str, also: str = "") -> str:
+    """`also` is a pattern for more characters to disguise."""
+    pattern = r"[^\W\x00-\x7f]" + (f"|{also}" if also else "")
     composed = unicodedata.normalize("NFC", text)
-    return re.sub(r"[^\W\x00-\x7f]", lambda letter: f"_U{ord(letter[0]):06x}_", composed)
+    return re.sub(pattern, lambda letter: f"_U{ord(letter[0]):06x}_", composed)
 
 
 def revealed(value: Any) -> Any:

@@ -17,7 +17,8 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.cli.arguments import CONF, for_hydra, quoted, replacing
+from hpcevo.cli.arguments import for_hydra, quoted, replacing
+from hpcevo.cli.experiments import CONF
 from hpcevo.cli.letters import revealed
 from hpcevo.cli.plan import Variant, make_plan, new_folder
 from hpcevo.cli.slurm import is_spare_task

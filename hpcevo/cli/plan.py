@@ -16,7 +16,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.cli.arguments import CONF, LISTED_GENES, REPLACED_WHOLE
+from hpcevo.cli.arguments import LISTED_GENES, REPLACED_WHOLE
+from hpcevo.cli.experiments import CONF, merged, stated_keys
 from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
@@ -85,9 +86,10 @@ def make_plan(composed: DictConfig, overrides: Sequence[str], given: Config | No
 
     output = _path(config["output"]) or new_folder([*overrides, *map(repr, given.items())])
     steps, known = [], _known(output)
+    changed = _changed(config, defaults, stated_keys(overrides))
     for name, own in _step_keys(config, typed, defaults).items():
         try:
-            steps.append(_step(name, config, own, typed, defaults, known))
+            steps.append(_step(name, merged(changed, own), own, typed, defaults, known))
         except InputError as error:
             raise InputError(f"{error} (In step {name}.)" if name else str(error)) from None
     names = [step.name for step in steps]
@@ -153,10 +155,9 @@ def _step_keys(config: Config, typed: Config, defaults: Config) -> Mapping[str |
 
 
 def _step(
-    name: str | None, config: Config, own: Config, typed: Config, defaults: Config, known: Known
+    name: str | None, asked: Config, own: Config, typed: Config, defaults: Config, known: Known
 ) -> Step:
     """Later wins: the defaults, the source's settings, the experiment, the step, what was typed."""
-    asked = _merged(_changed(config, defaults), own)
     prefix = f"steps.{name}."
     general = {key: value for key, value in typed.items() if not key.startswith("steps")}
     pinned = SOLVERS.get(str(own.get("solver")))
@@ -178,7 +179,7 @@ def _step(
 
         section = asked.get(task.section) or {}
         source = load_source(folder, task, section.get("step"))
-        base = _merged(base, inherited_config(source, grid_given=bool(section.get("grid"))))
+        base = merged(base, inherited_config(source, grid_given=bool(section.get("grid"))))
         if task.source == "required":
             fixed = (*INHERITED, "infer_reactions")  # the stored circuit is the inferred one
             if keys := {dotted.split(".")[0] for dotted in typed}.intersection(fixed):
@@ -190,7 +191,7 @@ def _step(
         raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
     elif folder is not None and not name:
         raise InputError(f"task={task} reads no source. To resume a run, give it as output=RUN.")
-    return build_step(name, _merged(base, asked), source, known).check()
+    return build_step(name, merged(base, asked), source, known).check()
 
 
 def _known(output: Path) -> Known:
@@ -219,7 +220,7 @@ def _started(
 
     section = dict(as_mapping(asked.get(task.section), task.section))
     source = load_source(folder, task, section.get("step"))
-    base = reduce(_merged, starting_configs(source, folder, task, asked), defaults)
+    base = reduce(merged, starting_configs(source, folder, task, asked), defaults)
     if task.evolves:
         if "evolution.starts" in typed:
             raise InputError("The source's cells are the starts. Leave out evolution.starts.")
@@ -229,26 +230,17 @@ def _started(
     return source, base, {**asked, task.section: section}
 
 
-def _changed(config: Config, defaults: Config) -> Config:
+def _changed(config: Config, defaults: Config, stated: Config) -> Config:
+    """What differs from the defaults, or was stated all the same."""
     changed = {}
     for key, value in config.items():
         if isinstance(value, dict) and isinstance(defaults.get(key), dict):
-            value = _changed(value, defaults[key])
-            if value:
+            within = stated[key] if isinstance(stated.get(key), dict) else {}
+            if value := _changed(value, defaults[key], within):
                 changed[key] = value
-        elif key not in defaults or value != defaults[key]:
+        elif key not in defaults or value != defaults[key] or stated.get(key) is not None:
             changed[key] = value
     return changed
-
-
-def _merged(base: Config, over: Config) -> Config:
-    """Mappings merge and all else replaces."""
-    merged = dict(base)
-    for key, value in over.items():
-        if isinstance(value, dict):
-            value = _merged(merged[key] if isinstance(merged.get(key), dict) else {}, value)
-        merged[key] = value
-    return merged
 
 
 def _with(config: Config, key: str, value: Any, within: str = "") -> Config:

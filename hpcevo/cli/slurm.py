@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hpcevo.cli import screen
-from hpcevo.cli.arguments import CONF
+from hpcevo.cli.experiments import CONF
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import Preempted, requeue, stop_if_asked, stop_on_signals
 from hpcevo.errors import HpcevoError, InputError

@@ -1,7 +1,10 @@
 """YAML without its guesses: every scalar stays text, so `NO` is a name and `1:30` is no number."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -12,6 +15,7 @@ from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, Place, file_error
 MAX_DEPTH = 30
 _NOTHING = ("", "~", "null", "Null", "NULL")
 _TAGS = (None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "map", "seq")))
+_TIGHT_KEY = re.compile(r"\w+:(?=\S)")
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -117,6 +121,28 @@ def parse_yaml(text: str, path: FilePath) -> Parsed:
         line = text.count("\n", 0, max(text.find(chr(error.character)), 0)) + 1
         problem = f"It holds the control character U+{error.character:04X}. Remove it."
         raise file_error(path, line, problem) from None
+
+
+def with_spaces_after_keys(text: str) -> str:
+    """The command line takes {low:1,high:2}, where YAML needs {low: 1,high: 2}."""
+    if not re.search(r"[{,]\s*\w+:\S", text):
+        return text
+    brackets, cuts, previous = [], [0], ""
+    with suppress(yaml.YAMLError):  # parsing will report it
+        for token in yaml.scan(text, yaml.BaseLoader):
+            if token.id in ("{", "["):
+                brackets.append(token.id)
+            elif token.id in ("}", "]"):
+                del brackets[-1:]
+            is_key = (
+                token.id == "<scalar>" and brackets[-1:] == ["{"] and previous in ("{", ",", "?")
+            )
+            if is_key and (key := _TIGHT_KEY.match(text, token.start_mark.index)):
+                cuts.append(key.end())
+            previous = token.id
+            if len(brackets) > MAX_DEPTH:
+                break
+    return " ".join(text[start:end] for start, end in pairwise([*cuts, len(text)]))
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, path: FilePath) -> InputError:
