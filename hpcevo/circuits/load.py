@@ -1,7 +1,6 @@
 """Find a circuit by name or path, and read it."""
 
 import os
-import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +15,15 @@ from hpcevo.circuits.reversible import split_reversible
 from hpcevo.errors import InputError, suggest, warn
 from hpcevo.readers import antimony_text, archive
 from hpcevo.readers.antimony_text import looks_like_antimony
-from hpcevo.readers.text import MAX_BYTES, FilePath, Parsed, as_text, file_error, read_text
+from hpcevo.readers.text import (
+    MAX_BYTES,
+    FileError,
+    FilePath,
+    Parsed,
+    as_text,
+    file_error,
+    read_text,
+)
 from hpcevo.readers.yaml_file import parse_yaml
 
 if TYPE_CHECKING:
@@ -63,7 +70,7 @@ def _read(path: Path, check_assay: CheckAssay) -> Model:
         raise file_error(path, None, "The file is empty.")
     if text.lstrip().startswith("<"):
         return _read_sbml(text, path)
-    may_be_yaml = suffix in (".yaml", ".yml") or re.search(r"\bspecies[\"']?\s*:", text)
+    may_be_yaml = suffix in (".yaml", ".yml")
     if suffix in antimony_text.SUFFIXES or (not may_be_yaml and looks_like_antimony(text)):
         return _from_antimony(text, path)
     return _build(
@@ -72,7 +79,12 @@ def _read(path: Path, check_assay: CheckAssay) -> Model:
 
 
 def _from_antimony(text: str, path: FilePath) -> Model:
-    return _read_sbml(antimony_text.antimony_as_sbml(text, path), f"{path}, translated to SBML")
+    sbml = antimony_text.antimony_as_sbml(text, path)
+    try:
+        return _read_sbml(sbml, f"{path}, translated to SBML")
+    except FileError as error:
+        line = antimony_text.line_in_antimony(text, sbml, error.line)
+        raise file_error(path, line, error.problem) from None
 
 
 def _read_sbml(text: str, path: FilePath) -> Model:
@@ -110,7 +122,7 @@ def _find(source: FilePath) -> Path:
     if str(source) in BUILT_IN:
         return BUILT_IN[str(source)]
     try:
-        beside = [str(p) for p in path.parent.iterdir() if p.suffix in _SUFFIXES]
+        beside = [str(p) for p in path.parent.iterdir() if p.suffix.lower() in _SUFFIXES]
     except (OSError, ValueError):
         beside = []
     raise InputError(

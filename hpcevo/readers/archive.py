@@ -1,8 +1,10 @@
 """COMBINE archives (.omex). The model is read in memory, and nothing is unpacked to disk."""
 
 import posixpath
+import re
 import zipfile
 import zlib
+from collections.abc import Collection
 from pathlib import Path
 from urllib.parse import unquote
 from xml.parsers import expat
@@ -13,9 +15,11 @@ from hpcevo.readers.text import MAX_BYTES, as_text, file_error
 SUFFIXES = (".omex", ".zip", ".sedx", ".sbex")
 MAX_ARCHIVE_BYTES = 200_000_000
 MAX_MEMBERS = 10_000
+_XML = (".xml", ".sbml")
 _MANIFEST = "manifest.xml"
 # Python bounds what one read unpacks for these two alone.
 _METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+_SBML_START = re.compile(rb"[^<]*(<\?[^>]*>\s*|<!--(?>.*?-->)\s*)*<(\w+:)?sbml[\s>]", re.DOTALL)
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 
@@ -57,13 +61,26 @@ def _model(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
     }
     # An archive that was unpacked and zipped again often has its files within a folder.
     manifests = sorted((n for n in members if posixpath.basename(n).lower() == _MANIFEST), key=len)
+    formats: dict[str, str] = {}
+    masters = []
     if manifests:
-        listed = _listed_models(_text(archive, members[manifests[0]], path, MAX_BYTES), path)
         folder = posixpath.dirname(manifests[0])
-        names = [_plain(posixpath.join(folder, _plain(location))) for location in listed]
-        names = list(dict.fromkeys(name if name in members else unquote(name) for name in names))
-    else:
-        names = [name for name in members if name.lower().endswith((".xml", ".sbml"))]
+        for entry in _entries(_text(archive, members[manifests[0]], path, MAX_BYTES), path):
+            name = _member(_plain(posixpath.join(folder, _plain(entry["location"]))), members)
+            formats[name] = formats.get(name, "") + entry.get("format", "").lower()
+            if entry.get("master", "").strip().lower() in ("true", "1"):
+                masters.append(name)
+    # A manifest may call a model plain XML or leave it out, so a file's own start counts too.
+    listed = [name for name in formats if "sbml" in formats[name]]
+    found = [name for name, member in members.items() if _is_sbml(archive, member)]
+    names = (
+        [name for name in dict.fromkeys(masters) if name in listed or name in found]
+        or listed
+        or [name for name in found if name in formats]
+        or [name for name in found if name.lower().endswith(_XML)]
+        or found
+        or [name for name in members if name.lower().endswith(_XML) and not manifests]
+    )
     if not names:
         raise file_error(path, None, "It holds no SBML model. Only those can be read.")
     if len(names) > 1:
@@ -75,8 +92,25 @@ def _model(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
     return members[names[0]]
 
 
-def _listed_models(manifest: str, path: Path) -> list[str]:
-    """The locations of the SBML files that are marked as master, or else of them all."""
+def _member(location: str, members: Collection[str]) -> str:
+    """A location may be written as a URL, or in another case than its file's name."""
+    for name in (location, unquote(location)):
+        if name in members:
+            return name
+    return next((name for name in members if name.lower() == unquote(location).lower()), location)
+
+
+def _is_sbml(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
+    if member.compress_type not in _METHODS:
+        return False
+    try:
+        with archive.open(member) as file:
+            return bool(_SBML_START.match(file.read(20_000).replace(b"\0", b"")))  # or UTF-16
+    except _DAMAGE:  # in another file than the model, that does no harm
+        return False
+
+
+def _entries(manifest: str, path: Path) -> list[dict[str, str]]:
     entries: list[dict[str, str]] = []
 
     def refuse_entity(*_: object) -> None:
@@ -90,6 +124,4 @@ def _listed_models(manifest: str, path: Path) -> list[str]:
     except expat.ExpatError as error:
         problem = "This is not valid XML. Unpack the archive, and give its model's file."
         raise file_error(f"{path}/{_MANIFEST}", error.lineno, problem) from None
-    models = [e for e in entries if "sbml" in e.get("format", "").lower() and "location" in e]
-    masters = [e for e in models if e.get("master", "").strip().lower() in ("true", "1")]
-    return [entry["location"] for entry in masters or models]
+    return [entry for entry in entries if "location" in entry]

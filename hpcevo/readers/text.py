@@ -42,25 +42,43 @@ class Parsed:
         return self.lines.get(place)
 
 
-def file_error(path: FilePath, line: int | None, problem: object) -> InputError:
-    return InputError(f"{path}{f', line {line}' if line else ''}: {problem}")
+class FileError(InputError):
+    """Made by `file_error`. It keeps its parts, so that a translation's line can be put right."""
+
+    line: int | None
+    problem: str
+
+
+def file_error(path: FilePath, line: int | None, problem: object) -> FileError:
+    error = FileError(f"{path}{f', line {line}' if line else ''}: {problem}")
+    error.line, error.problem = line, str(problem)
+    return error
 
 
 def read_text(path: FilePath, max_bytes: int = MAX_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    return as_text(read_bytes(path, max_bytes), path, max_bytes)
+
+
+def read_bytes(path: FilePath, max_bytes: int) -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(max_bytes + 1)
     except (OSError, ValueError, RuntimeError) as error:
         cause = getattr(error, "strerror", error)
         raise file_error(path, None, f"Cannot read it ({cause}). Check the path.") from None
-    return as_text(data, path, max_bytes)
+    _check_size(data, path, max_bytes)
+    return data
+
+
+def _check_size(data: bytes, path: FilePath, max_bytes: int) -> None:
+    if len(data) > max_bytes:
+        raise file_error(path, None, f"It is larger than the limit of {max_bytes / 1e6:g} MB.")
 
 
 def as_text(data: bytes, path: FilePath, max_bytes: int) -> str:
-    """The same for bytes that were read from `path`."""
-    if len(data) > max_bytes:
-        raise file_error(path, None, f"It is larger than the limit of {max_bytes / 1e6:g} MB.")
+    """The text of bytes that were read from `path`."""
+    _check_size(data, path, max_bytes)
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")):
         raise file_error(
             path, None, "It is an archive or a workbook. Unpack it, or save it as plain text."
