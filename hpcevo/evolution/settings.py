@@ -13,7 +13,7 @@ from hpcevo.errors import InputError, warn
 from hpcevo.evolution import DEFAULT_SELECTION, OPTIMISERS
 from hpcevo.evolution.genes import Gene, parse_gene, spelt_out_genes
 from hpcevo.fitness.base import Fitness
-from hpcevo.readers.table import read_starts
+from hpcevo.readers.starts import read_starts, without_labels
 from hpcevo.settings.cells import parameter_value, variable_names, variable_parameters
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
@@ -138,10 +138,12 @@ class Evolution(Options):
 
 
 def _starts(content: Any, circuit: Model) -> tuple[dict[str, float], ...]:
-    key = "evolution.starts"
+    key, names = "evolution.starts", variable_names(circuit)
     if isinstance(content, str | os.PathLike):
-        key, content = str(content), read_starts(Path(content).expanduser())
-    starts = as_rows(content, key, variable_names(circuit)) or [{}]
+        key, content = str(content), read_starts(Path(content).expanduser(), names)
+    elif hasattr(content, "itertuples"):  # a DataFrame
+        content = without_labels(content, key, names)
+    starts = as_rows(content, key, names) or [{}]
     return tuple(
         {
             name: parameter_value(name, value, key, entry if len(starts) > 1 else None)

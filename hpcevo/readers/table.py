@@ -1,154 +1,245 @@
-"""Starting genotypes from a CSV file, as spreadsheets save them."""
+"""The table in a CSV file or a workbook, without its titles, comments and totals.
 
-import csv
-import io
+Whatever is left out is reported: with a warning if it could be data, and else in the log.
+"""
+
 import logging
 import math
 import re
-import unicodedata
-from typing import NamedTuple
+import statistics
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
 
-from hpcevo.readers.text import FilePath, file_error, read_text
+from hpcevo.errors import warn
+from hpcevo.readers.numbers import decimal_mark, is_missing, is_number, meanings
+from hpcevo.readers.sheets import Row, Sheet, read_sheets
+from hpcevo.readers.text import MAX_BYTES, FilePath, file_error
 
-MAX_STARTS = 10_000
-MAX_COLUMNS = 1000
-_DELIMITERS = ";\t,| "
-_NAME = re.compile(r"[^\W\d]\w*")
-_REMARK = re.compile(r"(?!(nan?|n/a|inf|infinity|none|null)$)[^\W\d].*", re.I | re.S)
-_NUMBER = {  # by decimal mark; the other mark, a space or an apostrophe may group thousands
-    mark: re.compile(
-        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '’][0-9]{{3}})+)([{mark}][0-9]*)?"
-        rf"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?"
-    )
-    for mark, group in (".,", ",.")
+MAX_COLUMNS = 10_000
+# At the head of a row, these words always mark a summary.
+_SUMMARY = re.compile(
+    r"(grand|sub|overall|column)?(totals?|sum|mean|average|avg)"
+    r"|sd|sem|std|std?dev|stderr|standard(deviation|error)"
+)
+# Elsewhere, and for min or max, which may name a real row, the numbers must agree as well.
+_STATISTICS: dict[str, Callable[[list[float]], float]] = {
+    **dict.fromkeys(("total", "sum"), sum),
+    **dict.fromkeys(("mean", "average"), statistics.mean),
+    **dict.fromkeys(("min", "minimum"), min),
+    **dict.fromkeys(("max", "maximum"), max),
+    **dict.fromkeys(("count", "n"), len),
+    "median": statistics.median,
 }
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+@dataclass(frozen=True)
+class Table:
+    source: str  # what messages call it
+    header: Row
+    rows: list[Row]
+    may_have_decimal_commas: bool = False
 
     @property
-    def numeric(self) -> list[bool]:
-        return [bool(_readings(cell)) for cell in self.cells if cell]
+    def names(self) -> tuple[str, ...]:
+        """A name for each column, which is empty where the header has none."""
+        width = max(len(row.cells) for row in (self.header, *self.rows))
+        return tuple(map(self.header.cell, range(width)))
 
+    def cells(self, column: int) -> list[str]:
+        return [row.cell(column) for row in self.rows]
 
-class _Table(NamedTuple):
-    delimiter: str
-    header: _Row
-    rows: list[_Row]
+    def numbers(self, columns: Sequence[int], gaps: bool = False) -> list[list[float]]:
+        """Each row's values in these columns. With `gaps`, a missing one is NaN."""
+        cells = [cell for column in columns for cell in self.cells(column)]
+        mark = decimal_mark(cells, self.may_have_decimal_commas)
+        return [[self._number(row, column, mark, gaps) for column in columns] for row in self.rows]
 
-    @property
-    def plausibility(self) -> tuple[bool, int, int]:
-        names = [cell for cell in self.header.cells if cell]
-        numeric = sum(all(row.numeric) for row in self.rows[:100])
-        return all(map(_NAME.fullmatch, names)), numeric, min(len(names), len(self.rows[0].cells))
-
-
-def read_starts(path: FilePath) -> list[dict[str, float]]:
-    """One start for each row of numbers, keyed by the row of names above them."""
-    text = unicodedata.normalize("NFC", read_text(path)).replace("−", "-")
-    if text.count("\n") > 10 * MAX_STARTS:
-        raise file_error(path, None, f"It is too long; the limit is {MAX_STARTS:,} starts.")
-    tables = [table for delimiter in _DELIMITERS if (table := _split(text, delimiter))]
-    if not tables:
-        raise file_error(
-            path, None, "It needs a row of gene names, and below it a row of numbers per start."
-        )
-    table = max(tables, key=lambda table: table.plausibility)
-    if len(table.rows) > MAX_STARTS:
-        raise file_error(path, None, f"It has more than the limit of {MAX_STARTS:,} starts.")
-    if len(table.header.cells) > MAX_COLUMNS:
-        raise file_error(path, None, f"It has more than the limit of {MAX_COLUMNS:,} columns.")
-    _check_header(table.header, path)
-    table = _without_remarks(table, path)
-    mark = _decimal_mark(table)
-    return [_start(row, table.header, mark, path) for row in table.rows]
-
-
-def _split(text: str, delimiter: str) -> _Table | None:
-    """The table, if this is its delimiter. Titles above the header and comments are dropped."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error:
-        return None
-    rows = [row for row in rows if any(row.cells) and not re.match(r"#(\s|$)", row.cells[0])]
-    first = next((i for i, row in enumerate(rows) if all(row.numeric)), len(rows) - 1)
-    for index in reversed(range(first)):
-        if not any(rows[index].numeric):
-            return _Table(delimiter, rows[index], rows[index + 1 :])
-    return None
-
-
-def _check_header(header: _Row, path: FilePath) -> None:
-    seen = set()
-    for name in filter(None, header.cells):
-        if not _NAME.fullmatch(name):
-            problem = f"{name!r:.60} is no name. The row above the numbers must name the genes."
-            raise file_error(path, header.line, problem)
-        if name in seen:
-            raise file_error(path, header.line, f"Two columns are named {name!r:.60}. Keep one.")
-        seen.add(name)
-
-
-def _without_remarks(table: _Table, path: FilePath) -> _Table:
-    """Blank the named columns that hold nothing but words, and say so."""
-    for column, name in enumerate(table.header.cells):
-        cells = [cell for row in table.rows for cell in row.cells[column : column + 1] if cell]
-        others = sum(map(bool, table.header.cells)) - 1
-        if name and others and cells and all(map(_REMARK.fullmatch, cells)):
-            logging.getLogger(__name__).warning(
-                "%s: the column '%s' holds words, not numbers, and is left out.", path, name
-            )
-            for row in (table.header, *table.rows):
-                row.cells[column : column + 1] = [""]
-    return table
-
-
-def _readings(cell: str) -> dict[str, float]:
-    """The cell's value under each decimal mark that makes it a number."""
-    return {
-        mark: float(re.sub(rf"[^-+0-9eE{mark}]", "", cell).replace(",", "."))
-        for mark, pattern in _NUMBER.items()
-        if pattern.fullmatch(cell)
-    }
-
-
-def _decimal_mark(table: _Table) -> str | None:
-    """The mark that settles numbers such as 1.234, if the file shows one."""
-    cells = {cell for row in table.rows for cell in row.cells}
-    shown = {mark for found in map(_readings, cells) if len(found) == 1 for mark in found}
-    if shown:
-        return shown.pop() if len(shown) == 1 else None
-    may_be_continental = table.delimiter in ";\t" and len(table.header.cells) > 1
-    return None if may_be_continental or any("," in cell for cell in cells) else "."
-
-
-def _start(row: _Row, header: _Row, mark: str | None, path: FilePath) -> dict[str, float]:
-    start = {}
-    for column in range(max(len(row.cells), len(header.cells))):
-        name, cell = ("".join(each.cells[column : column + 1]) for each in (header, row))
-        if not name and not cell:
-            continue
-        readings = _readings(cell)
-        values = sorted({readings[mark]} if mark in readings else set(readings.values()))
-        if not name:
+    def _number(self, row: Row, column: int, mark: str | None, gaps: bool) -> float:
+        name, cell = self.header.cell(column), row.cell(column)
+        values = meanings(cell, mark)
+        if gaps and is_missing(cell):
+            return math.nan
+        if not cell:
+            problem = f"There is no value for {name:.60}. Fill it in, or remove the row."
+        elif not values or not all(map(math.isfinite, values)):
             problem = (
-                f"{cell!r:.40} is in column {column + 1}, which has no name on line {header.line}. "
-                "Name or remove the column. With decimal commas, separate columns by semicolons."
+                f"{name:.60} must be a finite number, not {cell!r:.40}. Correct it, or remove "
+                "the row if it holds units, a note or the names of a second table."
             )
-        elif not cell:
-            problem = f"There is no value for {name:.60}. Fill it in."
-        elif not values or not math.isfinite(values[-1]):
-            problem = f"{name:.60} must be a finite number, not {cell!r:.40}."
         elif len(values) > 1:
             problem = (
                 f"{cell!r:.40} for {name:.60} may mean {values[0]:g} or {values[1]:g}. "
                 "Write it with no thousands separator, or with a fourth decimal."
             )
         else:
-            start[name] = values[0]
+            return values[0]
+        raise file_error(self.source, row.line, problem)
+
+
+def read_table(path: FilePath, expected: Collection[str] = (), max_bytes: int = MAX_BYTES) -> Table:
+    """`expected` has names that columns of numbers may have. They tell the header from a title."""
+    wanted = set(map(folded, expected))
+    found = [
+        (sheet, header)
+        for sheet in read_sheets(path, max_bytes)
+        if (header := _header(sheet.rows, wanted))
+    ]
+    if not found:
+        raise file_error(path, None, "It needs a row of names, and below it rows of numbers.")
+    sheet, header = max(found, key=lambda pair: _fit(pair[1], _below(pair[1], pair[0]), wanted))
+    if len(header.cells) > MAX_COLUMNS:
+        raise file_error(path, None, f"It has more than the limit of {MAX_COLUMNS:,} columns.")
+    if others := [repr(other.name) for other, _ in found if other.name != sheet.name]:
+        warn(f"{path}: the sheet {sheet.name!r} is read, and not {', '.join(others):.200}.")
+    source = f"{path}, sheet {sheet.name!r}" if sheet.name else str(path)
+    rows = _data(sheet.rows, header, source)
+    may_be_continental = sheet.delimiter in (";", "\t") and len(header.cells) > 1
+    return without_summaries(Table(source, header, rows, may_be_continental), expected)
+
+
+def folded(name: str) -> str:
+    """What is left of a name without its case, spaces and punctuation."""
+    return re.sub(r"^#(?=.)|[\s_.:-]", "", name.casefold())
+
+
+def note(message: str) -> None:
+    logging.getLogger(__name__).warning(message)
+
+
+def _is_comment(row: Row) -> bool:
+    return bool(re.match(r"#(\s|$)", row.cells[0]))
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _below(header: Row, sheet: Sheet) -> list[Row]:
+    return [row for row in sheet.rows if row.line > header.line and not _is_comment(row)][:100]
+
+
+def _fit(header: Row, rows: list[Row], wanted: set[str]) -> tuple[int, bool, int]:
+    """The numbers under wanted names, whether there is such a name, and those under any name."""
+    named = [column for column, name in enumerate(header.cells) if name]
+    known = [column for column in named if folded(header.cells[column]) in wanted]
+
+    def count(columns: list[int]) -> int:
+        return sum(is_number(row.cell(column)) for row in rows for column in columns)
+
+    return count(known), bool(known), count(named)
+
+
+def _header(rows: list[Row], wanted: set[str]) -> Row | None:
+    """The first row of names with a number right under a wanted one, or else the most like that."""
+    plain = [row for row in rows if not _is_comment(row)]
+    pairs = list(zip(plain, plain[1:], strict=False))
+    for row, below in zip(rows, rows[1:], strict=False):
+        if _is_comment(row) and not _is_comment(below) and (names := _uncommented(row, below)):
+            pairs.append((names, below))  # as NumPy writes a header
+    fits = {row: _fit(row, [below], wanted) for row, below in pairs if not _has_number(row)}
+    best = (
+        next((row for row, fit in fits.items() if fit[0]), None)
+        or next((row for row, fit in fits.items() if fit[1]), None)
+        or max(fits, key=fits.__getitem__, default=None)
+    )
+    if best is None or not any(fits[best]):
+        return None
+    return min((row for row in fits if _names(row) == _names(best)), key=lambda row: row.line)
+
+
+def _uncommented(row: Row, below: Row) -> Row | None:
+    """A lone # may also stand over a column of row numbers."""
+    first, *rest = row.cells
+    if first != "#":
+        return Row(row.line, (first[1:].strip(), *rest))
+    if len(row.cells) == len(below.cells):
+        return row if rest else None
+    return Row(row.line, tuple(rest))
+
+
+def _names(row: Row) -> list[str]:
+    """Its cells, without a leading # or blanks at the end."""
+    return "\0".join(row.cells).rstrip("\0").removeprefix("#\0").lstrip("# ").split("\0")
+
+
+def _data(rows: list[Row], header: Row, source: str) -> list[Row]:
+    """The rows under the header, and under each repeat of it."""
+    data, titles, doubtful, names = [], [], [], _names(header)
+    for row, below in zip(rows, [*rows[1:], None], strict=True):
+        if breaks := sum(cell.count("\n") for cell in row.cells):
+            warn(
+                f"{source}: lines {row.line} to {row.line + breaks} are one row, as they are "
+                "within quotes. If they should be several, remove the stray quote."
+            )
+        if row.line >= header.line and _names(row) == names:
             continue
-        raise file_error(path, row.line, problem)
-    return start
+        if row.line < header.line or _is_comment(row):
+            could_be_data = any(is_number(cell.lstrip("# ")) for cell in row.cells)
+            (doubtful if could_be_data else titles).append(row)
+        elif _is_heading(row, header, below):
+            doubtful.append(row)
+        else:
+            data.append(row)
+    if titles:
+        note(f"{source}: left out as titles or comments: {_listed(titles)}.")
+    if doubtful:
+        warn(f"{source}: left out as titles or comments: {_listed(doubtful)}.")
+    return data
+
+
+def _is_heading(row: Row, header: Row, below: Row | None) -> bool:
+    """Words alone on their line. With blank cells beside them, they may label missing values."""
+    first, *rest = row.cells
+    if any(rest) or not first[0].isalpha() or is_missing(first):
+        return False
+    return len(row.cells) == 1 < len(header.cells) or bool(
+        below and _names(below) == _names(header)
+    )
+
+
+def _listed(rows: list[Row]) -> str:
+    shown = [f"line {row.line} ({' '.join(row.cells).strip()!r:.40})" for row in rows[:5]]
+    return ", ".join(shown) + (f" and {len(rows) - 5} more" if len(rows) > 5 else "")
+
+
+def without_summaries(table: Table, expected: Collection[str]) -> Table:
+    """Leave out rows such as Total and Mean."""
+    wanted = set(map(folded, expected))
+    columns = [c for c, name in enumerate(table.header.cells) if folded(name) in wanted]
+    data: list[Row] = []
+    summaries: list[Row] = []
+    for row in table.rows:
+        (summaries if _is_summary(row, data, columns) else data).append(row)
+    if not data:
+        raise file_error(table.source, None, "It has no row of numbers but totals and the like.")
+    if summaries:
+        warn(
+            f"{table.source}: left out as a summary of other rows: {_listed(summaries)}. "
+            "To keep such a row, give it another label."
+        )
+    return replace(table, rows=data)
+
+
+def _is_summary(row: Row, above: list[Row], columns: list[int]) -> bool:
+    words = {
+        column: folded(cell.partition("(")[0])
+        for column, cell in enumerate(row.cells)
+        if not is_number(cell) and not is_missing(cell)
+    }
+    numeric = [column for column in columns if is_number(row.cell(column))]
+    leads = words and min(words) < min(numeric, default=math.inf)
+    if leads and _SUMMARY.fullmatch(words[min(words)]):
+        return True
+    return bool(numeric) and any(
+        all(_agrees(_STATISTICS[word], row, above, column) for column in numeric)
+        for word in words.values()
+        if word in _STATISTICS
+    )
+
+
+def _agrees(
+    statistic: Callable[[list[float]], float], row: Row, above: list[Row], column: int
+) -> bool:
+    values = [found[0] for other in above if (found := meanings(other.cell(column)))]
+    stated = meanings(row.cell(column))[0]
+    return len(values) > 1 and math.isclose(statistic(values), stated, rel_tol=0.005)

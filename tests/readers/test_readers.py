@@ -1,4 +1,4 @@
-"""Text, YAML, experiment and CSV files, as people save them."""
+"""Text, YAML and experiment files, as people save them."""
 
 import subprocess
 import sys
@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from hpcevo.errors import InputError
 from hpcevo.readers.experiment import read_experiment
-from hpcevo.readers.table import read_starts
 from hpcevo.readers.text import MAX_BYTES, read_text
 from hpcevo.readers.yaml_file import parse_yaml
 
@@ -114,73 +113,9 @@ def test_experiment_values(saved):
     )
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "k,omega\n0.5,1000\n2,20000\n",
-        ' k , omega \n\n"0.5", 1e3\n,\n2,2E+04',
-        "Starts, March 2024\n\nk,omega,\n.5,1000,\n2,20000,\n",
-        "Starts;\nk;omega\n0,5;1000\n2;20000\n",
-        "sep=;\nk;omega\n0,5;1.000\n2;20 000\n",
-        'k,omega\n0.5,"1,000"\n2,"20,000.0"\n',
-        'k,omega\n"0,5",1000\n2,20000\n',
-        "k\tomega\n0,5\t1000\n# the second\n2\t20000\n",
-        ",k,omega\n,0.5,1000\n,2,20000\n",
-        "k    omega\n0.5  1000\n2    20000\n",
-    ],
-)
-def test_starts(saved, text):
-    assert read_starts(saved(text)) == [{"k": 0.5, "omega": 1000}, {"k": 2, "omega": 20000}]
-
-
-def test_a_column_of_remarks_is_left_out_with_a_warning(saved, caplog):
-    assert read_starts(saved("label;k;note\nstart 1;0,5;\nstart 2;2;slow")) == [
-        {"k": 0.5},
-        {"k": 2},
-    ]
-    assert "'label' holds words" in caplog.text and "'note' holds words" in caplog.text
-
-
-@pytest.mark.parametrize(
-    ("text", "start"),
-    [
-        ("k\n0,5", {"k": 0.5}),
-        ("k\n1.125", {"k": 1.125}),
-        ("a,b\n20,165", {"a": 20, "b": 165}),
-        ("a,b\n1.125,−2", {"a": 1.125, "b": -2}),
-    ],
-)
-def test_starts_that_look_ambiguous_and_are_not(saved, text, start):
-    assert read_starts(saved(text)) == [start]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("a;b\n1;2\n1,250;3", "line 3: '1,250' for a may mean 1.25 or 1250"),
-        ("a;b\n10.000;3", "line 2: '10.000' for a may mean 10 or 10000"),
-        ("a,b\n0,5,3", "line 2: '3' is in column 3"),
-        ("a,b\n1,\n1,2", "line 2: There is no value for b"),
-        ("a,b\n1,x\n1,2", "line 2: b must be a finite number"),
-        ("a,b\n1,2\n#N/A,#N/A", "line 3: a must be a finite number"),
-        ("a,b\n1,1e999", "line 2: b must be a finite number"),
-        ("a,a\n1,2", "line 1: Two columns"),
-        ("a (nM),b\n1,2", "line 1: 'a \\(nM\\)' is no name"),
-        ("1,2\n3,4", "a row of gene names"),
-        ("a,b", "a row of gene names"),
-        ("", "a row of gene names"),
-        ("a\n" + "1\n" * 10_001, "limit of 10,000"),
-    ],
-    ids=range(13),
-)
-def test_mistakes_in_starts(saved, text, message):
-    with pytest.raises(InputError, match=f"données.txt.*{message}"):
-        read_starts(saved(text))
-
-
 def test_readers_load_nothing_heavy():
     code = (
-        "import sys, hpcevo.readers.table, hpcevo.readers.experiment, hpcevo.circuits;"
-        "sys.exit(bool({'scipy', 'numba', 'xarray', 'libsbml'} & set(sys.modules)))"
+        "import sys, hpcevo.readers.starts, hpcevo.readers.experiment, hpcevo.circuits;"
+        "sys.exit(bool({'scipy', 'numba', 'xarray', 'libsbml', 'openpyxl'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
