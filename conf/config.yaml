@@ -38,6 +38,7 @@ evolution:
   selection: truncation
   selected_fraction: 0.1
   tournament_size: 2
+  strength: null
   elite: null
   replicates: 1
   genes: {}

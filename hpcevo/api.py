@@ -252,6 +252,7 @@ def evolve(
     selection: str = "truncation",
     selected_fraction: float = 0.1,
     tournament_size: int = 2,
+    strength: float | None = None,
     elite: bool | None = None,
     replicates: int = 1,
     trajectories: str = "best",
@@ -303,6 +304,9 @@ def evolve(
         is rounded down.
     tournament_size : int, default 2
         The number of different cells in each tournament, from 1 to `cells`.
+    strength : float, default None
+        Under proportional selection, a cell's weight is 1 + strength * fitness, so a small value
+        selects weakly. With None, the weight is the fitness.
     elite : bool, default None
         Whether each generation has one unmutated copy of the last one's fittest cell. None means
         yes for the period fitness, whose peak is narrower than a mutation, and otherwise no.
@@ -336,6 +340,7 @@ def evolve(
         "selection": selection,
         "selected_fraction": selected_fraction,
         "tournament_size": tournament_size,
+        "strength": strength,
         "replicates": replicates,
     }
     store = {"trajectories": trajectories}

@@ -12,7 +12,7 @@ class OptimiserRow:
 
 _ROWS = [
     OptimiserRow("truncation", "hpcevo.evolution.selection:Truncation", ("selected_fraction",)),
-    OptimiserRow("proportional", "hpcevo.evolution.selection:Proportional"),
+    OptimiserRow("proportional", "hpcevo.evolution.selection:Proportional", ("strength",)),
     OptimiserRow("tournament", "hpcevo.evolution.selection:Tournament", ("tournament_size",)),
 ]
 OPTIMISERS = {row.name: row for row in _ROWS}

@@ -39,19 +39,35 @@ class Population(Optimiser):
     """Mutation and selection. Its future follows from its last generation, so it has no state."""
 
     @abstractmethod
-    def select(
-        self, fitness: np.ndarray, ranked: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
-        """The parent of each new cell."""
+    def select(self, fitness: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The place of each new cell's parent. A row is a population, with its fittest first."""
 
     def ask(self) -> np.ndarray:
-        genotypes = mutate(self.inherited, self.settings.genes, self.random("mutation"))
-        if self.settings.elite and self.generation:
-            genotypes[0] = self.inherited[0]
-        return genotypes
+        parents = self.inherited[None]
+        return self.offspring(parents, self.generation, self.random("mutation"))[0]
 
     def learn(
         self, genotypes: np.ndarray, scores: Arrays, ranked: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        parents = self.select(scores["fitness"], ranked, random)
-        return np.r_[ranked[0], parents[1:]] if self.settings.elite else parents
+        return self.parents_among(scores["fitness"][None], ranked[None], random)[0]
+
+    # These two take many populations at once, so that resampling breeds by the same code.
+
+    def offspring(
+        self, parents: np.ndarray, generation: int, random: np.random.Generator
+    ) -> np.ndarray:
+        """Genotypes over (population, cell, gene)."""
+        cells = parents.reshape(-1, parents.shape[2])
+        genotypes = mutate(cells, self.settings.genes, random).reshape(parents.shape)
+        if self.settings.elite and generation:
+            genotypes[:, 0] = parents[:, 0]
+        return genotypes
+
+    def parents_among(
+        self, fitness: np.ndarray, ranked: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """All three are over (population, cell)."""
+        places = self.select(np.take_along_axis(fitness, ranked, axis=1), random)
+        if self.settings.elite:
+            places[:, 0] = 0
+        return np.take_along_axis(ranked, places, axis=1)

@@ -29,10 +29,12 @@ _KEYS = (
     "starts",
     "selection",
     "tournament_size",
+    "strength",
     "elite",
 )
 _SHORTHANDS = ("sigma", "probability", "from_silence")  # spelt out before the settings are stored
-_DEFAULTS = {"selected_fraction": 0.1, "tournament_size": 2}  # of the schemes' own keys
+# Of the schemes' own keys.
+_DEFAULTS: dict[str, Any] = {"selected_fraction": 0.1, "tournament_size": 2, "strength": None}
 _MAX_CELLS = 10**9
 
 
@@ -47,6 +49,7 @@ class Evolution(Options):
     selection: str = DEFAULT_SELECTION
     elite: bool = False  # cell 0 is an unmutated copy of the last generation's fittest
     tournament_size: int = 2
+    strength: float | None = None  # a cell's weight is 1 + strength * fitness, or else its fitness
 
     @classmethod
     def spelt_out(
@@ -72,7 +75,9 @@ class Evolution(Options):
         def count(key: str, default: int) -> int:
             return as_int(given.get(key, default), f"evolution.{key}", least=1, most=10**7)
 
-        fraction = given["selected_fraction"]
+        fraction, strength = given["selected_fraction"], given["strength"]
+        if strength is not None:
+            strength = as_float(strength, "evolution.strength", least=0)
         evolution = cls(
             genes={name: parse_gene(name, gene, circuit) for name, gene in genes.items()},
             starts=_starts(given.get("starts"), circuit),
@@ -85,6 +90,7 @@ class Evolution(Options):
             ),
             elite=as_bool(given.get("elite") or False, "evolution.elite"),
             tournament_size=as_int(given["tournament_size"], "evolution.tournament_size", least=1),
+            strength=strength,
         )
         if evolution.selected_fraction > 1:
             raise InputError("evolution.selected_fraction must be at most 1, as 0.1 is for 10%.")

@@ -20,15 +20,25 @@ _STEPS = 20  # standard deviations of a mutation, from the start to the edge
 _POINTS = 61
 
 
+class NoEdge(InputError):
+    """No change of these genes starts or stops the oscillation."""
+
+
+def edge_of(step: Step, known: Known) -> Finding:
+    """An evolution's `gene` with the nearest `edge`, and a `start` on the silent side of it."""
+    settings: Evolution = step.options
+    genes = {name: asdict(gene) for name, gene in settings.genes.items()}
+    question = [list(genes.items()), settings.starts, step.assay.t_end]
+    return found(step, question, known, lambda: _find(step))
+
+
 def from_silence(step: Step, config: Mapping[str, Any], known: Known) -> dict[str, Any]:
     """The config with a start, steps to suit it, and a landscape across the edge.
 
     `step` is the config's evolution, with its assay complete.
     """
     settings: Evolution = step.options
-    genes = {name: asdict(gene) for name, gene in settings.genes.items()}
-    question = [list(genes.items()), settings.starts, step.assay.t_end]
-    edge = found(step, question, known, lambda: _find(step))
+    edge = edge_of(step, known)
     evolution = dict(config["evolution"])
     if not any(settings.starts):
         evolution["starts"] = [edge["start"]]
@@ -102,7 +112,7 @@ def _nearest(step: Step) -> tuple[str, float, dict[str, float]]:
             start = float(np.clip(start, gene.min, math.inf if gene.max is None else gene.max))
             if _verdicts(step, [{name: start}])[0] == 0:  # else the silence is a narrow window
                 return name, edge, {name: start}
-    raise InputError(
+    raise NoEdge(
         f"No change of one gene ({', '.join(step.options.genes):.100}), by up to a factor of "
         f"{10 ** _RINGS[-1]:.0f}{' or to another of its values' if step.options.discrete else ''}, "
         "stops the oscillation. Choose other evolution.genes, or all, or "

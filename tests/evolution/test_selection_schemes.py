@@ -78,6 +78,23 @@ def test_proportional_selection_takes_fitness_in_any_unit(unit):
     assert_drawn_with([0, 1, 3, 0], parents(fitness * unit, "proportional") % 4)
 
 
+@pytest.mark.parametrize("strength", [0, 0.5, 10])
+def test_strength_weighs_a_cell_by_one_plus_its_fitness(strength):
+    kind = np.arange(MANY) % 4
+    fitness = np.array([0, 0.3, 1, np.nan])
+    drawn = parents(fitness[kind], "proportional", strength=strength)
+    assert_drawn_with(np.nan_to_num(1 + strength * fitness), kind[drawn])
+
+
+@pytest.mark.parametrize("selection", NEW)
+def test_populations_that_select_together_do_so_as_each_would_alone(selection):
+    rows = np.array([[3, 2, 2, 0], [1, 1, np.nan, np.nan], [np.nan] * 4, [0, 0, 0, 0]])
+    places = population(4, selection).select(np.tile(rows, (2000, 1)), np.random.default_rng(0))
+    first = {"proportional": [3, 2, 2, 0], "tournament": [3, 1.5, 1.5, 0]}[selection]
+    for row, chances in enumerate([first, [1, 1, 0, 0], [1] * 4, [1] * 4]):
+        assert_drawn_with(chances, places[row::4].ravel())
+
+
 def fixation_by_the_chain(cells, advantage):
     """Of one mutant, from the linear equations of the absorbing Markov chain."""
     mutants = np.arange(cells + 1)
