@@ -8,8 +8,8 @@ import inspect
 import os
 import tempfile
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -36,22 +36,29 @@ class Kernel:
 @cache
 def folder() -> Path:
     """Node-local and private, since it holds code that we run."""
-    default = Path(tempfile.gettempdir(), f"hpcevo-{os.getuid()}")
-    root = Path(os.environ.get("HPCEVO_CACHE") or default)
+    with _writing("the temporary folder"):  # finding it takes a trial write
+        named = os.environ.get("HPCEVO_CACHE")
+        root = Path(named or Path(tempfile.gettempdir(), f"hpcevo-{os.getuid()}"))
     sources = [path.read_text() for path in sorted(Path(__file__).parent.glob("*.py"))]
     cpu = target.cpu_name(), target.cpu_features(), target.MASKED
     key = _digest(repr((sources, llvmlite.__version__, *cpu)))
-    try:
+    with _writing(root):
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         if root.stat().st_uid != os.getuid() or root.stat().st_mode & 0o002:
             raise PermissionError("other users can write to it")
         (root / key).mkdir(mode=0o700, exist_ok=True)
+    return root / key
+
+
+@contextmanager
+def _writing(root: Path | str) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise HpcevoError(
             f"Cannot keep compiled kernels in {root}: {error.strerror or error}. "
-            "Set HPCEVO_CACHE to a folder of your own."
+            "Set HPCEVO_CACHE to a folder of your own, on a disk with room."
         ) from None
-    return root / key
 
 
 @cache
@@ -97,8 +104,10 @@ def _effort(lines: int) -> int:
 
 def _kernel(source: str, name: str, reals: list[bool], code: Callable[[str], str]) -> Kernel:
     path = folder() / f"{name.strip('_')}_{_digest(source)}.o"
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # /tmp is swept during long runs
-    with _loading, path.with_suffix(".lock").open("w") as lock:
+    with _writing(folder().parent):
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)  # /tmp is swept in long runs
+        lock = path.with_suffix(".lock").open("w")
+    with _loading, lock, _writing(folder().parent):
         with suppress(OSError):  # on a file system without locks, the checksum is the guard
             fcntl.flock(lock, fcntl.LOCK_EX)  # one worker compiles; the others load its result
         stored = path.read_bytes() if path.exists() else b""
