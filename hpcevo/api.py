@@ -490,6 +490,29 @@ def open_sweep(folder: str | os.PathLike[str], trajectories: bool = False) -> xr
     return sweep.open_sweep(folder, trajectories)
 
 
+def rhythm(traces: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """Measure the period and amplitude of time courses, simulated or measured.
+
+    Parameters
+    ----------
+    traces : DataArray or Dataset
+        Values with a dimension `time`, such as `simulate(...)["X"]`. All of each time course is
+        used, so cut a transient off first, as with `.sel(time=slice(100, None))`. The times may be
+        uneven, and NaN marks a gap. Dates and durations count in hours. The variables of a Dataset
+        are measured along a new dimension, `variable`.
+
+    Returns
+    -------
+    A Dataset over the other dimensions. `period` is the mean length of a cycle, and `period_cv`
+    is the standard deviation of those lengths over their mean. `amplitude` is half the distance
+    from trough to peak in a typical cycle, and `cycles` is their number. A time course without a
+    rhythm has NaN and 0 cycles, and its `reason` says why.
+    """
+    from hpcevo.analysis.rhythm import rhythms
+
+    return rhythms(traces)
+
+
 @documented
 def lineage(
     evolution: xr.Dataset | xr.DataTree,

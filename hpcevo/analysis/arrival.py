@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from hpcevo.analysis.free_run import warn_if_driven
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.circuits import Model
 from hpcevo.errors import warn
 from hpcevo.evolution.results import fittest_genotypes
+from hpcevo.rhythms.free_run import warn_if_driven
 
 _BLOCK = 16  # generations tested at once; later ones are not needed once a population arrives
 _RESAMPLES = 10_000

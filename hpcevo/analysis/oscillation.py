@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.analysis.free_run import free_running, is_driven, stopping_times
 from hpcevo.circuits import Model
+from hpcevo.rhythms.free_run import free_running, is_driven, stopping_times
 from hpcevo.solvers import NOISELESS, solver_for
 from hpcevo.solvers.base import Cells, Solver
 

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from contourpy import contour_generator
 
-from hpcevo.analysis.free_run import warn_if_driven
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.bifurcation.continuation import Stop
 from hpcevo.bifurcation.scan import stop_variables
 from hpcevo.circuits import Model
+from hpcevo.rhythms.free_run import warn_if_driven
 from hpcevo.spacing import spaced
 
 _HALVINGS = 7

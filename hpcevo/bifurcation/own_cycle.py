@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcevo.analysis.oscillation import noiseless_cells
-from hpcevo.analysis.period import rhythm
+from hpcevo.analysis.rhythm import of_path
 from hpcevo.bifurcation.units import natural_units
 from hpcevo.circuits import Model
 from hpcevo.circuits.expression import ZERO, evaluate
-from hpcevo.fitness.beats import beats, persistence
+from hpcevo.rhythms.beats import beats, persistence
 from hpcevo.solvers import NOISELESS, solver_for
 
 _SAMPLES = 4096
@@ -44,7 +44,7 @@ def own_cycle(circuit: Model, values: Mapping[str, float], names: Sequence[str])
         paths = ode_paths(circuit, values, horizon / _SAMPLES, _SAMPLES, names)
         if not np.isfinite(paths).all():
             return instead if tried else f"its ODE fails before t = {horizon:.3g}"
-        periods = rhythm(paths, horizon / _SAMPLES, _SAMPLES // 2).period
+        periods = np.array([of_path(p, horizon / _SAMPLES, _SAMPLES // 2).period for p in paths])
         periods = np.sort(periods[periods > 12 * horizon / _SAMPLES])
         if not len(periods) or abs((period := periods[len(periods) // 2]) - tried) < 0.02 * tried:
             continue
@@ -66,7 +66,7 @@ def _confirmed(
         for name, path in zip(names, paths, strict=True)
         if _swing(path) > _SWING and persistence(path, beats(path)) > _LASTING
     }
-    periods = {name: float(rhythm(path[::2], 2 * dt).period) for name, path in lasting.items()}
+    periods = {name: of_path(path[::2], 2 * dt).period for name, path in lasting.items()}
     if not (seen := sorted(p for p in periods.values() if np.isfinite(p))):
         return None
     period = seen[len(seen) // 2]

@@ -15,8 +15,8 @@ from hpcevo.circuits.forcing import Forcing, delayed, forced, formulas_of
 from hpcevo.errors import InputError
 from hpcevo.fitness.assay import Assay, option
 from hpcevo.fitness.base import Arrays, Fitness, Paths
-from hpcevo.fitness.beats import beats, persistence
 from hpcevo.fitness.target import Target
+from hpcevo.rhythms.beats import beats, persistence
 from hpcevo.solvers import NOISELESS, solver_for
 
 _HALVING = 1 / 12  # of a day: the miss of the target phase that halves the fitness

@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Arrays, Fitness, Paths
-from hpcevo.fitness.beats import beats, persistence
 from hpcevo.fitness.target import Target
+from hpcevo.rhythms.beats import beats, persistence
 
 _HALVING = 0.1  # the miss, in the logarithm of the period, that halves the fitness
 _IRREGULAR = 0.3  # a spread of the cycles' lengths, over their mean, that leaves 1/e of it

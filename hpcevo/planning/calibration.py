@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.analysis.free_run import is_driven
 from hpcevo.bifurcation.own_cycle import Cycle, ode_paths, own_cycle
 from hpcevo.circuits.forcing import day_of
 from hpcevo.errors import InputError
 from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.oscillation import peaks
 from hpcevo.planning.findings import Finding, Known, found, rounded
+from hpcevo.rhythms.free_run import is_driven
 from hpcevo.settings.assay import assay_of
 from hpcevo.settings.step import Step
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hpcevo.analysis.period import rhythm
+from hpcevo.analysis.rhythm import of_path
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError
@@ -51,12 +51,13 @@ class SimulateTask(Task[Simulation]):
         for cell in range(data.sizes["cell"]):
             for name in shown:
                 path = data[name][cell, 0].to_numpy()
-                seen = rhythm(path, self.step.assay.dt, self.step.assay.discarded)
+                seen = of_path(path, self.step.assay.dt, self.step.assay.discarded)
                 rows.append(
                     {key: values[cell] for key, values in self.options.cells.items()}
                     | {"species": name, "mean": path[self.step.assay.discarded :].mean()}
-                    | {"amplitude": float(seen.amplitude), "period": float(seen.period)}
-                    | {"frequency": 1 / float(seen.period)}
+                    | {"amplitude": seen.amplitude, "period": seen.period}
+                    | {"frequency": 1 / seen.period}
+                    | ({"no period": seen.reason} if seen.reason else {})
                 )
         return rows
 

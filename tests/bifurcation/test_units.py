@@ -10,7 +10,6 @@ import pytest
 from support import outside
 
 import hpcevo
-from hpcevo.analysis.period import rhythm
 from hpcevo.circuits.document import from_document
 
 pytestmark = pytest.mark.filterwarnings("error::hpcevo.errors.HpcevoWarning")
@@ -103,7 +102,7 @@ def test_a_portrait_and_a_paths_period_in_any_units(seed):
     paths = hpcevo.simulate(
         circuit, params, solver="ode", t_end=200 * time, dt=0.02 * time, omega=1
     )
-    seen = rhythm([paths[name].values.ravel() for name in "XY"], 0.02 * time, discarded=5000)
+    seen = hpcevo.rhythm(paths[["X", "Y"]].isel(cell=0, replicate=0, time=slice(5000, None)))
     np.testing.assert_allclose(seen.period, found["cycle_period"].item(), rtol=1e-5)
     ranges = (found["cycle_max"] - found["cycle_min"]).values[0]
     np.testing.assert_allclose(seen.amplitude, ranges / 2, rtol=1e-3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_FLAT = 1e-5  # of the path's largest value, and well above the ODE solver's error
+FLAT = 1e-5  # of the path's largest value, and well above the ODE solver's error
 _MARGIN = 0.6  # of the way from the mean to the typical high or low, which a swing must pass
 _FEWEST = 3
 _STEADY = 0.99  # the samples alone change the size of a steady cycle by less
@@ -11,7 +11,7 @@ _STEADY = 0.99  # the samples alone change the size of a steady cycle by less
 def beats(path: np.ndarray) -> np.ndarray:
     """The rises from low to high, in samples and between them. Empty if there are under three."""
     x = path - path.mean()
-    if not np.ptp(path) > _FLAT * np.abs(path).max():
+    if not np.ptp(path) > FLAT * np.abs(path).max():
         return np.empty(0)
     high, low = _MARGIN * x[x > 0].mean(), _MARGIN * x[x < 0].mean()
     outside = np.flatnonzero((x > high) | (x < low))

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.integrate import solve_ivp
 from scipy.signal import lfilter
 
-from hpcevo.analysis.period import rhythm
+import hpcevo
+from hpcevo.analysis.rhythm import of_path
 
 SHAPES = {
     "sine": lambda angle: np.sin(angle),
@@ -14,6 +16,12 @@ SHAPES = {
     "nearly equal peaks": lambda angle: np.cos(2 * angle) + 0.05 * np.cos(angle + 0.4),
     "burst": lambda angle: np.maximum(np.sin(angle), 0) ** 2 * np.sin(9 * angle),
 }
+
+
+def rhythm(paths, dt=1):
+    paths = xr.DataArray(np.asarray(paths))
+    paths = paths.rename({paths.dims[-1]: "time"})
+    return hpcevo.rhythm(paths.assign_coords(time=dt * np.arange(paths.shape[-1])))
 
 
 def amplitude_of(shape):
@@ -32,7 +40,8 @@ def test_clean_paths_in_any_units(shape):
     seen = rhythm(units[:, None] * (3 + SHAPES[shape](angles(random, periods, 2000))), dt)
     np.testing.assert_allclose(seen.period, periods * dt, rtol=1e-5)
     np.testing.assert_allclose(seen.amplitude, units * amplitude_of(shape), rtol=0.02)
-    assert (seen.regularity > 0.99).all()
+    assert (seen.period_cv < 1e-3).all()
+    assert (abs(seen.cycles - 2000 / periods) < 1.5).all()
 
 
 def test_damping_and_a_trend_leave_the_period():
@@ -63,7 +72,7 @@ def test_the_oregonator_however_coarsely_it_is_sampled():
 
 @pytest.mark.parametrize("shape", ["sine", "spike", "two peaks"])
 def test_noisy_paths(shape):
-    random, regularities = np.random.default_rng(2), []
+    random = np.random.default_rng(2)
     for jitter in (0, 0.04, 0.08):
         ends = np.cumsum(64 * (1 + jitter * random.normal(size=(20, 60))), axis=1) - 100
         cycles = np.array([np.interp(np.arange(2560), row, np.arange(60)) for row in ends])
@@ -71,8 +80,7 @@ def test_noisy_paths(shape):
         seen = rhythm(SHAPES[shape](2 * np.pi * cycles) + noise, 1)
         np.testing.assert_allclose(seen.period, 2559 / np.ptp(cycles, axis=1), rtol=1e-3 + jitter)
         np.testing.assert_allclose(seen.amplitude, amplitude_of(shape), rtol=0.1)
-        regularities.append(seen.regularity.mean())
-    assert regularities == sorted(regularities, reverse=True)
+        assert seen.period_cv.mean() == pytest.approx(jitter, abs=0.025)
 
 
 def test_noise_alone_has_no_period():
@@ -91,7 +99,6 @@ def test_a_damped_spiral_that_noise_keeps_ringing():
     kicks = np.random.default_rng(4).normal(size=(10, 6400))
     seen = rhythm(lfilter([1], [1, -(0.6 ** (1 / 32)) * np.exp(2j * np.pi / 32)], kicks).real, 1)
     np.testing.assert_allclose(seen.period, 32, rtol=0.05)
-    assert seen.regularity.mean() == pytest.approx(0.6, abs=0.05)
 
 
 def test_paths_without_a_rhythm():
@@ -99,15 +106,23 @@ def test_paths_without_a_rhythm():
     wave = np.sin(200 * t)
     flat = [0 * t, 0 * t + 0.3, 1 + 1e-7 * wave, np.where(t < 0.1, 1, 1e-12 * wave)]
     drifts = [t, 5 - 0.1 * t, t**2, np.exp(-9 * t), np.exp(9 * t), t > 0.6, t == t[300]]
-    others = [np.sin(10 * t), np.where(t < 0.9, wave, np.nan), np.where(t < 0.9, wave, np.inf)]
-    for seen in (rhythm([*flat, *drifts, *others], 1, 100), rhythm(wave[:3], 1)):
-        assert np.isnan([seen.period, seen.amplitude]).all()
-        assert (seen.regularity == 0).all()
+    reasons = {
+        "flat": flat,
+        "only drifts": drifts,
+        "too few cycles": [np.sin(10 * t)],
+        "too irregular": [np.random.default_rng(6).normal(size=500)],
+        "not a number": [np.where(t < 0.9, wave, np.nan), np.where(t < 0.9, wave, np.inf)],
+        "too few samples": [wave[:103]],
+    }
+    for reason, paths in reasons.items():
+        for seen in (of_path(path, 1, 100) for path in paths):
+            assert np.isnan([seen.period, seen.period_cv, seen.amplitude]).all()
+            assert (seen.cycles, seen.reason) == (0, reason)
 
 
 def test_a_path_gives_the_same_bits_in_any_batch():
     random = np.random.default_rng(5)
     paths = np.sin(angles(random, random.uniform(20, 60, 6), 999)) + random.random((6, 999))
     together = rhythm(np.asfortranarray(paths.reshape(2, 3, -1)), 0.1)
-    for name, values in vars(together).items():
-        assert values.ravel().tolist() == [getattr(rhythm(path, 0.1), name) for path in paths]
+    for name, values in together.items():
+        assert values.values.ravel().tolist() == [rhythm(p, 0.1)[name].item() for p in paths]
