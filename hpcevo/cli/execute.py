@@ -18,7 +18,12 @@ from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.engine.estimate import Cost, together
 from hpcevo.errors import HpcevoError, InputError
 from hpcevo.planning.findings import announcements
-from hpcevo.planning.resuming import check_output, start_or_resume, with_stored_values
+from hpcevo.planning.resuming import (
+    check_fitnesses,
+    check_output,
+    start_or_resume,
+    with_stored_values,
+)
 from hpcevo.report.compare import compare
 from hpcevo.report.present import Presentation, present
 from hpcevo.running.audit import closing_verdict
@@ -67,6 +72,7 @@ def execute(plan: Plan) -> None:
         screen.show(summarise(plan.source, plan.output, figures=True))
         return
     began, costs = time.monotonic(), verify(plan)
+    check_fitnesses({plan.output: plan.steps})
     with _opened(plan) as (plan, groups):
         workers = planned_workers(plan.cluster)
         _announce(plan, costs, groups, workers)

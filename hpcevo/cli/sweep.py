@@ -28,6 +28,7 @@ from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.engine.estimate import Cost, together
 from hpcevo.errors import HpcevoError, InputError, StoreError, warn
+from hpcevo.planning.resuming import check_fitnesses
 from hpcevo.report.compare import compare
 from hpcevo.store.files import check_writable
 from hpcevo.store.lock import sole_writer
@@ -59,6 +60,7 @@ def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig 
             stack.enter_context(requeueing(root, [plan.output for plan in plans]))
         known: Estimates = {}
         runs = [_Run(j, plan, _costs(plan, known)) for j, plan in zip(jobs, plans, strict=True)]
+        check_fitnesses({r.plan.output: r.plan.steps for r in runs if r.costs is not None})
         _announce(root, runs, launched=launcher is not None)
         with sole_writer(root):
             write_jobs(root, jobs)

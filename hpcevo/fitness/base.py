@@ -49,6 +49,11 @@ class Fitness(ABC):
     wants_elite: ClassVar[bool] = False  # its peak is narrower than a mutation
     periods: ClassVar[int] = 80  # in a calibrated assay
 
+    @property
+    def is_users(self) -> bool:
+        """Whether its code is the user's, which may change from one command to the next."""
+        return False
+
     @abstractmethod
     def score(self, paths: Paths) -> Arrays:
         """`fitness` and each of `arrays`, over cell. No cell's may depend on the others."""

@@ -12,6 +12,7 @@ import numpy as np
 from hpcevo.errors import HpcevoError, InputError
 from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Arrays, Fitness, Paths, labelled
+from hpcevo.fitness.own_files import forget_if_edited
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,14 @@ class PlainFunction(Fitness):
     reads_everything = True
     arrays = ("peak_frequency", "peak_power")  # always NaN, but released results have them
 
+    @property
+    def is_users(self) -> bool:
+        return "." in self.name or ":" in self.name  # no name in the table has these
+
     def check(self, assay: Assay) -> None:
+        if self.function is None:
+            _search_working_folder()
+            forget_if_edited(self.name)
         self._loaded()
 
     def score(self, paths: Paths) -> Arrays:
@@ -50,11 +58,9 @@ class PlainFunction(Fitness):
         return {"fitness": scores.reshape(cells)}
 
     def _loaded(self) -> Callable[[Any], Any]:
-        """An import path is sought in the working folder too."""
         if self.function is not None:
             return self.function
-        if (here := str(Path.cwd())) not in sys.path:
-            sys.path.append(here)
+        _search_working_folder()
         try:
             function = pkgutil.resolve_name(self.name)
         except Exception as error:  # importing runs the user's module, which may raise anything
@@ -68,6 +74,11 @@ class PlainFunction(Fitness):
             f"{', '.join(map(repr, self.alternatives))}, or an import path such as "
             "my_module.my_function."
         )
+
+
+def _search_working_folder() -> None:
+    if (here := str(Path.cwd())) not in sys.path:
+        sys.path.append(here)
 
 
 def _in_order(scores: Any) -> Any:

@@ -1,5 +1,6 @@
 """Whether a command may write to a folder: it is new, or holds the very same run."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -11,11 +12,14 @@ from hpcevo.circuits.directions import unmarked
 from hpcevo.errors import InputError, StoreError
 from hpcevo.planning.findings import Known
 from hpcevo.planning.steps import steps_of, stored_step
-from hpcevo.settings.step import Step
+from hpcevo.running.rescoring import refuse_changed_fitness
+from hpcevo.settings.step import Source, Step
 from hpcevo.store.files import check_writable
 from hpcevo.store.group import StepGroup
-from hpcevo.store.run import holds_run, stored_groups, write_run
+from hpcevo.store.run import holds_run, made_here, stored_groups, write_run
 from hpcevo.store.sweep import holds_sweep, read_jobs
+
+_MOST_RESCORED = 8  # of a sweep's jobs that share a fitness
 
 
 def start_or_resume(
@@ -88,6 +92,27 @@ def check_output(folder: Path, steps: Sequence[Step]) -> dict[str, StepGroup]:
             key, before, now = difference
             raise refuse(f"step {step.name} has {key}={before!s:.60}, not {now!s:.60}")
     return groups
+
+
+def check_fitnesses(runs: Mapping[Path, Sequence[Step]]) -> None:
+    """Refuse a user's fitness that has changed. `check_output` has accepted these folders."""
+    begun: dict[str, list[Path]] = {}
+    for folder, steps in runs.items():
+        for name in {step.fitness.name for step in steps if step.fitness.is_users}:
+            if holds_run(folder):
+                begun.setdefault(name, []).append(folder)
+    sample = (f for own in begun.values() for f in own[:: math.ceil(len(own) / _MOST_RESCORED)])
+    for folder in dict.fromkeys(sample):
+        attributes, groups = stored_groups(folder)
+        for step in with_stored_values(folder, runs[folder]):
+            if step.fitness.is_users and step.task.as_source and step.name in groups:
+                with suppress(StoreError):  # it is reported when that run is resumed
+                    refuse_changed_fitness(
+                        Source.of(step, groups[step.name].read(), made_here(attributes)),
+                        f"step {step.name} of {folder}",
+                        "Undo the change to resume, or choose another output. There, "
+                        f"source={folder} goes on under the new fitness.",
+                    )
 
 
 def _as_read_today(record: dict[str, Any] | None, step: Step) -> dict[str, Any] | None:

@@ -8,7 +8,7 @@ from typing import Any
 from hpcevo.errors import InputError, suggest
 from hpcevo.planning.steps import steps_of
 from hpcevo.settings.step import Source, TaskRow
-from hpcevo.store.run import stored_groups
+from hpcevo.store.run import made_here, stored_groups
 from hpcevo.tasks import TASKS
 from hpcevo.values import as_mapping
 
@@ -30,7 +30,7 @@ def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
         raise InputError(f"{folder} has several steps. Set {key} to one of {', '.join(names)}.")
     if (name := name or preferred[0]) not in names:
         raise InputError(f"{key}={name} is not in {folder}. {suggest(name, names)}")
-    source = Source.of(steps[name], groups[name].read())
+    source = Source.of(steps[name], groups[name].read(), made_here(attributes))
     if not len(source.finished()):
         raise InputError(
             f"Step {name} of {folder} has no finished cell yet. Resume that run first."

@@ -51,10 +51,11 @@ class Source(ABC):
 
     step: Step
     data: Any
+    made_here: bool = True  # on this type of CPU and with these versions, so that it repeats
 
     @staticmethod
-    def of(step: Step, data: Any) -> Source:
-        return resolve_name(step.task.as_source)(step, data)
+    def of(step: Step, data: Any, made_here: bool = True) -> Source:
+        return resolve_name(step.task.as_source)(step, data, made_here)
 
     @abstractmethod
     def finished(self) -> np.ndarray:

@@ -68,15 +68,13 @@ def write_run(
 
     `check` refuses a folder that holds another run. It is called when nobody else can change it.
     """
-    from hpcevo.kernels.target import cpu_name
-
     with sole_writer(folder):
         check()
         current = {
             "config": json.loads(json.dumps(config, default=str), parse_constant=str),
             "steps": {step.name: step.record() for step in steps},
         }
-        provenance = {"versions": _versions(), "cpu": f"{platform.machine()} {cpu_name()}"}
+        provenance = _provenance()
         with files.writing(folder):
             if holds_run(folder):
                 root = _open_root(folder, writable=True)
@@ -120,6 +118,18 @@ def units_stored(folder: Path) -> int:
         else:
             units += int((data["status"] >= 0).sum()) if "status" in data else 1
     return units
+
+
+def made_here(attributes: Mapping[str, Any]) -> bool:
+    """Whether all of a run was made on this type of CPU, with these versions of the packages."""
+    same = all(attributes[key] == value for key, value in _provenance().items())
+    return same and not attributes.get("resumed_with")
+
+
+def _provenance() -> dict[str, Any]:
+    from hpcevo.kernels.target import cpu_name
+
+    return {"versions": _versions(), "cpu": f"{platform.machine()} {cpu_name()}"}
 
 
 @cache

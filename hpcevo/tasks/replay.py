@@ -12,6 +12,7 @@ from hpcevo.errors import warn
 from hpcevo.kernels.status import Status
 from hpcevo.running.context import Context
 from hpcevo.running.picking import chosen_cell
+from hpcevo.running.rescoring import differ, took_same_paths
 from hpcevo.running.scoring import score_cells, score_variables
 from hpcevo.settings.inspection import Replay
 from hpcevo.solvers import BY_CODE
@@ -44,11 +45,24 @@ class ReplayTask(Task[Replay]):
             "values": values,
         }
         if not np.array_equal(data["fitness"], data["stored_fitness"], equal_nan=True):
-            warn(
-                "The replayed fitness is not the stored one. A cell repeats to the bit only on the "
-                "CPU type and with the versions that ran it; the source's attributes name them."
-            )
+            cause = self._cause(flat, scores, data["stored_fitness"].to_numpy())
+            warn(f"The replayed fitness is not the stored one. {cause}")
         context.group.create(data)
+
+    def _cause(self, flat: np.ndarray, scores: np.ndarray, stored: np.ndarray) -> str:
+        source, fitness = self.source, self.step.fitness
+        same_path = took_same_paths(source, flat, scores)[0]
+        if source.made_here or (same_path and differ(source, stored, scores["fitness"])[0]):
+            if not fitness.is_users:
+                return "The source was made by another release of hpcevo."
+            return (
+                f"fitness={fitness.name}, or something that it uses, has changed since the source "
+                "was run. Or else it is random, or depends on the other cells."
+            )
+        return (
+            "A cell repeats to the bit only on the CPU type and with the versions that ran it; "
+            "the source's attributes name them."
+        )
 
     def summary(self, data: xr.Dataset) -> list[Row]:
         row = dict(data.attrs["place"])
