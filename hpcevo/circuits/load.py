@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcevo.circuits.directions import marked
 from hpcevo.circuits.document import CheckAssay, DocumentError, from_document
+from hpcevo.circuits.extras import reads_priorities
 from hpcevo.circuits.inference import with_inferred_reactions
 from hpcevo.circuits.model import Circuit, Model, SbmlFile
 from hpcevo.circuits.reversible import split_reversible
@@ -90,7 +91,7 @@ def _from_antimony(text: str, path: FilePath) -> Model:
 def _read_sbml(text: str, path: FilePath) -> Model:
     from hpcevo.circuits.sbml import parse_sbml
 
-    imported = parse_sbml(text, path)
+    imported = parse_sbml(text, path, reads_priorities(text))
     circuit = from_sbml(text, path, imported)
     if imported.notes:
         warn(f"{path}: {' '.join(imported.notes[:10])}")
@@ -100,9 +101,8 @@ def _read_sbml(text: str, path: FilePath) -> Model:
 def from_sbml(text: str, path: FilePath, imported: "Imported") -> Model:
     split = marked(split_reversible(_build(imported.file, path)))
     circuit = _build(Parsed(split.document(), {}), path)  # the halves must meet the limits too
-    return circuit.with_sbml(
-        SbmlFile(text, imported.labels, imported.compartments, imported.molecules_per_unit)
-    )
+    facts = imported.labels, imported.compartments, imported.molecules_per_unit
+    return circuit.with_sbml(SbmlFile(text, *facts))
 
 
 def _build(file: Parsed, path: FilePath, **checks: CheckAssay) -> Model:

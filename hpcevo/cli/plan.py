@@ -16,13 +16,14 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from hpcevo.circuits.extras import reading_as_stored
 from hpcevo.cli.arguments import LISTED_GENES, REPLACED_WHOLE
 from hpcevo.cli.experiments import CONF, merged, stated_keys
 from hpcevo.cli.letters import revealed
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
-from hpcevo.planning.findings import Known
+from hpcevo.planning.findings import Known, stored_findings
 from hpcevo.planning.steps import build_step
 from hpcevo.settings.assay import ASSAY_KEYS, IN_PLACE_OF
 from hpcevo.settings.step import Source, Step, TaskRow
@@ -85,11 +86,13 @@ def make_plan(composed: DictConfig, overrides: Sequence[str], given: Config | No
         return Plan((), (), _path(config["output"]) or beside, source, cluster, True, config)
 
     output = _path(config["output"]) or new_folder([*overrides, *map(repr, given.items())])
-    steps, known = [], _known(output)
+    runs = _stored_runs(output)
+    steps, known = [], stored_findings(runs)
     changed = _changed(config, defaults, stated_keys(overrides))
     for name, own in _step_keys(config, typed, defaults).items():
         try:
-            steps.append(_step(name, merged(changed, own), own, typed, defaults, known))
+            with reading_as_stored(runs):
+                steps.append(_step(name, merged(changed, own), own, typed, defaults, known))
         except InputError as error:
             raise InputError(f"{error} (In step {name}.)" if name else str(error)) from None
     names = [step.name for step in steps]
@@ -194,12 +197,12 @@ def _step(
     return build_step(name, merged(base, asked), source, known).check()
 
 
-def _known(output: Path) -> Known:
+def _stored_runs(output: Path) -> list[Mapping[str, Any]]:
     if not os.path.isdir(output):  # noqa: PTH112 (never raises)
-        return {}
-    from hpcevo.planning.resuming import stored_findings  # loads Zarr
+        return []
+    from hpcevo.planning.resuming import stored_runs  # loads Zarr
 
-    return stored_findings(output)
+    return stored_runs(output)
 
 
 def _in_one_term(asked: Config, typed: set[str]) -> Config:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from hpcevo.settings.step import Step
@@ -19,6 +19,12 @@ def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) 
     if digest not in known:
         known[digest] = json.loads(json.dumps({**find(), "question": digest}))
     return known[digest]
+
+
+def stored_findings(runs: Iterable[Mapping[str, Any]]) -> Known:
+    """What the runs with these attributes have already worked out."""
+    records = (record for run in runs for record in run["steps"].values())
+    return {f["question"]: f for record in records for f in record.get("findings", {}).values()}
 
 
 def announcements(steps: Iterable[Step]) -> list[str]:

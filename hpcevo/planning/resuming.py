@@ -10,7 +10,6 @@ from typing import Any
 
 from hpcevo.circuits.directions import unmarked
 from hpcevo.errors import InputError, StoreError
-from hpcevo.planning.findings import Known
 from hpcevo.planning.steps import steps_of, stored_step
 from hpcevo.running.rescoring import refuse_changed_fitness
 from hpcevo.settings.step import Source, Step
@@ -28,15 +27,14 @@ def start_or_resume(
     return write_run(folder, steps, config, check=partial(check_output, folder, steps))
 
 
-def stored_findings(folder: Path) -> Known:
-    """What the run in a folder, or each job of a sweep there, has already worked out."""
+def stored_runs(folder: Path) -> list[Mapping[str, Any]]:
+    """The attributes of the run in a folder, or of each job of a sweep there."""
     jobs = [folder / job.folder for job in read_jobs(folder)] if holds_sweep(folder) else [folder]
-    known: Known = {}
+    runs: list[Mapping[str, Any]] = []
     for job in filter(holds_run, jobs):
         with suppress(StoreError):  # it is reported when that run is resumed
-            for record in stored_groups(job)[0]["steps"].values():
-                known |= {f["question"]: f for f in record.get("findings", {}).values()}
-    return known
+            runs.append(stored_groups(job)[0])
+    return runs
 
 
 def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:

@@ -61,16 +61,6 @@ def test_a_shared_conversion_factor_keeps_the_counts_whole(load):
     assert evaluate(circuit.reactions[0].rate, {**circuit.parameters, "A": 8}) == 2
 
 
-def test_priorities_that_cannot_matter_are_accepted(load):
-    events = (
-        event("e", "time > 1", priority="1", A="1"),
-        event("f", "time > 1", priority="2", B="A"),
-    )
-    assert len(load(model(A, B, events[0], events[1].replace("<ci> A", "<ci> B"))).events) == 2
-    with pytest.raises(InputError, match="event 'e': A priority.*event 'f' also uses 'A'"):
-        load(model(A, B, *events))
-
-
 REFUSED = {
     "event 'e': A delay": model(A, K, event("e", "time > 1", delay="k", A="1")),
     "event 'f': A delay": model(A, parameter("d", 0), event("f", "A < 1", delay="d", d="1")),

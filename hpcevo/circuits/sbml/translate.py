@@ -8,12 +8,12 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
-from itertools import combinations
 from typing import Any
 
 import libsbml
 
 from hpcevo.circuits.document import RESERVED, TermBudget, check_count
+from hpcevo.circuits.event_order import Rivalry
 from hpcevo.circuits.expression import (
     ONE,
     ZERO,
@@ -31,6 +31,7 @@ from hpcevo.circuits.sbml.aside import annotated_assay
 from hpcevo.circuits.sbml.clean import Cleaned
 from hpcevo.circuits.sbml.functions import Functions
 from hpcevo.circuits.sbml.mathml import convert, operands_first
+from hpcevo.circuits.sbml.priorities import contested, firing_order
 from hpcevo.circuits.sbml.screen import inside, label, read_document, refuse
 from hpcevo.circuits.sbml.units import molecules_per_unit
 from hpcevo.circuits.syntax import Side, write_equation, write_expression
@@ -48,14 +49,15 @@ class Imported:
     molecules_per_unit: float | None
     labels: dict[str, str]  # by the circuit's name, the element's name where that says more
     places: dict[str, tuple[str, str]]  # and its id, after that of the reaction that it is local to
+    events: list[int]  # where each of the circuit's events stands among the file's
 
 
-def parse_sbml(text: str, path: FilePath) -> Imported:
+def parse_sbml(text: str, path: FilePath, reads_priorities: bool = True) -> Imported:
     """Translate the text of the file at `path`, which messages name."""
     try:
         cleaned = Cleaned(text)
         document = read_document(cleaned.text)  # it owns the model's memory, so it is held
-        translation = _Translation(model := document.getModel())
+        translation = _Translation(model := document.getModel(), reads_priorities)
         parsed = translation.parsed()
         assay = annotated_assay(text)
         if "species" in assay:
@@ -68,6 +70,7 @@ def parse_sbml(text: str, path: FilePath) -> Imported:
             molecules_per_unit(model, cleaned.units),
             translation.labels(),
             {name: _place(element) for name, element in translation.elements.items()},
+            translation.event_places(),
         )
     except InputError as error:
         raise file_error(path, getattr(error, "line", None), error) from None
@@ -89,12 +92,12 @@ def _references(reaction: Any) -> list[tuple[int, Any]]:
 
 
 class _Translation:
-    def __init__(self, model: Any) -> None:
+    def __init__(self, model: Any, reads_priorities: bool) -> None:
         check_count(model.getNumSpecies(), "species")
         check_count(model.getNumReactions(), "reactions")
         check_count(model.getNumParameters() + model.getNumCompartments(), "parameters")
         check_count(model.getNumEvents(), "events")
-        self.model = model
+        self.model, self.reads_priorities = model, reads_priorities
         self.quantities = [*model.getListOfCompartments(), *model.getListOfParameters()]
         self.quantities += model.getListOfSpecies()
         self.elements: dict[str, Any] = {}  # by SBML's identifier, and by the circuit's name
@@ -407,23 +410,31 @@ class _Translation:
             name=event.getId() or event.getName(),
         )
 
-    def check_timing(self, events: list[Event], delays: list[Expr]) -> None:
-        """Refuse a delay, and priorities where the order of two events could matter."""
-        ranked = []
-        for (element, _), event, delay in zip(self.events, events, delays, strict=True):
+    def check_delays(self, delays: list[Expr]) -> None:
+        for (element, _), delay in zip(self.events, delays, strict=True):
             if self.fixed(delay) != 0:
                 refuse(element, "A delay is not supported, unless it is 0.")
-            if element.isSetPriority() and element.getPriority().isSetMath():
-                read = {name for part in event.formulas for name in self.expanded(part).symbols}
-                ranked.append((element, event.assignments.keys(), read | {*event.assignments}))
-        for (first, sets, uses), (second, also_sets, also_uses) in combinations(ranked, 2):
-            if shared := (sets & also_uses) | (also_sets & uses):
-                refuse(
-                    first,
-                    f"A priority is not supported where it could matter: {label(second)} also "
-                    f"uses '{min(shared)}'. Remove the priorities, and events that are due "
-                    "together fire in the file's order.",
+
+    def priority(self, event: Any) -> float | None:
+        formula = self.math(event.getPriority(), self.read)
+        reads_a_rate = any(
+            isinstance(self.elements.get(n), libsbml.Reaction) for n in formula.symbols
+        )
+        return None if reads_a_rate else self.fixed(formula)
+
+    def in_firing_order(self, events: list[Event]) -> list[Event]:
+        """`self.events` is put in that order too."""
+        elements, rivalry = [element for element, _ in self.events], Rivalry(events, self.expanded)
+        if not self.reads_priorities:
+            if contested(elements, rivalry):
+                self.notes.append(
+                    "This run began before hpcevo read priorities, so its events go on firing in "
+                    "the file's order. To follow the priorities, choose another output."
                 )
+            return events
+        order = firing_order(elements, rivalry, self.priority)
+        self.events = [self.events[index] for index in order]
+        return [events[index] for index in order]
 
     def delay(self, event: Any) -> Expr:
         has_delay = event.isSetDelay() and event.getDelay().isSetMath()
@@ -438,18 +449,25 @@ class _Translation:
         for name, value in values.items():
             (self.event_variables if name in assigned else self.constants)[name] = value
 
+    def event_places(self) -> list[int]:
+        listed = list(self.model.getListOfEvents())
+        return [listed.index(element) for element, _ in self.events]
+
+    def quantities_by_name(self) -> dict[str, Any]:
+        """The element behind each value that the circuit has."""
+        sections = self.species, self.parameters, self.event_variables, self.constants
+        found = {
+            name: self.elements[name] for part in (*sections, self.definitions) for name in part
+        }
+        return {name: element for name, element in found.items() if element != self.model}
+
     def labels(self) -> dict[str, str]:
+        steps = (*self.model.getListOfReactions(), *(element for element, _ in self.events))
+        named = {step.getId(): step for step in steps if step.isSetId()} | self.quantities_by_name()
         found = {}
-        for name in (
-            *self.species,
-            *self.parameters,
-            *self.event_variables,
-            *self.constants,
-            *self.definitions,
-        ):
-            element = self.elements[name]
+        for name, element in named.items():
             words = "".join(c if c.isprintable() else " " for c in element.getName()).split()
-            if words and " ".join(words) not in (name, element.getId()) and element != self.model:
+            if words and " ".join(words) not in (name, element.getId()):
                 found[name] = " ".join(words)[:_LONGEST_LABEL]
         return found
 
@@ -468,7 +486,8 @@ class _Translation:
         self.settle_start()
         written = [self.reaction(reaction, laws[reaction.getId()]) for reaction in reactions]
         self.rate_rules = {name: self.slope(name) for name in self.rate_rules}
-        self.check_timing(events, delays)
+        self.check_delays(delays)
+        events = self.in_firing_order(events)
         self.freeze()
         assay: dict[str, Any] = {"omega": 1.0}
         if not self.species and events:  # a circuit needs a species, though nothing reads this one

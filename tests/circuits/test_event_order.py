@@ -1,0 +1,107 @@
+"""The order of events that are due together, read from priorities and written as priorities."""
+
+import numpy as np
+import pytest
+from sbml_writer import event, model, parameter, reaction, rule, species
+from support import outside
+from test_sbml_suites import Case
+
+import hpcevo
+from hpcevo.errors import InputError
+
+VALUES = species("A", 1, amounts=True), parameter("x", 0), parameter("y", 0), parameter("p", 3)
+WATCHER = event("w", "x > 0 && y == 0", A="7")
+ODE = {"solver": "ode", "t_end": 3, "dt": 1}
+
+
+def setters(first, second, times=(1, 1)):
+    """They share nothing but the watcher."""
+    return (
+        event("e", f"time > {times[0]}", priority=first, x="1"),
+        event("f", f"time > {times[1]}", priority=second, y="1"),
+    )
+
+
+def order(circuit):
+    return "".join(event.name for event in circuit.events)
+
+
+def last(circuit, names):
+    paths = hpcevo.simulate(circuit, **ODE)
+    return [paths[name].values[0, 0, -1] for name in names]
+
+
+def last_of_peer(source, names):
+    """Without priorities it draws the order anew in each run."""
+    peer = pytest.importorskip("roadrunner").RoadRunner(str(source))
+    peer.integrator.relative_tolerance, peer.integrator.maximum_time_step = 1e-9, 0.1
+    runs = []
+    for _ in range(8):
+        peer.resetAll()
+        runs.append(np.array(peer.simulate(0, 3, 4, list(names)))[-1])
+    return np.array(runs)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected"),
+    [("1", "2", "wfe"), ("-1", "-2", "wef"), ("2", "p", "wfe"), ("2 * p", "5", "wef")],
+)
+def test_constant_priorities_order_the_events(load, first, second, expected):
+    assert order(load(model(*VALUES, WATCHER, *setters(first, second)))) == expected
+
+
+def test_a_parameter_that_decides_the_order_can_no_longer_be_set(load):
+    with pytest.raises(InputError, match="'p' in params"):
+        hpcevo.simulate(load(model(*VALUES, WATCHER, *setters("2", "p"))), params={"p": 1}, **ODE)
+
+
+def test_priorities_that_cannot_matter_change_nothing(load):
+    for priorities in (("1", "1"), ("1", "p"), ("A", "rateOf(A)")):
+        circuit = load(model(*VALUES, *setters(*priorities)))
+        assert order(circuit) == "ef" and "p" in circuit.parameters
+    assert order(load(model(*VALUES, WATCHER, *setters("1", "1", times=(2, 1))))) == "wef"
+    reader = event("r", "time > 1", priority="2", A="x + y")
+    assert order(load(model(*VALUES, *setters("1", "1"), reader))) == "ref"
+
+
+@pytest.mark.parametrize(
+    ("priority", "message"),
+    [
+        ("1", "equals that of event 'f'"),
+        *((varying, "changes") for varying in ("A", "time", "x", "q", "flux", "NaN")),
+        ("rateOf(A)", "rateOf"),
+    ],
+)
+def test_a_priority_that_cannot_be_honoured_is_refused(load, priority, message):
+    others = parameter("q"), rule("q", "2 * A"), reaction("flux", {"A": 1}, {}, "p")
+    with pytest.raises(InputError, match=rf"line \d+: In event 'e': .*{message}"):
+        load(model(*VALUES, *others, WATCHER, *setters(priority, "1")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [931, 963, 1212, 1286, 1331, 1334, 1337, 1533])
+def test_the_sbml_test_suites_cases_with_constant_priorities(number):
+    case = Case(outside(f"data/sbml-further/{number:05}"))
+    paths = case.simulate(solver="ode").squeeze()
+    for name in case.names("variables"):
+        assert np.allclose(paths[name], case.expected[name]), name
+
+
+def random_events(random, ranked):
+    """Some are due at t = 1.5, and they set off the others. A counts the firings, and ends them."""
+    events = []
+    for index, rank in enumerate(random.permutation(6)):
+        (a, c), b = random.choice(["x", "y", "p"], 2), "xyp"[index % 3]
+        when = "time > 1.5" if index < 3 else f"{a} > {b} + 0.5 && A < 9"
+        switches = {"early": random.random() < 0.5, "lasts": random.random() < 0.5}
+        sets = {b: f"{index + 1} + {c} / 2 - {b}", "A": "A + 1"}
+        events.append(event(f"e{index}", when, None, str(rank - 2) * ranked, **switches, **sets))
+    return model(*VALUES, *random.permutation(events))
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, 12))]
+)
+def test_random_priorities_agree_with_libroadrunner(load, seed):
+    text = random_events(np.random.default_rng(seed), ranked=True)
+    assert np.allclose(last_of_peer(text, "xypA"), last(load(text), "xypA"))
