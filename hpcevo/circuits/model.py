@@ -142,6 +142,14 @@ class Model(Circuit):
         """As in "M (PER mRNA)"."""
         return f"{name} ({self.sbml.labels[name]})" if name in self.sbml.labels else name
 
+    def title_of(self, part: Reaction | Event) -> str:
+        """The file's own words for it, or else its name. Half of a reaction says which it is."""
+        for half in ("forward", "reverse"):
+            whole = part.name.removesuffix(f"_{half}")
+            if part.name not in self.sbml.labels and whole in self.sbml.labels:
+                return f"{self.sbml.labels[whole]} ({half})"
+        return self.sbml.labels.get(part.name, part.name)
+
     def choices(self, names: Iterable[str]) -> Labelled:
         """These names, for a message that offers them."""
         return Labelled(names, self.sbml.labels)

@@ -83,6 +83,13 @@ def at_level(text, level, version):
     return libsbml.writeSBMLToString(document)
 
 
+def valid(path):
+    document = libsbml.readSBMLFromFile(str(path))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0, document.getErrorLog().toString()
+    return path
+
+
 _LISTS = {
     "FunctionDefinitions": "<functionDefinition",
     "Compartments": "<compartment",

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from sbml_writer import event, model, parameter, reaction, rule, species
+from sbml_writer import at_level, event, model, parameter, reaction, rule, species, valid
 from support import outside
 from test_sbml_suites import Case
 
 import hpcevo
-from hpcevo.errors import InputError
+from hpcevo.circuits.writing.fresh import fresh_sbml
+from hpcevo.errors import HpcevoWarning, InputError
+from hpcevo.settings.assay import load_model
 
 VALUES = species("A", 1, amounts=True), parameter("x", 0), parameter("y", 0), parameter("p", 3)
 WATCHER = event("w", "x > 0 && y == 0", A="7")
@@ -105,3 +107,68 @@ def random_events(random, ranked):
 def test_random_priorities_agree_with_libroadrunner(load, seed):
     text = random_events(np.random.default_rng(seed), ranked=True)
     assert np.allclose(last_of_peer(text, "xypA"), last(load(text), "xypA"))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_exports_fire_in_the_same_order_in_libroadrunner(load, tmp_path, seed):
+    text = random_events(np.random.default_rng(seed), ranked=False)
+    as_yaml = load_model(hpcevo.save_circuit(load(text), tmp_path / "a.yaml"))
+    for circuit in (as_yaml, load(text), load(at_level(text, 2, 4))):
+        path = valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml"))
+        assert np.allclose(last_of_peer(path, "xypA"), last(circuit, "xypA"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level", [(2, 1), (2, 4), (3, 1)])
+def test_a_file_that_leaves_the_order_open_gets_priorities(load, tmp_path, level):
+    circuit = load(at_level(model(*VALUES, *setters(None, None), WATCHER), *level))
+    path = valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml"))
+    assert path.read_text().count("<priority") == 3
+    assert load_model(path) == circuit
+
+
+def test_a_file_that_must_stay_at_level_2_is_kept_with_a_warning(load, tmp_path):
+    text = at_level(model(*VALUES, *setters(None, None), WATCHER), 2, 1)
+    twice = '<annotation><a xmlns="urn:a"/><a xmlns="urn:a"/></annotation>'  # valid only there
+    text = text.replace("<listOfCompartments>", f"{twice}<listOfCompartments>")
+    with pytest.warns(HpcevoWarning, match="may fire them in another order"):
+        path = valid(hpcevo.save_circuit(load(text), tmp_path / "a.xml"))
+    assert 'level="2"' in path.read_text() and "urn:a" in path.read_text()
+
+
+# Each with the sum of the times at which it fires, up to t = 3. V is 4 (1 - exp(-t)).
+EQUALITIES = {
+    "t == 1.25": 1.25,
+    "half == t": 0.5,
+    "2 * t == 3 and V > 1": 1.5,
+    "t == 0.25 and V > 1": 0,
+    "t == 0.7 or t == 2.2": 2.9,
+    "t % 0.8 == 0.3": 0.3 + 1.1 + 1.9 + 2.7,
+    "t % 0.8 == 0": 0.8 + 1.6 + 2.4,
+    "cos(2 * t) == 0": np.pi,
+    "minutes == 100": 100 / 60,
+    "V == 2": np.log(2),
+    "V == 4": 0,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("when", EQUALITIES)
+def test_an_exported_equality_fires_in_libroadrunner(tmp_path, when):
+    circuit = {
+        "species": {"V": 0},
+        "parameters": {"half": 0.5, "times": 0},
+        "definitions": {"minutes": "60 * t"},
+        "reactions": [{"equation": "-> V", "k": 4}, {"equation": "V ->", "k": 1}],
+        "events": [{"when": when, "set": {"times": "times + t"}}],
+    }
+    as_it_stands = tmp_path / "plain.xml"
+    as_it_stands.write_text(fresh_sbml(load_model(circuit)))
+    expected = pytest.approx(EQUALITIES[when], rel=1e-5)
+    for source in (circuit, as_it_stands):  # a new file, and an edited one
+        path = valid(hpcevo.save_circuit(source, tmp_path / "a.xml"))
+        assert last_of_peer(path, ["times"]) == expected
+        assert last(path, ["times"])[0] == expected

@@ -1,12 +1,14 @@
 """Circuits written as SBML and YAML."""
 
-import libsbml
 import numpy as np
 import pytest
 import xarray as xr
+from sbml_writer import valid
 
 import hpcevo
+from hpcevo.circuits.expression import evaluate
 from hpcevo.errors import HpcevoWarning
+from hpcevo.settings.assay import load_model
 
 MATH = '<math xmlns="http://www.w3.org/1998/Math/MathML">{}</math>'
 MODEL = f"""<?xml version="1.0" encoding="UTF-8"?>
@@ -33,13 +35,6 @@ MODEL = f"""<?xml version="1.0" encoding="UTF-8"?>
 <listOfParameters><parameter id="Vs" value="0.76"/></listOfParameters></kineticLaw>
 </reaction></listOfReactions></model></sbml>"""
 ODE = {"solver": "ode", "t_end": 6, "dt": 0.5}
-
-
-def valid(path):
-    document = libsbml.readSBMLFromFile(str(path))
-    document.checkConsistency()
-    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0, document.getErrorLog().toString()
-    return path
 
 
 def assert_same_course(first, second, names, rtol=1e-5):
@@ -162,3 +157,70 @@ def test_a_store_exports_its_fittest_cell_when_the_file_is_gone(main, tmp_path):
     written = (tmp_path / "model/circuit.xml").read_text("utf-8")
     assert written.split() == MODEL.replace("0.76", repr(value)).split()
     assert hpcevo.load_circuit(tmp_path / "model/circuit.yaml").parameters["rM_Vs"] == value
+
+
+def test_the_names_of_reactions_and_events_come_back(tmp_path):
+    titles = ['<made> & "sold"', "2 → 1", "X"]
+    circuit = {
+        "species": {"X": 1},
+        "reactions": [
+            {"equation": "-> X", "k": 1, "name": titles[0]},
+            {"equation": "X ->", "rate": "X - 1", "either_sign": True, "name": titles[1]},
+        ],
+        "events": [{"when": "X > 2", "set": {"X": 1}, "name": titles[2]}],
+    }
+    path = valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml"))
+    again = load_model(path)
+    found = [again.title_of(part) for part in (*again.reactions, *again.events)]
+    assert found == [*titles[:2], "2 → 1 (reverse)", "X"]
+
+
+# Words of MathML, SBML and YAML, and the ids that a new file makes up.
+OUR_WORDS = (
+    *("time", "time_", "avogadro", "delay", "pi", "exponentiale", "true", "null", "inf", "NaN"),
+    *("exp", "lambda", "cell", "reaction_1", "event_2", "solver_stops_here", "beta", "mole"),
+)
+
+
+def circuit_with(name, role):
+    """X gains 2 t in each unit of time, and 1 at t = 1.5. The 2 t is by way of that name."""
+    reaction = {"equation": "-> X", "rate": f"{name} * t"}
+    events = [{"when": "t == 1.5 and β > 0", "set": {"X": "X + 1"}}]
+    circuit = {"species": {"X": 0, "β": 1}, "reactions": [reaction], "events": events}
+    if role == "definitions":
+        circuit[role], reaction["rate"] = {name: "2 * t"}, name
+    elif role == "titles":
+        circuit["name"] = reaction["name"] = events[0]["name"] = name
+        circuit["definitions"], reaction["rate"] = {"v": "2 * t"}, "v"
+    else:
+        circuit[role] = circuit.get(role, {}) | {name: 2}
+    return circuit
+
+
+@pytest.mark.parametrize("role", ["species", "parameters", "definitions", "titles"])
+@pytest.mark.parametrize("ending", ["xml", "yaml"])
+def test_no_name_of_the_users_is_taken_for_one_of_ours(tmp_path, role, ending):
+    for name in OUR_WORDS:
+        again = load_model(hpcevo.save_circuit(circuit_with(name, role), tmp_path / f"a.{ending}"))
+        assert role == "titles" or name in getattr(again, role)
+        values = {**again.parameters, name: 2, "t": 3}
+        assert evaluate(again.expand(again.reactions[0].rate), values) == 6, name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("role", ["species", "parameters", "definitions", "titles"])
+def test_nor_does_libroadrunner_take_it_for_one(tmp_path, role):
+    roadrunner = pytest.importorskip("roadrunner")
+    for name in OUR_WORDS:
+        path = valid(hpcevo.save_circuit(circuit_with(name, role), tmp_path / "a.xml"))
+        last = roadrunner.RoadRunner(str(path)).simulate(0, 2, 3, ["X"])[-1, 0]
+        assert last == pytest.approx(5, rel=1e-4), name
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_forcing_reads_the_time_in_a_file_that_has_an_id_time(load, tmp_path):
+    text = MODEL.replace('"y"', '"time"').replace(">y<", ">time<")
+    given = {"forcing": {"k": "k * t"}}
+    path = valid(hpcevo.save_circuit(load(text), tmp_path / "a.xml", **given))
+    ours = hpcevo.simulate(load(text), **given, **ODE)
+    assert_same_course(ours, hpcevo.simulate(path, **ODE), ["M", "time_"])

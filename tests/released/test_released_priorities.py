@@ -23,6 +23,10 @@ def archive(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def order(circuit):
+    return [event.name for event in hpcevo.load_circuit(circuit).events]
+
+
 @pytest.mark.slow
 def test_it_resumes_and_replays_in_the_order_that_it_began_with(main):
     longer = Path("commands.txt").read_text().splitlines()[1].split()[1:-1]
@@ -34,3 +38,9 @@ def test_it_resumes_and_replays_in_the_order_that_it_began_with(main):
     (replayed,) = hpcevo.open_run("cell").children.values()
     assert_array_equal(replayed["A"], unbroken["trajectory"][0, -1])
     assert replayed["A"].diff("time").max() > 50  # what is left of the burst at the next sample
+
+
+def test_its_export_has_the_order_that_it_evolved_with(main):
+    main("task=export", "source=long", "output=model")
+    assert order("model/circuit.xml") == order("model/circuit.yaml") == ["e", "f", "w"]
+    assert order("ranked.xml") == ["f", "e", "w"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcevo.circuits.expression import ZERO, Expr, evaluate_all, symbol
-from hpcevo.circuits.model import Model
+from hpcevo.circuits.model import EVENT_SWITCHES, Model
 
 _STATES = 64
 _ROUNDING = 1e-9
@@ -14,7 +14,7 @@ def agree(circuit: Model, other: Model) -> bool:
     state = [*circuit.species, *circuit.reset_parameters]
     if {*state} != {*other.species, *other.reset_parameters}:
         return False
-    if [{*e.assignments} for e in circuit.events] != [{*e.assignments} for e in other.events]:
+    if _kinds_of_events(circuit) != _kinds_of_events(other):
         return False
     starts = [
         _values(c, [c.species.get(name) or c.start_of(name) for name in state], {"t": 0.0})
@@ -29,7 +29,7 @@ def agree(circuit: Model, other: Model) -> bool:
     at["t"] = 10 ** random.uniform(-2, 5, _STATES)
     shared = [symbol(name) for name in circuit.definitions if name in other.definitions]
     formulas = [
-        _values(c, [*shared, *(part for event in c.events for part in event.formulas)], at)
+        _values(c, [*shared, *(part for e in c.events if e.assignments for part in e.formulas)], at)
         for c in (circuit, other)
     ]
     (drift, flow), (other_drift, other_flow) = (_drift(c, state, at) for c in (circuit, other))
@@ -38,6 +38,14 @@ def agree(circuit: Model, other: Model) -> bool:
         and _close(formulas[0], formulas[1], np.abs(formulas[0]))
         and _close(drift, other_drift, flow + other_flow)
     )
+
+
+def _kinds_of_events(circuit: Model) -> list[tuple]:
+    return [
+        ({*event.assignments}, *(getattr(event, switch) for switch in EVENT_SWITCHES))
+        for event in circuit.events
+        if event.assignments
+    ]
 
 
 def _values(circuit: Model, formulas: list[Expr], at: dict) -> np.ndarray:

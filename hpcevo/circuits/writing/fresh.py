@@ -9,14 +9,22 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from hpcevo.circuits.expression import Expr, apply, evaluate
-from hpcevo.circuits.model import Model, Reaction
+from hpcevo.circuits.expression import Expr, apply, evaluate, number
+from hpcevo.circuits.model import Event, Model, Reaction
 from hpcevo.circuits.sbml.aside import ASSAY_NAMESPACE
 from hpcevo.circuits.syntax import Side
-from hpcevo.circuits.writing.mathml import condition, formula, identifier, math_element
+from hpcevo.circuits.writing.mathml import (
+    Read,
+    condition,
+    formula,
+    identifier,
+    math_element,
+    time_symbol,
+)
 from hpcevo.circuits.writing.promoters import with_promoter_states
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_WITHIN = "\n        "  # the indent inside a reaction or an event
 
 
 def element(tag: str, content: str = "", **attributes: Any) -> str:
@@ -64,7 +72,7 @@ def reaction_content(
     sides: tuple[Side, Side], law: str, is_species: Callable[[str], bool], level: int = 3
 ) -> str:
     """What a <reaction> holds. The sides are by id, and the law is MathML."""
-    indent, constant = "\n        ", True if level == 3 else None
+    indent, constant = _WITHIN, True if level == 3 else None
     content = ""
     for kind, side in zip(("Reactants", "Products"), sides, strict=True):
         references = (
@@ -82,6 +90,23 @@ def reaction_content(
     return f"{content}{indent}<kineticLaw>{math_element(law)}</kineticLaw>\n      "
 
 
+def trigger(event: Event, read: Read) -> str:
+    test = math_element(condition(event.when, read))
+    return element("trigger", test, initialValue=not event.at_start, persistent=event.persistent)
+
+
+def priority(rank: int) -> str:
+    """Without priorities, SBML leaves the order of events that are due together open."""
+    return element("priority", math_element(formula(number(rank), identifier)))
+
+
+def event_element(event: Event, content: str, **attributes: Any) -> str:
+    early = event.values_at_trigger
+    return element(
+        "event", f"{_WITHIN}{content}\n      ", **attributes, useValuesFromTriggerTime=early
+    )
+
+
 def fresh_sbml(circuit: Model) -> str:
     return _Writer(with_promoter_states(circuit)).text()
 
@@ -93,9 +118,13 @@ class _Writer:
         self.taken = {name for name in names if name.isascii()}
         self.ids = {name: name if name.isascii() else new_id(name, self.taken) for name in names}
         self.compartment = new_id("cell", self.taken)
+        self.time = time_symbol(self.taken)
+        self.taken.add(re.sub("<.*?>", "", self.time))  # so that no reaction gets it as an id
         self.read_names: set[str] = set()
 
     def read(self, name: str) -> str:
+        if name == "t":
+            return self.time
         self.read_names.add(name)
         return identifier(self.ids[name])
 
@@ -181,27 +210,23 @@ class _Writer:
         for index, reaction in enumerate(self.circuit.reactions, 1):
             for suffix, used, made, rate in directions(reaction):
                 left, right = ({self.ids[n]: c for n, c in side.items()} for side in (used, made))
-                law = formula(rate, self.read)
+                law, title = formula(rate, self.read), self.circuit.title_of(reaction)
                 yield element(
                     "reaction",
                     reaction_content((left, right), law, lambda id_: id_ in species),
                     id=new_id(f"{reaction.name or f'reaction_{index}'}{suffix}", self.taken),
+                    name=f"{title} (reverse)" if title and suffix == "_reverse" else title or None,
                     reversible=reaction.reversible and not reaction.either_sign,
                 )
 
     def events(self) -> Iterator[str]:
-        for index, event in enumerate(self.circuit.events, 1):
-            trigger = element(
-                "trigger",
-                math_element(condition(event.when, self.read)),
-                initialValue=not event.at_start,
-                persistent=event.persistent,
-            )
+        events = self.circuit.events
+        for index, event in enumerate(events):
+            rank = priority(len(events) - index) if len(events) > 1 else ""
             setters = self.setters("eventAssignment", "variable", event.assignments)
-            indent = "\n        "
-            yield element(
-                "event",
-                f"{indent}{trigger}{list_of('EventAssignments', setters, indent)}\n      ",
-                id=new_id(event.name or f"event_{index}", self.taken),
-                useValuesFromTriggerTime=event.values_at_trigger,
+            yield event_element(
+                event,
+                trigger(event, self.read) + rank + list_of("EventAssignments", setters, _WITHIN),
+                id=new_id(event.name or f"event_{index + 1}", self.taken),
+                name=self.circuit.title_of(event) or None,
             )

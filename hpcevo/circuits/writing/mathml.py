@@ -1,16 +1,14 @@
 """Expressions as MathML. libsbml would round their numbers to 15 digits."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 from hpcevo.circuits.expression import Expr, fold
 from hpcevo.circuits.syntax import as_condition
 
 MATHML = "http://www.w3.org/1998/Math/MathML"
-Read = Callable[[str], str]  # the MathML that stands for a name
-_TIME = (
-    '<csymbol encoding="text" definitionURL="http://www.sbml.org/sbml/symbols/time">time</csymbol>'
-)
+Read = Callable[[str], str]  # the MathML that stands for a name, or for t
+_TIME = "http://www.sbml.org/sbml/symbols/time"
 _TAGS = {
     **{"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide", "**": "power"},
     **{"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"},
@@ -21,6 +19,14 @@ _TAGS = {
 
 def identifier(id_: str) -> str:
     return f"<ci>{id_}</ci>"
+
+
+def time_symbol(ids: Container[str]) -> str:
+    """Its text means nothing, but libsbml takes it for the element that has it as an id."""
+    text = "time"
+    while text in ids:
+        text += "_"
+    return f'<csymbol encoding="text" definitionURL="{_TIME}">{text}</csymbol>'
 
 
 def applied(tag: str, *operands: str) -> str:
@@ -45,7 +51,7 @@ def formula(root: Expr, read: Read) -> str:
             case "number":
                 return _number(node.value)
             case "symbol":
-                return _TIME if node.name == "t" else read(node.name)
+                return read(node.name)
             case "if":
                 return _choice(*args)
             case "min" | "max":

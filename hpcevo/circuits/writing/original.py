@@ -1,102 +1,50 @@
-"""Change the SBML file that a circuit came from, and leave the rest of it as it was.
-
-The file is edited as XML, since libsbml would round its numbers and drop what it does not know.
-"""
+"""Change the SBML file that a circuit came from, and leave the rest of it as it was."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
-from xml.dom import minidom
 
 from hpcevo.circuits.expression import Expr
-from hpcevo.circuits.model import Reaction
+from hpcevo.circuits.model import Event, Reaction
 from hpcevo.circuits.sbml.translate import Imported
-from hpcevo.circuits.writing.fresh import directions, element, new_id, reaction_content
-from hpcevo.circuits.writing.mathml import MATHML, applied, formula, identifier
+from hpcevo.circuits.writing.fresh import (
+    directions,
+    element,
+    event_element,
+    new_id,
+    priority,
+    reaction_content,
+    trigger,
+)
+from hpcevo.circuits.writing.mathml import (
+    MATHML,
+    applied,
+    condition,
+    formula,
+    identifier,
+    time_symbol,
+)
+from hpcevo.circuits.writing.tree import Tree, children, drop, listed, remove
 
-_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _ORDER = (  # of a model's lists, which Level 2 insists on
     *("FunctionDefinitions", "UnitDefinitions", "CompartmentTypes", "SpeciesTypes"),
     *("Compartments", "Species", "Parameters", "InitialAssignments", "Rules", "Constraints"),
     *("Reactions", "Events"),
 )
 _DIAGRAMS = re.compile(r"/(layout|render)/version\d|/bcb/sbml/(render/)?level2")
-_DESCRIBED = ("Compartments", "Species", "Parameters", "Reactions", "Events")
 
 
 class CannotEdit(Exception):
     """The change has no place in the file as it is built."""
 
 
-def _parse(text: str) -> Any:
-    return minidom.parseString(text)
-
-
-def _children(parent: Any, *tags: str) -> list[Any]:
-    elements = (node for node in parent.childNodes if node.nodeType == node.ELEMENT_NODE)
-    return [node for node in elements if not tags or node.localName in tags]
-
-
-def _listed(parent: Any, *kinds: str) -> list[Any]:
-    lists = _children(parent, *(f"listOf{kind}" for kind in kinds))
-    entries = (entry for each in lists for entry in _children(each))
-    return [entry for entry in entries if entry.localName not in ("notes", "annotation")]
-
-
-def _remove(node: Any) -> None:
-    """And its list, if that is left empty, which most levels forbid."""
-    (parent := node.parentNode).removeChild(node)
-    if len(_children(parent)) == len(_children(parent, "notes", "annotation")):
-        parent.parentNode.removeChild(parent)
-
-
-def _drop(node: Any, *attributes: str) -> None:
-    for attribute in filter(node.hasAttribute, attributes):
-        node.removeAttribute(attribute)
-
-
-class SbmlFile:
-    def __init__(self, text: str) -> None:
-        self.document = _parse(re.sub(r"\A\s*(<\?xml\s[^>]*>)?", "", text))
-        self.root = self.document.documentElement
-        self.model = _children(self.root, "model")[0]
-        self.level = int(self.root.getAttribute("level"))
-        self.by_id = {node.getAttribute("id"): node for node in _listed(self.model, *_DESCRIBED)}
-        self.by_id.pop("", None)
-
-    def text(self) -> str:
-        return _DECLARATION + "".join(f"{node.toxml()}\n" for node in self.document.childNodes)
-
-    def describe_as(self, original: "SbmlFile") -> None:
-        """Take the notes and annotations of the elements that have the same id there."""
-        for key, value in original.root.attributes.items():
-            if key.startswith("xmlns:") and "sbml.org/sbml/level" not in value:
-                self.root.setAttribute(key, value)
-        pairs = [(self.model, original.model)]
-        for id_, node in self.by_id.items():
-            if source := original.by_id.get(id_) or original.by_id.get(
-                id_.removesuffix("_forward")
-            ):
-                pairs.append((node, source))
-        for node, source in pairs:
-            for key in filter(source.hasAttribute, ("metaid", "name")):
-                node.setAttribute(key, source.getAttribute(key))
-            for part in reversed(_children(source, "notes", "annotation")):
-                copy = self.document.importNode(part, True)
-                for own in _children(node, part.localName):
-                    for entry in _children(node.removeChild(own)):
-                        copy.appendChild(entry)
-                node.insertBefore(copy, node.firstChild)
-        if original.model.hasAttribute("id"):
-            self.model.setAttribute("id", original.model.getAttribute("id"))
-
-
-class Edited(SbmlFile):
+class Edited(Tree):
     """Its methods take the circuit's names and units."""
 
     def __init__(self, text: str, imported: Imported) -> None:
         super().__init__(text)
         self.places = imported.places
+        self.events = [listed(self.model, "Events")[place] for place in imported.events]
         self.taken = {node.getAttribute("id") for node in self.root.getElementsByTagName("*")}
         self.own_compartment = ""
 
@@ -104,8 +52,8 @@ class Edited(SbmlFile):
         reaction, id_ = self.places.get(name, ("", ""))
         found = [self.by_id[id_]] if id_ in self.by_id else []
         if reaction:
-            law = _children(self.by_id[reaction], "kineticLaw")[0]
-            local = _listed(law, "Parameters", "LocalParameters")
+            law = children(self.by_id[reaction], "kineticLaw")[0]
+            local = listed(law, "Parameters", "LocalParameters")
             found = [node for node in local if node.getAttribute("id") == id_]
         if not found:
             raise CannotEdit(f"'{name}' is not an element of its own there")
@@ -125,11 +73,11 @@ class Edited(SbmlFile):
         if self._is_level(name) and not node.hasAttribute(key):
             key = "initialConcentration"
         else:
-            _drop(node, "initialConcentration")
+            drop(node, "initialConcentration")
         node.setAttribute(key, repr(value))
-        for assignment in _listed(self.model, "InitialAssignments"):
+        for assignment in listed(self.model, "InitialAssignments"):
             if ("", assignment.getAttribute("symbol")) == self.places[name]:
-                _remove(assignment)
+                remove(assignment)
 
     def _size(self, species: Any) -> str | None:
         """What turns the species' id, in math, into its amount."""
@@ -140,6 +88,8 @@ class Edited(SbmlFile):
         return None if is_point else identifier(compartment.getAttribute("id"))
 
     def _read(self, name: str, reaction: str = "") -> str:
+        if name == "t":
+            return time_symbol(self.taken)
         node = self._find(name)
         if self.places[name][0] not in ("", reaction):
             raise CannotEdit(f"'{name}' is local to another reaction")
@@ -155,19 +105,12 @@ class Edited(SbmlFile):
             )
         return applied("times", read, size) if size else read
 
-    def _parsed(self, text: str, namespace: str) -> Any:
-        wrapper = _parse(f'<x xmlns="{namespace}">{text}</x>').documentElement
-        node = self.document.importNode(wrapper.firstChild, True)
-        if namespace != self.root.getAttribute("xmlns"):
-            node.setAttribute("xmlns", namespace)
-        return node
-
     def _formulas(self) -> Iterator[tuple[Any, str]]:
         """What holds math that a forcing reaches, and its reaction's id if it is a kinetic law."""
-        for node in _listed(self.model, "Rules", "Events"):
+        for node in listed(self.model, "Rules", "Events"):
             yield node, ""
-        for reaction in _listed(self.model, "Reactions"):
-            yield _children(reaction, "kineticLaw")[0], reaction.getAttribute("id")
+        for reaction in listed(self.model, "Reactions"):
+            yield children(reaction, "kineticLaw")[0], reaction.getAttribute("id")
 
     def force(self, formulas: Mapping[str, Expr]) -> None:
         """Write each formula wherever its parameter is read. The parameter keeps its own value."""
@@ -179,15 +122,41 @@ class Edited(SbmlFile):
                 value = forced.get((reaction if id_ in local else "", id_))
                 if value is not None and not _sets(read, id_):
                     written = formula(value, lambda name: self._read(name, reaction))  # noqa: B023
-                    read.parentNode.replaceChild(self._parsed(written, MATHML), read)
+                    read.parentNode.replaceChild(self.parsed(written, MATHML), read)
+
+    def set_trigger(self, index: int, event: Event) -> None:
+        """Of the circuit's event with this index."""
+        (old,) = children(children(self.events[index], "trigger")[0], "math")
+        test = element("math", condition(event.when, self._read))
+        old.parentNode.replaceChild(self.parsed(test, MATHML), old)
+
+    def add_stop(self, event: Event) -> None:
+        """An event that sets nothing, which takes Level 3."""
+        id_ = new_id(event.name, self.taken)
+        self._add(
+            "Events", event_element(event, trigger(event, self._read), id=id_, name=event.name)
+        )
+
+    def fix_order(self, groups: Iterable[Sequence[int]]) -> None:
+        """Give each group of events priorities in its order, unless all have one. Takes Level 3."""
+        for group in groups:
+            events = [self.events[index] for index in group]
+            ranks = [rank for event in events for rank in children(event, "priority")]
+            if sum(bool(children(rank, "math")) for rank in ranks) == len(events):
+                continue
+            for rank in ranks:
+                rank.parentNode.removeChild(rank)
+            for index, event in zip(group, events, strict=True):
+                rank = self.parsed(priority(len(self.events) - index), self.root.namespaceURI)
+                event.insertBefore(rank, children(event, "trigger")[0].nextSibling)
 
     def _add(self, kind: str, text: str) -> Any:
         namespace = self.root.namespaceURI
-        if not _children(self.model, f"listOf{kind}"):
+        if not children(self.model, f"listOf{kind}"):
             later = (f"listOf{other}" for other in _ORDER[_ORDER.index(kind) + 1 :])
-            following = next(iter(_children(self.model, "", *later)), None)
-            self.model.insertBefore(self._parsed(f"<listOf{kind}/>", namespace), following)
-        node = _children(self.model, f"listOf{kind}")[0].appendChild(self._parsed(text, namespace))
+            following = next(iter(children(self.model, "", *later)), None)
+            self.model.insertBefore(self.parsed(f"<listOf{kind}/>", namespace), following)
+        node = children(self.model, f"listOf{kind}")[0].appendChild(self.parsed(text, namespace))
         node.parentNode.appendChild(self.document.createTextNode("\n    "))
         self.by_id[node.getAttribute("id")] = node
         return node
@@ -208,16 +177,16 @@ class Edited(SbmlFile):
             "species", **attributes, compartment=self.own_compartment, hasOnlySubstanceUnits=True
         )
         species = self._add("Species", written)
-        for part in _children(parameter):
+        for part in children(parameter):
             species.appendChild(part)
-        _remove(parameter)
+        remove(parameter)
         return species
 
     def replace_rules(self, ruled: Sequence[str], reactions: Sequence[Reaction]) -> None:
         """Put these reactions in place of the rate rules of these names."""
-        for rule in _listed(self.model, "Rules"):
+        for rule in listed(self.model, "Rules"):
             if rule.localName == "rateRule":
-                _remove(rule)
+                remove(rule)
         for node in map(self._find, ruled):
             species = node if node.localName == "species" else self._as_species(node)
             for key in ("boundaryCondition", "constant"):
@@ -243,21 +212,21 @@ class Edited(SbmlFile):
     def _list_modifiers(self) -> None:
         """A reaction must name each species that its law reads, as it need not a parameter."""
         namespace = self.root.namespaceURI
-        for reaction in _listed(self.model, "Reactions"):
-            law = _children(reaction, "kineticLaw")[0]
-            listed = _listed(reaction, "Reactants", "Products", "Modifiers")
-            known = {node.getAttribute("species") for node in listed} | _local_ids(law)
+        for reaction in listed(self.model, "Reactions"):
+            law = children(reaction, "kineticLaw")[0]
+            references = listed(reaction, "Reactants", "Products", "Modifiers")
+            known = {node.getAttribute("species") for node in references} | _local_ids(law)
             for id_ in dict.fromkeys(map(_id_in, law.getElementsByTagNameNS(MATHML, "ci"))):
                 if (
                     id_ not in known
                     and id_ in self.by_id
                     and self.by_id[id_].localName == "species"
                 ):
-                    if not _children(reaction, "listOfModifiers"):
-                        reaction.insertBefore(self._parsed("<listOfModifiers/>", namespace), law)
+                    if not children(reaction, "listOfModifiers"):
+                        reaction.insertBefore(self.parsed("<listOfModifiers/>", namespace), law)
                     modifier = element("modifierSpeciesReference", species=id_)
-                    modifiers = _children(reaction, "listOfModifiers")[0]
-                    modifiers.appendChild(self._parsed(modifier, namespace))
+                    modifiers = children(reaction, "listOfModifiers")[0]
+                    modifiers.appendChild(self.parsed(modifier, namespace))
 
     def drop_diagrams(self) -> bool:
         """Remove the layout and render packages. Returns whether there was anything of them."""
@@ -294,7 +263,7 @@ def _id_in(read: Any) -> str:
 
 
 def _local_ids(law: Any) -> set[str]:
-    return {node.getAttribute("id") for node in _listed(law, "Parameters", "LocalParameters")}
+    return {node.getAttribute("id") for node in listed(law, "Parameters", "LocalParameters")}
 
 
 def _sets(node: Any, id_: str) -> bool:

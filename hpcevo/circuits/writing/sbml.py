@@ -4,13 +4,17 @@ from collections.abc import Mapping
 
 import libsbml
 
+from hpcevo.circuits.event_order import Rivalry
 from hpcevo.circuits.expression import Expr
 from hpcevo.circuits.load import from_sbml
 from hpcevo.circuits.model import Model
 from hpcevo.circuits.sbml import parse_sbml
+from hpcevo.circuits.sbml.translate import Imported
 from hpcevo.circuits.writing.agreement import agree
 from hpcevo.circuits.writing.fresh import fresh_sbml
-from hpcevo.circuits.writing.original import CannotEdit, Edited, SbmlFile
+from hpcevo.circuits.writing.original import CannotEdit, Edited
+from hpcevo.circuits.writing.tree import Tree
+from hpcevo.circuits.writing.triggers import with_lasting_triggers
 from hpcevo.errors import InputError, warn
 
 _FAST_PROMOTERS = 100  # the omega below which the file's ODE is far from the circuit's
@@ -29,8 +33,8 @@ def sbml_text(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, 
         return _edited(circuit, forced, initial)
     except CannotEdit as reason:
         fresh = _fresh(circuit)
-        described = SbmlFile(fresh)
-        described.describe_as(SbmlFile(circuit.sbml.text))
+        described = Tree(fresh)
+        described.describe_as(Tree(circuit.sbml.text))
         is_valid = not first_error(described.text())
         lost = "units are" if is_valid else "units, notes and annotations are"
         warn(
@@ -53,22 +57,34 @@ def first_error(text: str) -> str | None:
 
 
 def _fresh(circuit: Model) -> str:
-    text = fresh_sbml(circuit)
+    text = fresh_sbml(with_lasting_triggers(circuit))
     if error := first_error(text):
         raise InputError(f"This circuit has no valid SBML ({error}). Save it as YAML.")
     return text
 
 
 def _edited(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
-    imported = parse_sbml(circuit.sbml.text, circuit.name)
-    before = from_sbml(circuit.sbml.text, circuit.name, imported)
-    file = Edited(circuit.sbml.text, imported)
+    lasting = with_lasting_triggers(circuit)
+    stops = lasting.events[len(circuit.events) :]
+    rivals = Rivalry(circuit.events, circuit.expand).groups()
+    text = _at_level_3(circuit.sbml.text) if stops or rivals else circuit.sbml.text
+    imported, before = _read(text, circuit.name)
+    if len(before.events) != len(circuit.events):
+        raise CannotEdit("it has other events")
+    file = Edited(text, imported)
     changed = {n: v for n, v in circuit.parameters.items() if v != before.parameters.get(n)}
     for name, value in {**changed, **initial}.items():
         file.set_value(name, value)
     file.force(forced)
     if before.rate_rules and not circuit.rate_rules:
         file.replace_rules(list(before.rate_rules), circuit.reactions[len(before.reactions) :])
+    for index, event in enumerate(circuit.events):
+        if lasting.events[index] is not event:
+            file.set_trigger(index, lasting.events[index])
+    for stop in stops:
+        file.add_stop(stop)
+    if file.level == 3:
+        file.fix_order(rivals)
     error = flaw = first_error(text := file.text())
     repairs = []
     for repair, what in (
@@ -80,15 +96,44 @@ def _edited(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, fl
             repairs.append(what)
     if error:
         raise CannotEdit(f"libSBML finds an error in it ({error})")
-    try:
-        after = from_sbml(text, circuit.name, parse_sbml(text, circuit.name))
-    except InputError:
-        raise CannotEdit("it could not be read again with these changes") from None
-    if not agree(circuit, after):
+    if not agree(lasting, _read(text, circuit.name)[1]):
         raise CannotEdit("these changes would mean something else there")
     if repairs:
         warn(
             f"libSBML finds an error in the model's own file ({flaw}). "
             f"To be valid, the new file {' and '.join(repairs)}."
         )
+    if rivals and file.level == 2:
+        warn(
+            "The model's file cannot be raised from Level 2, which has no priorities. Should its "
+            "events be due together, other simulators may fire them in another order. For a file "
+            "that states the order, save the circuit as YAML, and that as SBML."
+        )
     return text
+
+
+def _read(text: str, name: str) -> tuple[Imported, Model]:
+    try:
+        imported = parse_sbml(text, name)
+        return imported, from_sbml(text, name, imported)
+    except InputError:
+        raise CannotEdit("it could not be read again with these changes") from None
+
+
+def _at_level_3(text: str) -> str:
+    """If that gives a valid file. Level 2 has neither priorities nor events that set nothing."""
+    if (tree := Tree(text)).level == 3:
+        return text
+    document = libsbml.readSBMLFromString(tree.text())
+    options = libsbml.ConversionProperties(libsbml.SBMLNamespaces(3, 1))
+    for key, value in (("setLevelAndVersion", True), ("strict", False), ("addDefaultUnits", False)):
+        options.addOption(key, value)
+    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        return text
+    model = document.getModel()
+    for quantity in ("Time", "Substance", "Extent", "Volume", "Area", "Length"):
+        unit = quantity.lower().replace("extent", "substance")  # Level 2 knows them by their ids
+        if model.getUnitDefinition(unit) is not None:
+            getattr(model, f"set{quantity}Units")(unit)
+    raised = libsbml.writeSBMLToString(document)
+    return text if first_error(raised) else raised
