@@ -77,7 +77,8 @@ def save_circuit(
 ) -> Path:
     """Write a circuit as SBML or YAML, with the values that are given.
 
-    A model that came as SBML keeps its ids, notes and annotations. In SBML each state of a
+    A changed model gets an id of its own, and a note of what differs. The elements of a model
+    that came as SBML keep their ids, notes and annotations. In SBML each state of a
     promoter is a species, of which a cell has one copy in all, so it needs the cell's `omega`.
 
     Parameters

@@ -53,11 +53,15 @@ class ExportTask(Task[Export]):
         ]
 
     def notes(self, data: xr.Dataset) -> list[str]:
-        place = ", ".join(f"{axis} {index}" for axis, index in self.options.asked.items())
-        return [f"This is {place} of {self.step.origin['run']}."] if self.step.origin else []
+        origin = self.step.origin
+        return [f"This is {_place(self.step)} of {origin['run']}."] if origin else []
 
     def write_files(self, data: xr.Dataset, folder: Path) -> list[Path]:
         return [save(self.step, folder / name) for name in _FILES]
+
+
+def _place(step: Step) -> str:
+    return ", ".join(f"{axis} {index}" for axis, index in step.options.asked.items())
 
 
 def save(step: Step, path: FilePath) -> Path:
@@ -67,4 +71,6 @@ def save(step: Step, path: FilePath) -> Path:
         for key, value in step.assay.record().items()
         if key in step.unforced.assay or value != plain.get(key)
     }
-    return save_circuit(step.unforced, path, step.params, step.initial, step.forcing, assay)
+    evolved_as = _place(step) if step.origin and "generation" in step.options.asked else ""
+    values = step.params, step.initial, step.forcing, assay
+    return save_circuit(step.unforced, path, *values, evolved_as)

@@ -1,5 +1,9 @@
 """Circuits written as SBML and YAML."""
 
+import html
+from xml.etree import ElementTree
+
+import libsbml
 import numpy as np
 import pytest
 import xarray as xr
@@ -37,6 +41,10 @@ MODEL = f"""<?xml version="1.0" encoding="UTF-8"?>
 ODE = {"solver": "ode", "t_end": 6, "dt": 0.5}
 
 
+def past_the_notes(text):
+    return text.partition("</notes>")[2].split()
+
+
 def assert_same_course(first, second, names, rtol=1e-5):
     for name in names:
         np.testing.assert_allclose(second[name], first[name], atol=rtol * float(first[name].max()))
@@ -45,7 +53,10 @@ def assert_same_course(first, second, names, rtol=1e-5):
 def test_only_the_values_change_in_a_model_that_came_as_sbml(load, tmp_path):
     value = 0.1 + 0.2  # which takes 17 digits
     path = hpcevo.save_circuit(load(MODEL), tmp_path / "a.xml", params={"rM_Vs": value})
-    assert valid(path).read_text().split() == MODEL.replace("0.76", repr(value)).split()
+    assert past_the_notes(valid(path).read_text()) == past_the_notes(
+        MODEL.replace("0.76", repr(value))
+    )
+    assert hpcevo.save_circuit(load(MODEL), path).read_text().split() == MODEL.split()
 
 
 @pytest.mark.filterwarnings("error")
@@ -155,8 +166,60 @@ def test_a_store_exports_its_fittest_cell_when_the_file_is_gone(main, tmp_path):
     last = hpcevo.open_run(tmp_path / "a")["evolution"].isel(population=0, generation=-1)
     value = last["genotype"][int(last["fittest"])].item()
     written = (tmp_path / "model/circuit.xml").read_text("utf-8")
-    assert written.split() == MODEL.replace("0.76", repr(value)).split()
+    assert past_the_notes(written) == past_the_notes(MODEL.replace("0.76", repr(value)))
+    assert '<model id="evolved_' in written and "It is population 0, generation 1, cell" in written
+    assert str(tmp_path) not in written
     assert hpcevo.load_circuit(tmp_path / "model/circuit.yaml").parameters["rM_Vs"] == value
+
+
+ANNOTATION = """<annotation><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+xmlns:m="http://biomodels.net/model-qualifiers/"
+xmlns:bqbiol="http://biomodels.net/biology-qualifiers/">
+<rdf:Description rdf:about="#meta">
+<m:is><rdf:Bag><rdf:li rdf:resource="urn:example:original"/></rdf:Bag></m:is>
+<bqbiol:is><rdf:Bag><rdf:li rdf:resource="urn:example:process"/></rdf:Bag></bqbiol:is>
+</rdf:Description></rdf:RDF></annotation>"""
+PARAGRAPH = '<p xmlns="http://www.w3.org/1999/xhtml">Kept, with its é</p>'
+PAGE = """<html xmlns="http://www.w3.org/1999/xhtml"><head><title>A</title></head>
+<body><p>Kept</p></body></html>"""
+
+
+@pytest.mark.parametrize("notes", ["", PARAGRAPH, PAGE])
+def test_a_changed_model_says_what_it_derives_from_and_what_changed(load, tmp_path, notes):
+    text = MODEL.replace("PER mRNA", "&lt;b&gt; &amp; c").replace(
+        f"<notes>{PARAGRAPH}</notes>", (notes and f"<notes>{notes}</notes>") + ANNOTATION
+    )
+    circuit = hpcevo.load_circuit(load(text), infer_reactions=True)
+    given = {"params": {"k": 2, "default": 2}, "initial": {"M": 5}, "forcing": {"rM_Vs": "t"}}
+    document = libsbml.readSBML(
+        str(valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml", **given)))
+    )
+    model = document.getModel()
+    assert model.getId().startswith("changed_") and model.getName() == "m (changed)"
+    terms = {term.getResourceURI(0): term for term in model.getCVTerms()}
+    assert terms["urn:example:original"].getModelQualifierType() == libsbml.BQM_IS_DERIVED_FROM
+    assert terms["urn:example:process"].getBiologicalQualifierType() == libsbml.BQB_IS
+    as_yaml = hpcevo.save_circuit(circuit, tmp_path / "a.yaml", **given).read_text()
+    for note in (html.unescape(model.getNotesString()), as_yaml):
+        facts = (
+            "from m.",
+            "k is 2, and was 0.5",
+            "M (<b> & c) is 5",
+            "rM_Vs is forced",
+            "rate rules",
+        )
+        assert all(fact in note for fact in facts) and "default is" not in note
+    assert ("Kept" in model.getNotesString()) == bool(notes)
+
+
+def test_each_change_has_an_id_of_its_own_and_keeps_the_earlier_ones(tmp_path):
+    def saved(circuit, r0):
+        path = valid(hpcevo.save_circuit(circuit, tmp_path / "a.xml", params={"r0": r0}))
+        return ElementTree.parse(path).find("{*}model").attrib
+
+    assert saved("repressilator", 2) == saved("repressilator", 2) != saved("repressilator", 3)
+    assert saved(tmp_path / "a.xml", 4)["name"] == "repressilator (changed)"
+    assert (tmp_path / "a.xml").read_text().count("r0 is") == 2
 
 
 def test_the_names_of_reactions_and_events_come_back(tmp_path):

@@ -11,6 +11,7 @@ import yaml
 from hpcevo.circuits.expression import number
 from hpcevo.circuits.forcing import Forcing, forced, formulas_of
 from hpcevo.circuits.model import Model
+from hpcevo.circuits.writing.changes import Changes, changes_of
 from hpcevo.errors import InputError
 from hpcevo.readers.text import FilePath, file_error
 
@@ -24,34 +25,42 @@ def save_circuit(
     initial: Mapping[str, float],
     forcing: Forcing,
     assay: Mapping[str, Any],
+    evolved_as: str,
 ) -> Path:
-    """The values are checked ones. `assay` takes the place of the circuit's."""
+    """The values are checked ones. `assay` takes the place of the circuit's.
+
+    `evolved_as` says which cell of an evolution had these values, and is empty if none did.
+    """
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _SBML + _YAML:
         raise InputError(f"Cannot tell a format from {path!s:.200}. End it in .xml or .yaml.")
     file = Path(path).expanduser()
-    circuit = replace(
+    saved = replace(
         circuit,
         parameters={**circuit.parameters, **params},
         species={**circuit.species, **{name: number(v) for name, v in initial.items()}},
         assay=dict(assay),
     )
+    formulas = formulas_of(forcing, saved)
+    changes = changes_of(circuit, saved, formulas, evolved_as)
     if file.suffix.lower() in _YAML:
-        text = _yaml_text(forced(circuit, forcing))
+        text = _yaml_text(forced(saved, forcing), changes)
     else:
         from hpcevo.circuits.writing.sbml import sbml_text  # it loads libsbml
 
-        text = sbml_text(forced(circuit, forcing), formulas_of(forcing, circuit), initial)
+        text = sbml_text(forced(saved, forcing), formulas, initial, changes)
     _write(file, text)
     return file
 
 
-def _yaml_text(circuit: Model) -> str:
+def _yaml_text(circuit: Model, changes: Changes) -> str:
     document = circuit.document()
     for name, start in circuit.species.items():
         if start.op == "number":  # as text it would be put in quotes
             document["species"][name] = start.value
-    names = "".join(f"# {name}: {label}\n" for name, label in circuit.sbml.labels.items())
-    return names + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=100)
+    lines = [changes.heading(circuit.name), *changes.entries, ""] if changes.entries else []
+    lines += [f"{name}: {label}" for name, label in circuit.sbml.labels.items()]
+    comments = "".join(f"# {line}".rstrip() + "\n" for line in lines)
+    return comments + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=100)
 
 
 def _write(file: Path, text: str) -> None:

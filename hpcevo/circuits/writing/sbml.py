@@ -11,6 +11,8 @@ from hpcevo.circuits.model import Model
 from hpcevo.circuits.sbml import parse_sbml
 from hpcevo.circuits.sbml.translate import Imported
 from hpcevo.circuits.writing.agreement import agree
+from hpcevo.circuits.writing.changes import Changes
+from hpcevo.circuits.writing.derivation import as_derived
 from hpcevo.circuits.writing.fresh import fresh_sbml
 from hpcevo.circuits.writing.original import CannotEdit, Edited
 from hpcevo.circuits.writing.tree import Tree
@@ -20,13 +22,20 @@ from hpcevo.errors import InputError, warn
 _FAST_PROMOTERS = 100  # the omega below which the file's ODE is far from the circuit's
 
 
-def sbml_text(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
+def sbml_text(
+    circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float], changes: Changes
+) -> str:
     """`circuit` already has the `forced` parameters' formulas and these initial values in it."""
     if circuit.promoters and (omega := circuit.assay.get("omega", 1.0)) < _FAST_PROMOTERS:
         warn(
             f"The SBML file has one copy of each promoter in a cell of omega = {omega:g}. Its ODE "
             "is close to the circuit's only if omega is large. For that use, give a larger omega."
         )
+    text = _dynamics(circuit, forced, initial)
+    return as_derived(text, changes) if changes.entries else text
+
+
+def _dynamics(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
     if not circuit.sbml.text:
         return _fresh(circuit)
     try:
