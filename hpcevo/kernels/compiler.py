@@ -320,6 +320,4 @@ class _Call:
             return function(*args)
         if function is float and len(args) == 1:
             return converted(self.builder, args[0], REAL)
-        if function is int and len(args) == 1:
-            return operands.truncated(self.builder, args[0])
         raise TypeError(f"a kernel cannot call {ast.unparse(node)}")

@@ -44,6 +44,7 @@ _COMPARISONS: dict[type, tuple[Callable[..., Any], str]] = {
     ast.Eq: (operator.eq, "=="),
     ast.NotEq: (operator.ne, "!="),
 }
+_ADVICE: dict[type, str] = {ast.Pow: "Use power(), or multiply", ast.Div: "Use float()"}
 _ON_TRUTHS = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Eq, ast.NotEq)
 
 
@@ -154,13 +155,6 @@ def _fits(number: int, kind: Any) -> bool:
     return kind != TRUTH and -(2 ** (kind.width - 1)) <= int(number) < 2 ** (kind.width - 1)
 
 
-def truncated(builder: Any, value: Any) -> Any:
-    """Python's int(). A real beyond the whole numbers gives the nearest of them, and NaN 0."""
-    if type_of(value) != REAL:
-        return converted(builder, value, WHOLE)
-    return call(builder, "llvm.fptosi.sat.i64.f64", value, returns=WHOLE)
-
-
 def alike(builder: Any, *values: Any) -> list[Any]:
     kind = common_type(*values)
     return [converted(builder, value, kind) for value in values]
@@ -186,7 +180,7 @@ def binary(builder: Any, op: ast.AST, a: Any, b: Any) -> Any:
         return compare(*instructions, x, y)
     instruction = instructions[0 if is_real else 1]
     if not instruction:
-        advice = "Use power(), or multiply" if isinstance(op, ast.Pow) else "Use float() or int()"
+        advice = _ADVICE.get(type(op), "It takes whole numbers")
         raise TypeError(f"a kernel has no operator {type(op).__name__} for {kind}. {advice}")
     if instruction in ("sdiv", "srem"):
         return _floor_division(builder, x, y)[instruction == "srem"]
@@ -227,10 +221,10 @@ def unary(builder: Any, op: ast.AST, value: Any) -> Any:
     if isinstance(op, ast.Invert):
         is_mask = kind != TRUTH and element_of(kind) == TRUTH
         return binary(builder, ast.BitXor(), value, True if is_mask else -1)
-    if element_of(kind) not in _REALS:
-        return binary(builder, ast.Sub() if isinstance(op, ast.USub) else ast.Add(), 0, value)
     if isinstance(op, ast.UAdd):
-        return value
+        raise TypeError("a kernel has no operator UAdd")
+    if element_of(kind) not in _REALS:
+        return binary(builder, ast.Sub(), 0, value)
     return -value if is_constant(value) else builder.fneg(value)
 
 
@@ -287,8 +281,7 @@ def on_stack(builder: Any, kind: Any, count: int = 1, align: int | None = None) 
     return room
 
 
-def call(builder: Any, name: str, *args: Any, returns: Any = None) -> Any:
+def call(builder: Any, name: str, *args: Any) -> Any:
     if name not in builder.module.globals:
-        signature = ir.FunctionType(returns or args[0].type, [arg.type for arg in args])
-        ir.Function(builder.module, signature, name)
+        ir.Function(builder.module, ir.FunctionType(args[0].type, [a.type for a in args]), name)
     return builder.call(builder.module.globals[name], args)
