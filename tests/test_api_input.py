@@ -56,7 +56,7 @@ def test_results_are_labelled():
 
 def test_importing_and_a_serial_call_leave_ray_alone():
     script = (
-        "import sys, hpcevo; assert 'numba' not in sys.modules;"
+        "import sys, hpcevo; assert 'llvmlite' not in sys.modules;"
         "hpcevo.simulate('titration', solver='ode'); assert 'ray' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0

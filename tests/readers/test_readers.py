@@ -116,6 +116,6 @@ def test_experiment_values(saved):
 def test_readers_load_nothing_heavy():
     code = (
         "import sys, hpcevo.readers.starts, hpcevo.readers.experiment, hpcevo.circuits;"
-        "sys.exit(bool({'scipy', 'numba', 'xarray', 'libsbml', 'openpyxl'} & set(sys.modules)))"
+        "sys.exit(bool({'scipy', 'llvmlite', 'xarray', 'libsbml', 'openpyxl'} & set(sys.modules)))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
