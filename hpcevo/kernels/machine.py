@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcevo.circuits.expression import Expr
 from hpcevo.kernels import cache
-from hpcevo.kernels.lane_memory import opaque, reals_at, rows_at, wholes_at
+from hpcevo.kernels.lane_memory import fence, opaque, reals_at, rows_at, wholes_at
 from hpcevo.kernels.lanes import call_kernel, first_lane, lane_set, where
 from hpcevo.kernels.recording import record_passed, record_reached
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
@@ -154,6 +154,7 @@ def set_aside(mask: Any, rows: Any, saved: Any) -> None:
     """Make the lanes in `mask` sit out a pass. `saved` needs VARIABLES rows."""
     for row in range(opaque(VARIABLES)):
         saved[row] = rows[row]
+        fence()  # or LLVM would make this loop a call of memcpy
     rows[LEFT] = where(mask, 0.0, rows[LEFT])
 
 

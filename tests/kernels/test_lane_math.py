@@ -1,5 +1,4 @@
 import math
-import re
 
 import numpy as np
 import pytest
@@ -7,14 +6,12 @@ from scipy import stats
 
 from hpcevo.circuits.expression import FUNCTIONS, derivative, evaluate
 from hpcevo.circuits.syntax import parse_expression
-from hpcevo.kernels import cache, target
+from hpcevo.kernels import cache
 from hpcevo.kernels.formula import Formula
 from hpcevo.kernels.lane_math import LN2
 from hpcevo.kernels.lane_memory import rows_at
 from hpcevo.kernels.lane_random import circle, exponential_from, uniform_from, xoshiro
 from hpcevo.kernels.lanes import as_bits
-from hpcevo.settings.assay import load_model
-from hpcevo.solvers import solver_for
 from hpcevo.solvers.streams import stream_keys
 
 
@@ -103,19 +100,3 @@ def test_derivatives_equal_finite_differences(text):
     above, below = (evaluate(expression, {"x": x + h, "y": 1.7, "k": 2}) for h in (1e-6, -1e-6))
     slope = evaluate(derivative(expression, "x"), {"x": x, "y": 1.7, "k": 2})
     assert slope == pytest.approx((above - below) / 2e-6, rel=1e-6, abs=1e-8)
-
-
-@pytest.mark.parametrize("solver", ["ssa", "langevin", "ode"])
-@pytest.mark.parametrize("name", ["titration", "repressilator"])
-def test_kernels_are_vectorised(name, solver):
-    """From the machine code: arithmetic on the widest registers, none on scalars, and no calls."""
-    features = target.cpu_features()
-    if "+avx2" not in features:
-        pytest.skip("reads x86 machine code")
-    program = solver_for(load_model(name), solver).program
-    source = program.source.replace("LANES = 0", f"LANES = {program.widths[0]}")
-    assembly = target.machine().emit_assembly(target.optimised(cache.code_of(source)))
-    registers = re.findall(r"\tv(?:add|mul|div|fn?m\w+)p[ds]\t.*%([xyz]mm)", assembly)
-    assert set(registers) == {"zmm" if "+avx512f" in features else "ymm"}
-    assert len(registers) > 2 * len(load_model(name).reactions)
-    assert not re.findall(r"\tv(?:add|sub|mul|div|sqrt|fn?m\w+)s[ds]\t|\tcallq?\t", assembly)

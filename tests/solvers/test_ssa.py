@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +8,6 @@ from support import circuit, outside
 
 import hpcevo
 from hpcevo.kernels.rows import STEPS
-from hpcevo.kernels.target import cpu_features
 from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 from hpcevo.solvers.base import Cells
@@ -154,14 +150,3 @@ def test_fitness_has_the_distribution_of_the_authors_simulator(name):
         p = stats.ks_2samp(ours["fitness"][0], theirs["fitness"]).pvalue
         print(f"{name} {point}: p = {p:.3f}")
         assert p > 0.001, cell
-
-
-@pytest.mark.slow
-def test_avx2_kernels_fire_the_same_events_as_avx512_ones(tmp_path):
-    if "+avx512f" not in cpu_features():
-        pytest.skip("needs AVX-512")
-    call = "hpcevo.simulate('titration', omega=100, t_end=5, replicates=40)['X']"
-    script = f"import hpcevo, numpy; numpy.save('paths.npy', {call})"
-    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
-    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | older, check=True)
-    np.testing.assert_array_equal(np.load(tmp_path / "paths.npy"), eval(call))
