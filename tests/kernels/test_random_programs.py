@@ -127,7 +127,7 @@ def check(seeds, effort):
     return len(seeds) - len(accepted), len(compared)
 
 
-@pytest.mark.parametrize("count", [100, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [100, pytest.param(2050, marks=pytest.mark.slow)])
 def test_random_programs_agree_with_python_or_are_refused(count):
     starts = enumerate(range(0, count, 25))
     results = [check(range(start, start + 25), (3, 1, 0, 0)[i % 4]) for i, start in starts]
