@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 # The revision of the solvers that new steps get. A change to how noise is drawn takes the next
 # number, and a stored step keeps its own, so that its cells replay. A store calls it "kernel".
-FIRST_REVISION, REVISION = 1, 2
+FIRST_REVISION, REVISION = 1, 3
+CAREFUL_REVISION = 3  # from here on events round without a bias, and no step hides a switch
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import LEFT, SAMPLE, Layout
 from hpcevo.kernels.status import Status
+from hpcevo.solvers.rounding import write_rounding
 from hpcevo.solvers.windows import Windows
 
 _MOST_FIRINGS = 1000  # at one instant, beyond one for each event
@@ -91,15 +92,18 @@ class Events:
         state: Mapping[str, str],
         amounts: Sequence[str] = (),
         stored: Callable[[str, Expr], Expr] = lambda name, value: value,
+        rounds: bool = False,
     ) -> None:
         """Fire what is due at `instant`, one event a turn. Sets `fired`, and `status` on a fault.
 
-        `state` gives each variable's row. `amounts` must not become negative.
+        `state` gives each variable's row. `amounts` must not become negative, and with `rounds`
+        they are set to whole numbers.
         """
+        sets = [{name: stored(name, v) for name, v in each.items()} for each in self._assignments]
         values = {
-            f"value{k}_{i}": stored(name, value)
-            for k, assignments in enumerate(self._assignments)
-            for i, (name, value) in enumerate(assignments.items())
+            f"value{k}_{i}": value
+            for k, assignments in enumerate(sets)
+            for i, value in enumerate(assignments.values())
         }
         writer.write(f"due = {due} & (status == 0.0) & (rows[DT] > 0.0)\nfired = due & ~due")
         with writer.block("if lane_set(due):"):
@@ -113,8 +117,9 @@ class Events:
                 for k in range(len(self._events)):
                     self._write_trigger(writer, k)
                 writer.write("free = due")
-                for k in range(len(self._events)):
-                    self._write_assignments(writer, k, state, amounts)
+                for k, assignments in enumerate(sets):
+                    counts = {n: v for n, v in assignments.items() if rounds and n in amounts}
+                    self._write_assignments(writer, k, state, amounts, counts)
                 writer.write("""
                     due = due & ~free
                     fired = fired | due
@@ -137,11 +142,20 @@ class Events:
             writer.write(f"early{k}_{i} = where(rises, value{k}_{i}, early{k}_{i})")
 
     def _write_assignments(
-        self, writer: Writer, k: int, state: Mapping[str, str], amounts: Sequence[str]
+        self,
+        writer: Writer,
+        k: int,
+        state: Mapping[str, str],
+        amounts: Sequence[str],
+        counts: Mapping[str, Expr],
     ) -> None:
         writer.write(f"fires = free & waits{k}\nfree, waits{k} = free & ~fires, waits{k} & ~fires")
-        for i, name in enumerate(self._assignments[k]):
-            value = f"early{k}_{i}" if self._events[k].values_at_trigger else f"value{k}_{i}"
+        source = "early" if self._events[k].values_at_trigger else "value"
+        values = {name: f"{source}{k}_{i}" for i, name in enumerate(self._assignments[k])}
+        if counts:
+            with writer.block("if lane_set(fires):"):
+                write_rounding(writer, values, counts)
+        for name, value in values.items():
             good = f"(fabs({value}) < inf)" + (f" & ({value} >= 0.0)" if name in amounts else "")
             writer.write(f"""
                 {state[name]} = where(fires, {value}, {state[name]})

@@ -29,7 +29,7 @@ from hpcevo.kernels.factoring import (
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import STATUS, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import FIRST_REVISION, REVISION
+from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.ssa.counter import EventCounter
@@ -137,14 +137,19 @@ class Ssa(Solver):
                 thinning.write_decision(writer, self._reactions, self._state)
             if events:
                 due = "(arrives | closes | paused)" if pause else "(arrives | closes)"
-                events.write_firing(writer, due, self._state, list(counted), self._as_stored)
+                rounds = self.revision >= CAREFUL_REVISION
+                events.write_firing(writer, due, self._state, counted, self._as_stored, rounds)
             windows.write_closing(writer, "fired" if events else None)
         writer.write("return finish_pass(rows, left, rows[STEPS], status)")
         return writer.program("Exact SSA", layout.own_rows, vectors)
 
     def _as_stored(self, name: str, value: Expr) -> Expr:
-        """An event sets a species to the nearest whole molecule."""
-        return apply("floor", value * OMEGA + 0.5) if name in self.circuit.species else value
+        """A species is held as its count. The first revisions take the nearest whole one."""
+        if name not in self.circuit.species:
+            return value
+        if self.revision < CAREFUL_REVISION:
+            return apply("floor", value * OMEGA + 0.5)
+        return value * OMEGA
 
     def kernel_values(self, cells: Cells) -> dict[str, np.ndarray]:
         if self._single is None:
