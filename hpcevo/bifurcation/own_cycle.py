@@ -10,7 +10,8 @@ from hpcevo.analysis.rhythm import of_path
 from hpcevo.bifurcation.units import natural_units
 from hpcevo.circuits import Model
 from hpcevo.circuits.expression import ZERO, evaluate
-from hpcevo.rhythms.beats import beats, persistence
+from hpcevo.rhythms.beats import beats
+from hpcevo.rhythms.scored import scored
 from hpcevo.solvers import NOISELESS, solver_for
 
 _SAMPLES = 4096
@@ -64,7 +65,7 @@ def _confirmed(
     lasting = {
         name: path
         for name, path in zip(names, paths, strict=True)
-        if _swing(path) > _SWING and persistence(path, beats(path)) > _LASTING
+        if _swing(path) > _SWING and scored(path).persistence > _LASTING
     }
     periods = {name: of_path(path[::2], 2 * dt).period for name, path in lasting.items()}
     if not (seen := sorted(p for p in periods.values() if np.isfinite(p))):
@@ -75,8 +76,9 @@ def _confirmed(
 
     def flaws(name: str) -> tuple[bool, bool]:
         """Several peaks in a cycle, and a small swing. Among equals the file's order decides."""
-        between_beats = np.diff(beats(lasting[name])).mean() * dt
-        return abs(between_beats / period - 1) > 0.02, _swing(lasting[name]) < widest / 2
+        lengths = np.diff(beats(lasting[name])) * dt
+        is_plain = len(lengths) > 0 and abs(lengths.mean() / period - 1) <= 0.02
+        return not is_plain, _swing(lasting[name]) < widest / 2
 
     samples = {name: _samples_needed(lasting[name], period / dt) for name in showing}
     return Cycle(period, tuple(sorted(showing, key=flaws)), samples)

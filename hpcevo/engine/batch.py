@@ -101,7 +101,7 @@ def _scored(
         for name, column in {**defaults, **cells.values}.items()
         if name not in measurement.circuit.species
     }
-    paths = Paths(outputs, values, measurement.species, measurement.assay)
+    paths = Paths(outputs, values, measurement.species, measurement.assay, measurement.revision)
     for name, column in (dict.fromkeys(fitness.arrays, np.nan) | fitness.score(paths)).items():
         # The sign tells a NaN that is a result from a pending cell's (store/freshness.py).
         scores[name][good] = np.where(np.isnan(column), -np.nan, column)

@@ -10,6 +10,7 @@ import numpy as np
 from hpcevo.circuits import Model
 from hpcevo.circuits.forcing import Forcing
 from hpcevo.fitness.assay import TO_SIMULATE, Assay, FitnessOptions
+from hpcevo.solvers import REVISION
 from hpcevo.values import unused_name
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ class Paths:
     values: Arrays  # of each parameter and omega, over cell
     species: str  # the assayed output
     assay: Assay
+    revision: int = REVISION  # of their step, which keeps the definition that it began with
 
     @property
     def assayed(self) -> np.ndarray:

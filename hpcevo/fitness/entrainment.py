@@ -7,6 +7,8 @@ noise: under the forcing, under the forcing half a day later, and with no forcin
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +17,14 @@ from hpcevo.circuits.forcing import Forcing, delayed, forced, formulas_of
 from hpcevo.errors import InputError
 from hpcevo.fitness.assay import Assay, option
 from hpcevo.fitness.base import Arrays, Fitness, Paths
+from hpcevo.fitness.released import Released
 from hpcevo.fitness.target import Target
-from hpcevo.rhythms.beats import beats, persistence
+from hpcevo.rhythms.free_run import has_part_beyond, is_driven
+from hpcevo.rhythms.scored import LAST_BY_BEATS, scored
 from hpcevo.solvers import NOISELESS, solver_for
+
+if TYPE_CHECKING:
+    from hpcevo.solvers.base import Cells
 
 _HALVING = 1 / 12  # of a day: the miss of the target phase that halves the fitness
 _DAILY = 0.1  # a rhythm with less of its variance at the day's frequency is no daily one
@@ -32,6 +39,7 @@ class Daily(Target):
 @dataclass(frozen=True)
 class Entrainment(Fitness):
     circuits: tuple[Model, ...] = ()  # of the controls
+    released: Released | None = None  # in place of the last, if the circuit has its own input
     initial: Mapping[str, float] = field(default_factory=dict)
 
     options = Daily
@@ -48,7 +56,9 @@ class Entrainment(Fitness):
         frequency = Daily.of(assay).target_frequency or 1  # without one, `needs` refuses the step
         later = delayed(forcing, circuit, 0.5 / frequency)
         circuits = forced(circuit, forcing), forced(circuit, later), circuit
-        return replace(self, circuits=circuits, initial=initial)
+        has_input = is_driven(circuit) or has_part_beyond(circuit, forcing)
+        released = Released.of(circuit, forcing, 1 / frequency) if has_input else None
+        return replace(self, circuits=circuits, released=released, initial=initial)
 
     def check(self, assay: Assay) -> None:
         if not self.circuits:
@@ -68,7 +78,8 @@ class Entrainment(Fitness):
     def score(self, paths: Paths) -> Arrays:
         assay, own = paths.assay, Daily.of(paths.assay)
         day = 1 / own.target_frequency
-        lit, shifted, dark = (self._control(circuit, paths) for circuit in self.circuits)
+        cells, solve = self._noiseless(paths), partial(self._solved, paths)
+        lit, shifted = (solve(circuit, cells, assay.samples) for circuit in self.circuits[:2])
         waves = _daily_waves(paths.assayed, assay)
         turns = _direction(waves)
         mean = turns.mean(axis=1)
@@ -82,9 +93,12 @@ class Entrainment(Fitness):
         first, second = (_direction(_daily_waves(path, assay)) for path in (lit, shifted))
         follows = (abs(first - second) ** 2).mean(axis=1) / 4
 
-        free = [(path, beats(path)) for path in dark[:, assay.discarded :]]
-        lasts = np.array([persistence(path, rises) for path, rises in free])
-        period = np.array([np.diff(rises).mean() if len(rises) else np.nan for _, rises in free])
+        if self.released and paths.revision > LAST_BY_BEATS:
+            lasts, period = self.released.rhythms(cells, assay, solve).T
+        else:
+            dark = solve(self.circuits[2], cells, assay.samples)[:, assay.discarded :]
+            free = (scored(path, paths.revision) for path in dark)
+            lasts, period = np.array([(seen.persistence, seen.period) for seen in free]).T
 
         phase = np.angle(mean) / (2 * np.pi) % 1 * day
         fitness = steady * follows * lasts
@@ -105,14 +119,16 @@ class Entrainment(Fitness):
             return ""
         return f"{assay.species} must oscillate without the forcing, and respond to it."
 
-    def _control(self, circuit: Model, paths: Paths) -> np.ndarray:
+    def _solved(self, paths: Paths, circuit: Model, cells: "Cells", samples: int) -> np.ndarray:
+        ode = solver_for(circuit, NOISELESS.name, paths.revision)
+        return ode.solve(cells, paths.assay.dt, samples, [paths.species])[0][paths.species]
+
+    def _noiseless(self, paths: Paths) -> "Cells":
         from hpcevo.solvers.base import Cells  # loads LLVM
 
-        count, assay = len(paths.assayed), paths.assay
+        count = len(paths.assayed)
         values = paths.values | {name: np.full(count, v) for name, v in self.initial.items()}
-        cells = Cells(values, np.zeros((count, 4), np.uint64))
-        ode = solver_for(circuit, NOISELESS.name)
-        return ode.solve(cells, assay.dt, assay.samples, [paths.species])[0][paths.species]
+        return Cells(values, np.zeros((count, 4), np.uint64))
 
 
 def _daily_waves(paths: np.ndarray, assay: Assay) -> np.ndarray:

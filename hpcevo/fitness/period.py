@@ -7,7 +7,7 @@ import numpy as np
 from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Arrays, Fitness, Paths
 from hpcevo.fitness.target import Target
-from hpcevo.rhythms.beats import beats, persistence
+from hpcevo.rhythms.scored import scored
 
 _HALVING = 0.1  # the miss, in the logarithm of the period, that halves the fitness
 _IRREGULAR = 0.3  # a spread of the cycles' lengths, over their mean, that leaves 1/e of it
@@ -23,10 +23,11 @@ class Period(Fitness):
 
     def score(self, paths: Paths) -> Arrays:
         assay, target = paths.assay, Target.of(paths.assay).target_frequency
-        period, regularity = np.array([_rhythm(p[assay.discarded :]) for p in paths.assayed]).T
-        period = period * assay.dt
+        seen = [scored(path[assay.discarded :], paths.revision) for path in paths.assayed]
+        length, period = np.array([(s.length, s.period) for s in seen]).T * assay.dt
+        regularity = np.array([math.exp(-((s.cv / _IRREGULAR) ** 2)) * s.persistence for s in seen])
         # A cusp, unlike a bell, still selects for the last tenth of a percent.
-        closeness = 1 / (1 + np.abs(np.log(period * target)) / _HALVING)
+        closeness = 1 / (1 + np.abs(np.log(length * target)) / _HALVING)
         fitness = np.nan_to_num(regularity * closeness)
         return {"fitness": fitness, "period": period, "regularity": regularity}
 
@@ -35,12 +36,3 @@ class Period(Fitness):
 
     def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
         return f"No cell has three cycles of {assay.species} to score." if all_zero else ""
-
-
-def _rhythm(path: np.ndarray) -> tuple[float, float]:
-    """The period in samples, and from 0 to 1 how even and lasting the cycles are."""
-    if not len(rises := beats(path)):
-        return math.nan, 0.0
-    lengths = np.diff(rises)
-    evenness = math.exp(-((lengths.std() / lengths.mean() / _IRREGULAR) ** 2))
-    return lengths.mean(), evenness * persistence(path, rises)

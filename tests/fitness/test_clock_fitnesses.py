@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from support import circuit
 
 import hpcevo
@@ -40,6 +41,37 @@ def test_only_a_lasting_regular_rhythm_has_a_period_worth_having():
     bad = wave(24) * np.exp(-T / 300), wave(24) * (T < 700), noise, T, 0 * T, 1 + 1e-9 * wave(24)
     assert scored(*bad)["fitness"].max() < 0.1
     assert scored(wave(24) + 0.15 * noise)["fitness"] > 0.9
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        wave(24) + T / 20,
+        wave(24) + np.exp(T / 250),
+        wave(24) + 40 * np.sqrt(T),
+        (2 + wave(24)) * (1 + T / 100),
+        wave(12) + 0.3 * np.cos(2 * np.pi * T / 24 + 0.4),
+        wave(24) + 1.5 * (T / 24 * 6.6 % 1),
+    ],
+    ids=["ramp", "exponential", "root", "growing", "two peaks", "divisions"],
+)
+def test_a_baseline_or_a_second_peak_leaves_the_period(path):
+    result = scored(path)
+    assert result["period"] == pytest.approx(24, rel=2e-3)
+    assert result["fitness"] > 0.9
+
+
+def test_the_fitness_and_rhythm_agree():
+    random, paths = np.random.default_rng(3), []
+    for jitter, noise, slope in random.random((60, 3)) ** 2:
+        ends = np.cumsum(24 * np.exp(0.15 * jitter * random.normal(size=60))) - 50
+        cycles = np.sin(2 * np.pi * np.interp(T, ends, np.arange(60)))
+        paths.append(cycles + slope * T / 30 + 0.5 * noise * random.normal(size=len(T)))
+    paths += [*random.normal(size=(5, len(T))), *random.normal(size=(5, len(T))).cumsum(axis=1)]
+    traces = xr.DataArray(paths, {"time": T}, ("cell", "time"))[:, ASSAY.discarded :]
+    period = hpcevo.rhythm(traces)["period"].values
+    assert np.isfinite(period).tolist() == [True] * 60 + [False] * 10
+    np.testing.assert_allclose(scored(*paths)["period"], period, rtol=0.01)
 
 
 def test_the_best_period_is_never_lost_unless_asked():
