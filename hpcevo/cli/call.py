@@ -18,6 +18,7 @@ from hpcevo.cli.arguments import REPLACED_WHOLE
 from hpcevo.cli.experiments import CONF, experiment_override
 from hpcevo.cli.plan import make_plan
 from hpcevo.errors import InputError
+from hpcevo.readers.starts import without_labels
 from hpcevo.settings.assay import load_model
 from hpcevo.values import as_mapping
 
@@ -68,6 +69,8 @@ def _dotted(keys: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, An
             raise InputError('The experiment comes first, as in hpcevo.run("fig6", keys).')
         if key.split(".")[-1] == "circuit" and isinstance(value, Mapping):
             yield key, load_model(value)
+        elif key.endswith("evolution.starts") and hasattr(value, "itertuples"):  # a DataFrame
+            yield key, _plain(without_labels(value, key))
         elif isinstance(value, Mapping) and value and not REPLACED_WHOLE.fullmatch(key):
             yield from _dotted(value, f"{key}.")
         else:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from difflib import get_close_matches
 from typing import Any
 
 from hpcevo.errors import warn
@@ -15,7 +16,7 @@ MAX_STARTS = 10_000
 _LABEL = re.compile(
     r"(start|strain|sample|clone|colony|mutant|genotype|cell|population|replicate|rep|run|trial"
     r"|experiment|batch|plate|well|group|condition|row|line|label|name|date|day|year|timestamp)?"
-    r"(id|no|nr|num|number|index|idx|#)?|unnamed\d+",
+    r"(id|no|nr|num|number|index|idx|name|label|code|date|#)?|unnamed\d+",
     re.IGNORECASE,
 )
 _WORD = re.compile(r"(?!(nan?|n/a|inf|infinity|none|null)$)[^\W\d].*", re.IGNORECASE | re.DOTALL)
@@ -35,8 +36,14 @@ def read_starts(path: FilePath, parameters: Collection[str]) -> list[dict[str, f
     return [dict(zip(columns, row, strict=True)) for row in table.numbers([*columns.values()])]
 
 
-def without_labels(frame: Any, key: str, parameters: Collection[str]) -> Any:
-    """A DataFrame without the rows and columns that a file of it would lose."""
+def without_labels(frame: Any, key: str, parameters: Collection[str] | None = None) -> Any:
+    """A DataFrame without the rows and columns that a file of it would lose.
+
+    Where the parameters are not yet known, any column with a number in it may be one.
+    """
+    if parameters is None:
+        parameters = [name for name, cells in frame.items() if any(map(is_number, map(str, cells)))]
+        parameters = [name for name in parameters if isinstance(name, str)]
     if frame.empty or not any(name in parameters for name in frame.columns):
         return frame
     header = Row(0, ("", *map(as_cell, frame.columns)))
@@ -71,6 +78,8 @@ def _is_left_out(table: Table, column: int, parameters: Collection[str]) -> bool
         is_label = True
     elif folded(name.partition("(")[0].partition("[")[0]) in map(folded, parameters):
         is_label = all(map(_WORD.fullmatch, cells))
+    elif _are_dates_or_row_numbers(cells, column):
+        is_label = not get_close_matches(name.casefold(), list(map(str.casefold, parameters)))
     else:
         is_label = not numbers or not all(is_number(cell) or is_missing(cell) for cell in cells)
     if is_label:
@@ -78,6 +87,12 @@ def _is_left_out(table: Table, column: int, parameters: Collection[str]) -> bool
         called = f"the column {name!r:.60}" if name else f"column {column + 1}"
         report(f"{table.source}: {called} holds labels, not a parameter's values, and is left out.")
     return is_label
+
+
+def _are_dates_or_row_numbers(cells: list[str], column: int) -> bool:
+    counts = [[str(first + row) for row in range(len(cells))] for first in (0, 1)]
+    is_index = column == 0 and len(cells) > 1 and cells in counts
+    return is_index or all(re.fullmatch(r"20\d\d[01]\d[0-3]\d", cell) for cell in cells)
 
 
 def _parameter(table: Table, column: int, parameters: Collection[str]) -> str:

@@ -9,6 +9,7 @@ import re
 import statistics
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from hpcevo.errors import warn
 from hpcevo.readers.numbers import decimal_mark, is_missing, is_number, meanings
@@ -16,20 +17,23 @@ from hpcevo.readers.sheets import Row, Sheet, read_sheets
 from hpcevo.readers.text import MAX_BYTES, FilePath, file_error
 
 MAX_COLUMNS = 10_000
-# At the head of a row, these words always mark a summary.
-_SUMMARY = re.compile(
-    r"(grand|sub|overall|column)?(totals?|sum|mean|average|avg)"
+_SUMMARY = re.compile(  # a row's whole label
+    r"(grand|sub|overall|column)?(totals?|sum|mean|median|average|avg)"
     r"|sd|sem|std|std?dev|stderr|standard(deviation|error)"
 )
-# Elsewhere, and for min or max, which may name a real row, the numbers must agree as well.
+# These may also label a real row, as in "Total knockout", so the numbers decide.
 _STATISTICS: dict[str, Callable[[list[float]], float]] = {
-    **dict.fromkeys(("total", "sum"), sum),
-    **dict.fromkeys(("mean", "average"), statistics.mean),
-    **dict.fromkeys(("min", "minimum"), min),
-    **dict.fromkeys(("max", "maximum"), max),
-    **dict.fromkeys(("count", "n"), len),
-    "median": statistics.median,
+    r"\b((sub)?totals?|sum|summe|gesamt|somme|suma)\b": sum,
+    r"\b(mean|average|avg|mittelwert|moyenne|promedio)\b": statistics.fmean,
+    r"\bmedian\b": statistics.median,
+    r"^min(imum)?$": min,
+    r"^max(imum)?$": max,
+    r"^count$": len,
 }
+_UNIT = re.compile(
+    r"[-–—%]?|[(\[].*[)\]]|a\.?u\.?|AU|molecules|counts|copies"
+    r"|((1?/|per )?([pnµμum]?(M|mol|g|l|L|s)|sec|min|h|hr|hours?|d|days?)(\^?-1)? ?){1,3}"
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Table:
     @property
     def names(self) -> tuple[str, ...]:
         """A name for each column, which is empty where the header has none."""
-        width = max(len(row.cells) for row in (self.header, *self.rows))
+        width = max(len(_trimmed(row)) for row in (self.header, *self.rows))
         return tuple(map(self.header.cell, range(width)))
 
     def cells(self, column: int) -> list[str]:
@@ -92,7 +96,7 @@ def read_table(path: FilePath, expected: Collection[str] = (), max_bytes: int = 
     if others := [repr(other.name) for other, _ in found if other.name != sheet.name]:
         warn(f"{path}: the sheet {sheet.name!r} is read, and not {', '.join(others):.200}.")
     source = f"{path}, sheet {sheet.name!r}" if sheet.name else str(path)
-    rows = _data(sheet.rows, header, source)
+    rows = _data(sheet.rows, header, _units(sheet.rows, wanted), source)
     may_be_continental = sheet.delimiter in (";", "\t") and len(header.cells) > 1
     return without_summaries(Table(source, header, rows, may_be_continental), expected)
 
@@ -114,6 +118,17 @@ def _has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
+def _units(rows: list[Row], wanted: set[str]) -> set[Row]:
+    """Rows of nothing but units, right under a row of names."""
+    return {
+        row
+        for above, row in pairwise(rows)
+        if all(_UNIT.fullmatch(cell) and folded(cell) not in wanted for cell in row.cells)
+        and len(_trimmed(above)) >= len(_trimmed(row))
+        and not _has_number(above)
+    }
+
+
 def _below(header: Row, sheet: Sheet) -> list[Row]:
     return [row for row in sheet.rows if row.line > header.line and not _is_comment(row)][:100]
 
@@ -131,9 +146,9 @@ def _fit(header: Row, rows: list[Row], wanted: set[str]) -> tuple[int, bool, int
 
 def _header(rows: list[Row], wanted: set[str]) -> Row | None:
     """The first row of names with a number right under a wanted one, or else the most like that."""
-    plain = [row for row in rows if not _is_comment(row)]
-    pairs = list(zip(plain, plain[1:], strict=False))
-    for row, below in zip(rows, rows[1:], strict=False):
+    units = _units(rows, wanted)
+    pairs = list(pairwise(row for row in rows if not _is_comment(row) and row not in units))
+    for row, below in pairwise(rows):
         if _is_comment(row) and not _is_comment(below) and (names := _uncommented(row, below)):
             pairs.append((names, below))  # as NumPy writes a header
     fits = {row: _fit(row, [below], wanted) for row, below in pairs if not _has_number(row)}
@@ -157,12 +172,18 @@ def _uncommented(row: Row, below: Row) -> Row | None:
     return Row(row.line, tuple(rest))
 
 
+def _trimmed(row: Row) -> tuple[str, ...]:
+    """Its cells, without blank ones at the end."""
+    return row.cells[: max((end for end, cell in enumerate(row.cells, 1) if cell), default=0)]
+
+
 def _names(row: Row) -> list[str]:
-    """Its cells, without a leading # or blanks at the end."""
-    return "\0".join(row.cells).rstrip("\0").removeprefix("#\0").lstrip("# ").split("\0")
+    """Its cells as a header, which may start with #."""
+    first, *rest = _trimmed(row) or ("",)
+    return rest if first == "#" else [first.lstrip("# "), *rest]
 
 
-def _data(rows: list[Row], header: Row, source: str) -> list[Row]:
+def _data(rows: list[Row], header: Row, units: set[Row], source: str) -> list[Row]:
     """The rows under the header, and under each repeat of it."""
     data, titles, doubtful, names = [], [], [], _names(header)
     for row, below in zip(rows, [*rows[1:], None], strict=True):
@@ -176,6 +197,8 @@ def _data(rows: list[Row], header: Row, source: str) -> list[Row]:
         if row.line < header.line or _is_comment(row):
             could_be_data = any(is_number(cell.lstrip("# ")) for cell in row.cells)
             (doubtful if could_be_data else titles).append(row)
+        elif row in units:
+            warn(f"{source}: {_listed([row])} is left out as units. No number is converted.")
         elif _is_heading(row, header, below):
             doubtful.append(row)
         else:
@@ -205,11 +228,34 @@ def _listed(rows: list[Row]) -> str:
 def without_summaries(table: Table, expected: Collection[str]) -> Table:
     """Leave out rows such as Total and Mean."""
     wanted = set(map(folded, expected))
-    columns = [c for c, name in enumerate(table.header.cells) if folded(name) in wanted]
-    data: list[Row] = []
-    summaries: list[Row] = []
+    columns = [
+        c for c, name in enumerate(table.header.cells) if not wanted or folded(name) in wanted
+    ]
+    above: dict[int, list[float]] = {column: [] for column in columns}
+    data, summaries, doubtful, block = [], [], [], 0
     for row in table.rows:
-        (summaries if _is_summary(row, data, columns) else data).append(row)
+        values = {c: found[0] for c in columns if (found := meanings(row.cell(c)))}
+        labels = {
+            column: cell.partition("(")[0].strip().casefold().replace("_", " ")
+            for column, cell in enumerate(row.cells)
+            if not is_number(cell) and not is_missing(cell)
+        }
+        named = [
+            statistic
+            for words, statistic in _STATISTICS.items()
+            if any(re.search(words, label) for label in labels.values())
+        ]
+        if _says_summary(labels, values) or any(
+            _agrees(statistic, values, above, first) for statistic in named for first in (0, block)
+        ):
+            summaries.append(row)
+            block = len(data)  # the next summary may be of the rows from here on
+            continue
+        data.append(row)
+        if named:
+            doubtful.append(row)
+        for column, value in values.items():
+            above[column].append(value)
     if not data:
         raise file_error(table.source, None, "It has no row of numbers but totals and the like.")
     if summaries:
@@ -217,29 +263,26 @@ def without_summaries(table: Table, expected: Collection[str]) -> Table:
             f"{table.source}: left out as a summary of other rows: {_listed(summaries)}. "
             "To keep such a row, give it another label."
         )
+    if doubtful:
+        warn(f"{table.source}: kept, though labelled like a summary: {_listed(doubtful)}.")
     return replace(table, rows=data)
 
 
-def _is_summary(row: Row, above: list[Row], columns: list[int]) -> bool:
-    words = {
-        column: folded(cell.partition("(")[0])
-        for column, cell in enumerate(row.cells)
-        if not is_number(cell) and not is_missing(cell)
-    }
-    numeric = [column for column in columns if is_number(row.cell(column))]
-    leads = words and min(words) < min(numeric, default=math.inf)
-    if leads and _SUMMARY.fullmatch(words[min(words)]):
-        return True
-    return bool(numeric) and any(
-        all(_agrees(_STATISTICS[word], row, above, column) for column in numeric)
-        for word in words.values()
-        if word in _STATISTICS
-    )
+def _says_summary(labels: dict[int, str], values: dict[int, float]) -> bool:
+    """By the row's first label. Behind the numbers, "average" may be a remark."""
+    column, label = next(iter(labels.items()), (0, ""))
+    is_remark = label == "average" and column > min(values, default=column)
+    return bool(_SUMMARY.fullmatch(folded(label))) and not is_remark
 
 
 def _agrees(
-    statistic: Callable[[list[float]], float], row: Row, above: list[Row], column: int
+    statistic: Callable[[list[float]], float],
+    values: dict[int, float],
+    above: dict[int, list[float]],
+    first: int,
 ) -> bool:
-    values = [found[0] for other in above if (found := meanings(other.cell(column)))]
-    stated = meanings(row.cell(column))[0]
-    return len(values) > 1 and math.isclose(statistic(values), stated, rel_tol=0.005)
+    """Whether each value is that statistic of its column from row `first` on, rounding aside."""
+    return bool(values) and all(
+        len(column := above[c][first:]) > 1 and math.isclose(statistic(column), value, rel_tol=0.03)
+        for c, value in values.items()
+    )

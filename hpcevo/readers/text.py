@@ -85,8 +85,11 @@ def as_text(data: bytes, path: FilePath, max_bytes: int) -> str:
         )
     text = _decode(data)
     if text is None or "\0" in text:
-        raise file_error(path, None, "It is not text in a known encoding. Save it as UTF-8.")
-    return re.sub(r"\r\r?\n|\r", "\n", text).translate(_INVISIBLE).removesuffix("\x1a")
+        problem = "It is not text in a known encoding, or has a NUL character. Save it as UTF-8."
+        raise file_error(path, None, problem)
+    text = re.sub(r"\r\r?\n|\r", "\n", text).translate(_INVISIBLE).removesuffix("\x1a")
+    fenced = re.fullmatch(r"```\w*(\n.*\n)```", text.rstrip(), re.DOTALL)  # pasted from Markdown
+    return fenced[1] if fenced else text
 
 
 def _decode(data: bytes) -> str | None:
@@ -102,7 +105,7 @@ def _encodings(data: bytes) -> list[str]:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return [encoding]
-    if b"\0" in data:  # UTF-16 with no mark: ASCII leaves every other byte empty
+    if data.count(0) > len(data) / 10:  # UTF-16 with no mark: ASCII leaves every other byte empty
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
     # Editors change a file's encoding and leave its declaration, so valid UTF-8 outranks that.
     declared = [name.decode() for name in _DECLARED.findall(data[:200])]

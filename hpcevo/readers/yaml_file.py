@@ -1,5 +1,6 @@
 """YAML without its guesses: every scalar stays text, so `NO` is a name and `1:30` is no number."""
 
+import json
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ MAX_DEPTH = 30
 _NOTHING = ("", "~", "null", "Null", "NULL")
 _TAGS = (None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "map", "seq")))
 _TIGHT_KEY = re.compile(r"\w+:(?=\S)")
+_JSON_PAIR = re.compile(r"(?<!\\)\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -110,6 +112,8 @@ class _Builder:
 
 def parse_yaml(text: str, path: FilePath) -> Parsed:
     """Parse the text of the file at `path`, which messages name."""
+    if text.lstrip().startswith("{"):  # JSON writes a rare character as two escapes; YAML cannot
+        text = _JSON_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
     builder = _Builder(yaml.parse(text, _LOADER))
     try:
         return Parsed(builder.document(), builder.lines)

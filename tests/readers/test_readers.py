@@ -1,5 +1,6 @@
 """Text, YAML and experiment files, as people save them."""
 
+import json
 import subprocess
 import sys
 
@@ -111,6 +112,16 @@ def test_experiment_values(saved):
             "params": {"on": 10, "when": "1:30", "flag": True},
         }
     )
+
+
+def test_json_may_escape_any_character():
+    content = {"name": "β-cell 🧬", "path": "C:\\ud83e\\uddec"}
+    assert parse_yaml(json.dumps(content), "a.json").content == content
+
+
+def test_a_stray_nul_is_not_taken_for_utf_16(saved):
+    with pytest.raises(InputError, match="NUL"):
+        read_text(saved("strain,r0\nwild\0type,1.5\n"))
 
 
 def test_readers_load_nothing_heavy():

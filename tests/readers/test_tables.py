@@ -51,9 +51,8 @@ def read(tmp_path):
         ",k,omega\n7,0.5,1000\n3,2,20000\n",
         ",k,omega\nwild type,0.5,1000\n2x,2,20000\n",
         "Saved on,k,omega,My notes\n3.1.2024,0.5,1000,\n4.1.2024 10:30,2,20000,\n",
-        "label,k,omega\nmin,0.5,1000\nmax,2,20000\n",
-        "k,omega,growth\n0.5,1000,slow\n2,20000,average\n",
-        "cell,k,omega\nTotal knockout,0.5,1000\nHeLa,2,20000\n",
+        "cell,k,omega\nN-term,0.5,1000\nHeLa,2,20000\n",
+        "```csv\nk,omega\n0.5,1000\n2,20000\n```\n",
     ],
 )
 def test_starts(read, text):
@@ -72,6 +71,14 @@ def test_titles_and_columns_of_words_are_named_in_the_log(read, caplog):
         ("id,k,omega\nMEAN (n=2),1.2,1e4\nA,0.5,1000\nB,2,20000\nSD,1,", "line 2.*line 5"),
         ("id,k,omega\nA,0.5,1000\nB,2,20000\nmax,2,20000\nMedian,1.25,10500", "line 4.*line 5"),
         ("k,omega,id\n0.5,1000,A\n2,20000,B\n2.5,21000,Sum", "summary.*line 4"),
+        ("k,omega,id\n0.5,1000,A\n0.5,1000,Mean\n2,20000,B", "summary.*line 3"),
+        ("id;k;omega\nA;0,5;1000\nB;2;20000\nMean of both;1,25;10500", "summary.*line 4"),
+        ("label,k,omega\nmin,0.5,1000\nmax,2,20000\n", "kept.*line 2.*line 3"),
+        ("k,omega,growth\n0.5,1000,slow\n2,20000,average\n", "kept.*line 3"),
+        ("cell,k,omega\nTotal knockout,0.5,1000\nHeLa,2,20000\n", "kept.*line 2"),
+        ("id,k,omega\n,1/h,[fL]\nA,0.5,1000\nB,2,20000", "line 2 .* units"),
+        ("i,k,omega\n0,0.5,1000\n1,2,20000", "'i' holds labels"),
+        ("k,made,omega\n0.5,20240131,1000\n2,20240201,20000", "'made' holds labels"),
         ("k,omega\n0.5,1000\n2,20000\nTotal,21000", "summary.*line 4"),
         ("id,k,omega\nA,0.5,1000\nMutants,,\nid,k,omega\nB,2,20000", "line 3 \\('Mutants"),
         ("id,k,omega\nA,0.5,1000\nB,2,20000\nFrom the lab book", "line 4"),
@@ -85,7 +92,7 @@ def test_titles_and_columns_of_words_are_named_in_the_log(read, caplog):
         ('k,omega,note\n0.5,1000,a\n2,20000,"b\n3,500,"\n', "lines 3 to 4 are one row"),
     ],
 )
-def test_what_could_be_data_is_left_out_with_a_warning(read, text, warning):
+def test_what_is_in_doubt_gets_a_warning(read, text, warning):
     with pytest.warns(HpcevoWarning) as caught:
         assert read(text) == TWO
     assert any(re.search(warning, str(each.message)) for each in caught)
@@ -117,7 +124,7 @@ def test_starts_that_look_ambiguous_and_are_not(read, text, start):
         ("id,a\nA,1\nB,n/a\nC,2", "line 3: a must be a finite number"),
         ("id,a\nA,1\nid,b\nC,2", "line 3: a must be .* a second table"),
         ("a,b\n1,2\nb,a\n3,4", "line 3: a must be .* a second table"),
-        ("a,b\nnM,nM\n1,2", "line 2: a must be .* units"),
+        ("a,b\nfurlongs,stone\n1,2", "line 2: a must be .* units"),
         ("a,b\n1,x\n1,2", "line 2: b must be a finite number"),
         ("a,b\n1,2\n#N/A,#N/A", "line 3: a must be a finite number"),
         ("a,b\n1,1e999", "line 2: b must be a finite number"),
@@ -135,6 +142,18 @@ def test_starts_that_look_ambiguous_and_are_not(read, text, start):
 def test_mistakes_in_starts(read, text, message):
     with pytest.raises(InputError, match=f"données.txt.*{message}"):
         read(text)
+
+
+def test_each_block_may_have_its_own_summary(read):
+    with pytest.warns(HpcevoWarning, match="summary.*line 4.*line 7.*line 8"):
+        starts = read("id,k\nA,1\nB,2\nWT mean,1.5\nC,4\nD,7\nKO mean,5.5\nSum of all,14")
+    assert [start["k"] for start in starts] == [1, 2, 4, 7]
+
+
+def test_units_are_not_taken_for_the_names_of_measurements(tmp_path):
+    (path := tmp_path / "a.csv").write_text("time,PER,TIM\nh,nM,a.u.\n0,1,2,\n1,3,4,\n")
+    with pytest.warns(HpcevoWarning, match="line 2 .* units"):
+        assert read_table(path).names == ("time", "PER", "TIM")
 
 
 def evolved_from(starts):
@@ -158,6 +177,10 @@ def test_a_dataframe_and_its_files_give_the_same_starts(tmp_path):
     frame.to_excel(tmp_path / "a.XLSX", engine="openpyxl", startrow=2, startcol=1)
     for starts in (frame, tmp_path / "a.csv", tmp_path / "a.XLSX"):
         assert evolved_from(starts) == [1.125, 3]
+    keys = {"circuit": "repressilator", "solver": "ode", "plot": False}
+    keys["evolution"] = {"genes": {"r0": {"sigma": 0}}, "starts": frame, "generations": 1}
+    run = hpcevo.run(None, keys | {"evolution.cells": 10}, output=tmp_path / "run")
+    assert run["evolve"]["genotype"].values[:, 0, 0, 0].tolist() == [1.125, 3]
 
 
 def test_measurements_in_a_workbook_keep_their_gaps(tmp_path):
