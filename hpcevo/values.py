@@ -67,8 +67,19 @@ def as_mapping(value: Any, key: str, known: Collection[str] | None = None) -> di
 
 
 def unused_name(name: str, taken: Container[Any]) -> str:
-    """The name, with an underscore added if a result already has something of that name."""
-    return f"{name}_" if name in taken else name
+    """The name, with underscores added if a result already has something of that name."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def unused_names(names: Collection[str], taken: Collection[Any]) -> dict[str, str]:
+    """What a result calls each of a user's names. Only those that are `taken` change."""
+    called, used = {}, {*taken, *names}
+    for name in dict.fromkeys(names):
+        called[name] = unused_name(name, used) if name in taken else name
+        used.add(called[name])
+    return called
 
 
 def counted(count: int, noun: str) -> str:

@@ -16,6 +16,7 @@ from hpcevo.bifurcation.scan import stop_variables
 from hpcevo.circuits import Model
 from hpcevo.rhythms.free_run import warn_if_driven
 from hpcevo.spacing import spaced
+from hpcevo.values import unused_names
 
 _HALVINGS = 7
 
@@ -55,12 +56,11 @@ def boundary(
             alike = (test(middle) == at_near)[:, None]
             near, far = np.where(alike, middle, near), np.where(alike, far, middle)
         vertices[real] = (near + far) / 2
-    variables = {
-        "oscillating": (names, grid),
-        "boundary": (("vertex", "parameter"), low + vertices * spacing),
-        **stop_variables(stops),
-    }
-    axes = {name: np.array(spaced(*interval, points)) for name, interval in intervals.items()}
+    outline = {"boundary": (("vertex", "parameter"), low + vertices * spacing)}
+    others = outline | stop_variables(stops)
+    called = unused_names(names, {"oscillating", "vertex", "parameter", "stop", *others})
+    axes = {called[name]: np.array(spaced(*ends, points)) for name, ends in intervals.items()}
+    variables = {"oscillating": (list(axes), grid), **others}
     attributes = {"analysis": "boundary", "parameter": names[0]}
     return xr.Dataset(variables, {**axes, "parameter": names}, attributes)
 

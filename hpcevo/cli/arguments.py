@@ -14,7 +14,7 @@ from hpcevo.cli.letters import disguised
 from hpcevo.errors import InputError, suggest
 from hpcevo.values import as_choice
 
-_PATH_KEYS = ("output", "source", "circuit", "evolution.starts")
+_PATH_KEY = re.compile(r"(steps\.[^.]+\.)?(output|source|circuit|evolution\.starts)")
 _FLAGS_WITH_VALUE = (
     "--cfg",
     "-c",
@@ -128,7 +128,7 @@ def _override(text: str, sweeping: bool) -> str:
         return f"cluster={as_choice(value, 'cluster', CLUSTERS)}"
     if _FORCED.fullmatch(key):
         value = _quoted_expressions(value, sweeping)
-    elif key.split(".", 2)[-1] in _PATH_KEYS or key in _PATH_KEYS:
+    elif _PATH_KEY.fullmatch(key):
         value = _quoted_paths(value, key, sweeping)
     if not value.startswith(("'", '"')):
         value = disguised(value)

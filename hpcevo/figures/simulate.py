@@ -51,8 +51,8 @@ def panels_of(step: Step, data: xr.Dataset) -> list[list[str]]:
 
 def _set_by_events(step: Step, data: xr.Dataset) -> list[str]:
     """The time courses of such parameters, of which one named like a result's own has a `_`."""
-    courses = {name for name, variable in data.data_vars.items() if "time" in variable.dims}
-    return [name if name in courses else f"{name}_" for name in step.circuit.reset_parameters]
+    called = dict(zip(step.circuit.outputs, map(str, data.data_vars), strict=False))
+    return [called[name] for name in step.circuit.reset_parameters]
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:

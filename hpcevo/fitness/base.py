@@ -11,7 +11,7 @@ from hpcevo.circuits import Model
 from hpcevo.circuits.forcing import Forcing
 from hpcevo.fitness.assay import TO_SIMULATE, Assay, FitnessOptions
 from hpcevo.solvers import REVISION
-from hpcevo.values import unused_name
+from hpcevo.values import unused_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,9 +90,16 @@ def labelled(
 
     cells, replicates, _ = next(iter(outputs.values())).shape
     axes = {"cell": np.arange(cells), "replicate": np.arange(replicates), "time": assay.times}
-    taken = {*axes, "status", "solver"}
+    taken = {
+        *axes,
+        "status",
+        "solver",
+        "generations_done",
+    }  # a store knows an evolution by the last
+    called = unused_names([*outputs, *per_cell], taken)
+    labels = unused_names(per_cell, {*taken, *outputs, *(called[name] for name in outputs)})
     return xr.Dataset(
-        {unused_name(name, taken): (tuple(axes), path) for name, path in outputs.items()},
-        axes | {unused_name(n, {*taken, *outputs}): ("cell", v) for n, v in per_cell.items()},
-        {"species": unused_name(species, taken)},
+        {called[name]: (tuple(axes), path) for name, path in outputs.items()},
+        axes | {labels[name]: ("cell", values) for name, values in per_cell.items()},
+        {"species": called[species]},
     )

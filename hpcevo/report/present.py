@@ -17,8 +17,8 @@ from hpcevo.report.motifs import add_motifs
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run
-from hpcevo.tasks.base import Row, task_of
-from hpcevo.values import unused_name
+from hpcevo.tasks.base import Own, Row, task_of
+from hpcevo.values import unused_names
 
 
 @dataclass
@@ -53,6 +53,7 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
             if note not in shown.notes:
                 shown.notes.append(note)
     shown.notes += verdicts
+    _name_columns([*shown.tables.values(), *shown.abridged.values()])
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))
@@ -65,6 +66,17 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
     return shown
 
 
+def _name_columns(tables: list[list[Row]]) -> None:
+    """Head the user's columns alike in all tables, since the CSV file joins them."""
+    headings = dict.fromkeys(key for table in tables for row in table for key in row)
+    called = unused_names(
+        [key.name for key in headings if isinstance(key, Own)], {"step", *headings}
+    )
+    texts = {Own(name): text for name, text in called.items()}
+    for table in tables:
+        table[:] = [{texts.get(key, key): value for key, value in row.items()} for row in table]
+
+
 def _abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row], str] | None:
     """The summary's rows for a screen, and what they leave out, if there are many genes."""
     genes, shown = step.options.genes, moved_most(data, step.options.genes)
@@ -73,9 +85,7 @@ def _abridged(step: Step, data: xr.Dataset, rows: list[Row]) -> tuple[list[Row],
         shown, note = [], "The wiring is shown in place of the genes."
     if len(shown) == len(genes):
         return None
-    own = {"population", "start", "generations", "fitness", "solver", "censored"}
-    taken = {"step", "genotype", *own, *step.fitness.shown}
-    hidden = {unused_name(gene, taken) for gene in genes if gene not in shown}
+    hidden = {Own(gene) for gene in genes if gene not in shown}
     short = [
         {key: value for key, value in row.items() if key not in hidden} | {"start": int(start)}
         for row, start in zip(rows, data["start"].values, strict=True)

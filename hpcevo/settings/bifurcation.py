@@ -14,7 +14,6 @@ from hpcevo.settings.tables import as_columns, as_list, is_table_of, spelt_out
 from hpcevo.values import as_float, as_int, as_mapping
 
 _ENDS = ("low", "high")
-_TAKEN = ("boundary", "oscillating", "parameter", "stop", "vertex")  # in a boundary's result
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,6 @@ class Bifurcation(Options):
                 "bifurcation.cells asks for phase portraits and bifurcation.intervals for a scan. "
                 "Keep one, and fix other parameters with params."
             )
-        if len(intervals) == 2 and (taken := intervals.keys() & _TAKEN):
-            raise InputError(f"A boundary has its own '{taken.pop()}'. Rename that parameter.")
         return cls(
             {name: _interval(name, interval) for name, interval in intervals.items()},
             as_int(given.get("points", 61), "bifurcation.points", least=2, most=1000),

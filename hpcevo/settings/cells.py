@@ -107,12 +107,6 @@ class Landscape(Options):
             raise InputError(f"The landscape has {cells:,} cells; the limit is {MAX_CELLS:,}.")
         return landscape
 
-    def check(self, step: Step) -> None:
-        """The grid's parameters become dimensions beside the arrays."""
-        taken = {"replicate", "fitness", "solver", "status", "steps", *step.fitness.arrays}
-        if clashes := taken.intersection(self.grid):
-            raise InputError(f"A landscape has its own '{min(clashes)}'. Rename that parameter.")
-
     def with_values_of(self, stored: "Landscape") -> "Landscape":
         """Older stores have 0.30000000000000004 for 0.3, and their cells repeat only with that."""
         kept = {

@@ -43,6 +43,8 @@ def check_fresh(
     """`data` holds the `arrays`, loaded or lazy. `done` is an evolution's `generations_done`."""
     if not {"fitness", "status", "steps"} <= data.keys():
         return
+    if data["steps"].dims != data["status"].dims:  # a simulated circuit has these names
+        return
     if not _has_clear_placeholders(data) and fitness != _ALWAYS_DEFINED:
         data = {name: v for name, v in data.items() if name == "fitness" or not _is_score(v, data)}
     if done is not None:

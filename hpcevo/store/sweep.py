@@ -70,7 +70,7 @@ def open_sweep(folder: str | os.PathLike[str], trajectories: bool) -> xr.DataTre
                 if not trajectories and "generations_done" in data:
                     data = data.drop_vars(["trajectory", "time"], errors="ignore")
                 if "solver" in job.values and "solver" in data:
-                    data = data.rename(solver="cell_solver")
+                    data = data.rename(solver=unused_name("cell_solver", data.variables))
                 steps[name][tuple(job.values.values())] = data
     datasets = [data for parts in steps.values() for data in parts.values()]
     taken = {name for data in datasets for name in (*data.variables, *data.dims)}

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Generic, TypeVar
@@ -13,9 +14,16 @@ from hpcevo.running.context import Context
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Source, Step
 
-Row = dict[str, Any]
+Row = dict[Any, Any]  # by the heading of each column, which is text or an Own
 Overview = tuple[xr.DataArray, xr.DataArray]  # a curve, and a number a population or replicate
 OwnOptions = TypeVar("OwnOptions", bound=Options)
+
+
+@dataclass(frozen=True)
+class Own:
+    """A name of the user's as a column's heading, which gives way if a table has that column."""
+
+    name: str
 
 
 class Task(ABC, Generic[OwnOptions]):

@@ -13,7 +13,7 @@ from hpcevo.errors import InputError, warn
 from hpcevo.running.context import Context, on_a_worker
 from hpcevo.settings.bifurcation import Bifurcation
 from hpcevo.settings.step import Step
-from hpcevo.tasks.base import Row, Task
+from hpcevo.tasks.base import Own, Row, Task
 
 
 class BifurcationTask(Task[Bifurcation]):
@@ -73,8 +73,9 @@ def _stops(data: xr.Dataset) -> list[str]:
 
 def _scan_rows(step: Step, data: xr.Dataset) -> list[Row]:
     columns = (data[name].values.tolist() for name in ("kind", "value", "criticality", "period"))
+    parameter = Own(data.attrs["parameter"])
     return [
-        {"found": f"{criticality} {kind}".strip(), data.attrs["parameter"]: value, "period": period}
+        {"found": f"{criticality} {kind}".strip(), parameter: value, "period": period}
         for kind, value, criticality, period in zip(*columns, strict=True)
     ]
 
@@ -83,8 +84,8 @@ def _boundary_rows(step: Step, data: xr.Dataset) -> list[Row]:
     share = {"oscillating share": float((data["oscillating"] == 1).mean())}
     if not data.sizes["vertex"]:
         return [{"found": "no boundary on the grid"} | share]
-    spans = {
-        name: f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g}"
+    spans: Row = {
+        Own(str(name)): f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g}"
         for name, values in zip(data["parameter"].values, data["boundary"].values.T, strict=True)
     }
     return [{"found": "boundary"} | spans | share]
@@ -97,7 +98,7 @@ def _eigenvalue_text(z: complex) -> str:
 def _portrait_rows(step: Step, data: xr.Dataset) -> list[Row]:
     rows: list[Row] = []
     for cell in range(data.sizes["cell"]):
-        genotype = {name: values[cell] for name, values in step.options.cells.items()}
+        genotype: Row = {Own(name): values[cell] for name, values in step.options.cells.items()}
         own = data.isel(fixed_point=data["fixed_cell"] == cell, cycle=data["cycle_cell"] == cell)
         for stable, spectrum in zip(
             own["fixed_stable"].values, own["eigenvalue"].values, strict=True

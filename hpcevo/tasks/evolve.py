@@ -27,8 +27,8 @@ from hpcevo.running.scoring import score_cells
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers import APPROXIMATE, BY_CODE
 from hpcevo.solvers.streams import generator
-from hpcevo.tasks.base import Overview, Row, Task
-from hpcevo.values import as_mapping, unused_name
+from hpcevo.tasks.base import Overview, Own, Row, Task
+from hpcevo.values import as_mapping
 
 _SAMPLE = 512
 _WORTH_REHEARSING = 300  # seconds of one core
@@ -108,10 +108,9 @@ class EvolveTask(Task[Evolution]):
             if done:
                 last = data.isel(population=[index], generation=[done - 1])
                 best = {name: of_fittest(last, name).to_numpy().ravel() for name in names}
-                taken = {"step", "censored", *row, *names}
                 for (name, gene), value in zip(genes.items(), best.pop("genotype"), strict=True):
                     # As text, a category is never rounded.
-                    row[unused_name(name, taken)] = write_number(value) if gene.values else value
+                    row[Own(name)] = write_number(value) if gene.values else value
                 row |= {name: values[0] for name, values in best.items()}
                 row["solver"] = BY_CODE[int(row["solver"])].name
             rows.append(row)

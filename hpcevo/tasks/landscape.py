@@ -11,7 +11,7 @@ import xarray as xr
 from hpcevo.circuits.syntax import write_number
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
-from hpcevo.engine.scores import attributes_of, names_of
+from hpcevo.engine.scores import attributes_of, names_of, unscored
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.kernels.status import Status
 from hpcevo.running.context import Context
@@ -23,6 +23,9 @@ from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
 from hpcevo.store.landscape import ScoreWriter, pending_ranges, statuses
 from hpcevo.tasks.base import Overview, Row, Task
+from hpcevo.values import unused_names
+
+_OF_SOURCE = ("source_population", "source_generation", "source_gene")
 
 
 class LandscapeTask(Task[Landscape]):
@@ -60,8 +63,9 @@ class LandscapeTask(Task[Landscape]):
         if mean.isnull().all():
             return [{"cells": data["fitness"].size, "best fitness": math.nan}]
         best = mean.isel(mean.argmax(...))
-        place: Row = {f"at {name}": float(best[name]) for name in self.options.grid}
-        place |= {f"at {name}": write_number(float(best[name])) for name in self.options.discrete}
+        at = {name: float(best[axis]) for name, axis in _axes(self.step).items()}
+        place: Row = {f"at {name}": value for name, value in at.items()}
+        place |= {f"at {name}": write_number(at[name]) for name in self.options.discrete}
         return [{"cells": data["fitness"].size, "best fitness": float(best), **place}]
 
     def overview(self, data: xr.Dataset) -> Overview:
@@ -80,19 +84,24 @@ def _first_scores(step: Step) -> dict[str, np.ndarray]:
     return scores | {"fitness": fitness.reshape(shape)}
 
 
+def _axes(step: Step) -> dict[str, str]:
+    """The dimension that each of the grid's parameters becomes."""
+    taken = {"replicate", "source_path", *_OF_SOURCE, "generations_done"}
+    return unused_names(step.options.grid, {*taken, *names_of(unscored(step.fitness.arrays))})
+
+
 def _dataset(step: Step) -> xr.Dataset:
-    axes = {name: np.array(values) for name, values in step.options.grid.items()}
+    called = _axes(step)
+    axes = {called[name]: np.array(values) for name, values in step.options.grid.items()}
     axes["replicate"] = np.arange(step.options.replicates)
     scores = _first_scores(step).items()
     data = xr.Dataset({n: (tuple(axes), values, attributes_of(n)) for n, values in scores}, axes)
     for name in step.options.discrete:
-        data[name].attrs["discrete"] = 1
+        data[called[name]].attrs["discrete"] = 1
     if step.source is not None and step.source.step.task.evolves:
         paths = fittest_genotypes(step.source.data).to_numpy()
-        genes = list(step.source.step.options.genes)
-        data["source_path"] = xr.DataArray(
-            paths, {"source_gene": genes}, ("source_population", "source_generation", "source_gene")
-        )
+        genes = [called.get(name, name) for name in step.source.step.options.genes]
+        data["source_path"] = xr.DataArray(paths, {"source_gene": genes}, _OF_SOURCE)
     elif step.source is not None and "source_path" in step.source.data:
         data["source_path"] = step.source.data["source_path"]
     return data

@@ -7,7 +7,6 @@ import xarray as xr
 
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
-from hpcevo.engine.scores import names_of, unscored
 from hpcevo.errors import warn
 from hpcevo.kernels.status import Status
 from hpcevo.running.context import Context
@@ -16,8 +15,8 @@ from hpcevo.running.rescoring import differ, took_same_paths
 from hpcevo.running.scoring import score_cells, score_variables
 from hpcevo.settings.inspection import Replay
 from hpcevo.solvers import BY_CODE
-from hpcevo.tasks.base import Row, Task
-from hpcevo.values import unused_name
+from hpcevo.tasks.base import Own, Row, Task
+from hpcevo.values import unused_names
 
 
 class ReplayTask(Task[Replay]):
@@ -35,12 +34,13 @@ class ReplayTask(Task[Replay]):
         results = score_variables(scores.reshape(()), ())
         results["stored_fitness"] = self.source.data["fitness"].to_numpy().ravel()[flat[0]]
         results |= original.fitness.details(outputs[measurement.species], original.assay)
-        taken = {*results, "time", "cell", "replicate", "power", "frequency"}
-        variables = {unused_name(name, taken): ("time", path) for name, path in outputs.items()}
+        taken = {*results, "time", "cell", "replicate", "power", "frequency", "generations_done"}
+        called = unused_names(outputs, taken)
+        variables = {called[name]: ("time", path) for name, path in outputs.items()}
         data = xr.Dataset(variables | results, {"time": original.assay.times})
         values = {name: float(cell.values[name][0]) for name in original.options.varied}
         data.attrs = {
-            "species": unused_name(measurement.species, taken),
+            "species": called[measurement.species],
             "place": place,
             "values": values,
         }
@@ -66,8 +66,7 @@ class ReplayTask(Task[Replay]):
 
     def summary(self, data: xr.Dataset) -> list[Row]:
         row = dict(data.attrs["place"])
-        taken = {"step", "stored_fitness", *row, *names_of(unscored(self.step.fitness.arrays))}
-        row |= {unused_name(name, taken): value for name, value in data.attrs["values"].items()}
+        row |= {Own(name): value for name, value in data.attrs["values"].items()}
         row |= {
             "solver": BY_CODE[int(data["solver"])].name,
             "status": Status(int(data["status"])).name.lower(),

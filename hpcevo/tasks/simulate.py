@@ -18,8 +18,8 @@ from hpcevo.running.picking import fittest_cells, own_values
 from hpcevo.running.scoring import evenly, listed_cells, score_all, score_variables
 from hpcevo.settings.cells import Simulation
 from hpcevo.settings.step import Source, Step
-from hpcevo.tasks.base import Overview, Row, Task
-from hpcevo.values import unused_name
+from hpcevo.tasks.base import Overview, Own, Row, Task
+from hpcevo.values import unused_names
 
 _MOST_BYTES = 8e9
 
@@ -53,7 +53,7 @@ class SimulateTask(Task[Simulation]):
                 path = data[name][cell, 0].to_numpy()
                 seen = of_path(path, self.step.assay.dt, self.step.assay.discarded)
                 rows.append(
-                    {key: values[cell] for key, values in self.options.cells.items()}
+                    {Own(key): values[cell] for key, values in self.options.cells.items()}
                     | {"species": name, "mean": path[self.step.assay.discarded :].mean()}
                     | {"amplitude": seen.amplitude, "period": seen.period}
                     | {"frequency": 1 / seen.period}
@@ -99,10 +99,9 @@ def scores_of(step: Step, context: Context) -> xr.Dataset:
     context.tally.warn()
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
     coordinates = {"cell": np.arange(shape[0]), "replicate": np.arange(shape[1])}
-    labels = {
-        unused_name(name, {*variables, *coordinates}): ("cell", values)
-        for name, values in _per_cell(step).items()
-    }
+    per_cell = _per_cell(step)
+    called = unused_names(per_cell, {*variables, *coordinates})
+    labels = {called[name]: ("cell", values) for name, values in per_cell.items()}
     return xr.Dataset(variables, coordinates | labels)
 
 
