@@ -66,16 +66,11 @@ class Oscillation(Fitness):
         return f"Set assay.half_power and frequency_width in this circuit's units. {CALIBRATE}"
 
     def details(self, path: np.ndarray, assay: Assay) -> dict[str, Any]:
-        frequency, power = spectrum(path[None], assay)
-        return {"power": ("frequency", power[0]), "frequency": frequency}
+        from hpcevo.fitness.spectrum import density, frequencies  # loads LLVM
 
-
-def spectrum(paths: np.ndarray, assay: Assay) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies, and the density of each path after its transient."""
-    from hpcevo.fitness.spectrum import density, frequencies  # loads LLVM
-
-    scored, segment = paths[:, assay.discarded :], Spectral.of(assay).segment
-    return frequencies(scored.shape[1], assay.dt), density(scored, segment, assay.dt)
+        scored = path[None, assay.discarded :]
+        power = density(scored, Spectral.of(assay).segment, assay.dt)[0]
+        return {"power": ("frequency", power), "frequency": frequencies(scored.size, assay.dt)}
 
 
 def peaks(paths: np.ndarray, assay: Assay) -> tuple[np.ndarray, np.ndarray]:

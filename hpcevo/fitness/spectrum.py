@@ -6,7 +6,6 @@ FFT of the paper's awkward length, and no cell's result depends on its batch.
 """
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -28,25 +27,24 @@ def frequencies(samples: int, dt: float) -> np.ndarray:
 
 def density(x: np.ndarray, segment: int, dt: float) -> np.ndarray:
     """The one-sided power spectral density of each row of `x`."""
-    return _by_kernel(_density, x, segment, dt, columns=x.shape[1] // 2 + 1)
+    return _by_kernel(x, segment, dt, kept=x.shape[1] // 2 + 1)[:, 2:]
 
 
 def highest(x: np.ndarray, segment: int, dt: float) -> tuple[np.ndarray, np.ndarray]:
     """The index and the value of each row's largest `density`, without working out all of it."""
-    index, value = _by_kernel(_highest, x, segment, dt, columns=2).T
+    index, value = _by_kernel(x, segment, dt, kept=0).T
     return index.astype(int), value
 
 
-def _by_kernel(
-    kernel: Callable[..., None], x: np.ndarray, segment: int, dt: float, columns: int
-) -> np.ndarray:
+def _by_kernel(x: np.ndarray, segment: int, dt: float, kept: int) -> np.ndarray:
+    """For each row: the peak's index, its value, and the first `kept` values of the density."""
     cells, samples = x.shape
     if x.dtype != float or x.strides[1] != x.itemsize or x.strides[0] % x.itemsize:
         x = np.ascontiguousarray(x, float)
-    out = np.empty((cells, columns))
+    out = np.empty((cells, 2 + kept))
     work = aligned_zeros(2 * (segment + _PADDING) + samples // 2 + 8, LANES)
     addresses = (array.ctypes.data for array in (x, _cosines(samples), work, out))
-    cache.compiled(kernel).call(*addresses, x.strides[0], cells, samples, segment, dt)
+    cache.compiled(_search).call(*addresses, x.strides[0], cells, samples, segment, kept, dt)
     return out
 
 
@@ -55,7 +53,7 @@ def _cosines(samples: int) -> np.ndarray:
     return np.cos(2 * np.pi / samples * np.arange(samples))
 
 
-def _density(
+def _search(
     x_at: int,
     cosines_at: int,
     work_at: int,
@@ -64,30 +62,7 @@ def _density(
     cells: int,
     samples: int,
     segment: int,
-    dt: float,
-) -> None:
-    rows, work, out = rows_at(work_at, LANES), reals_at(work_at), reals_at(out_at)
-    power, bins = 2 * (segment + _PADDING), samples // 2 + 1
-    for first in range(0, cells, LANES):
-        lanes = minimum(cells - first, LANES)
-        _autocorrelate(x_at + first * stride, stride, lanes, samples, segment, work_at)
-        for k in range(0, bins, 4):
-            _transform(rows, segment, reals_at(cosines_at), samples, dt, k, 1, power + k)
-        for lane in range(lanes):
-            for k in range(bins):
-                value = work[(power + k) * LANES + lane]
-                out[(first + lane) * bins + k] = value * _one_sided(k, samples)
-
-
-def _highest(
-    x_at: int,
-    cosines_at: int,
-    work_at: int,
-    out_at: int,
-    stride: int,
-    cells: int,
-    samples: int,
-    segment: int,
+    kept: int,
     dt: float,
 ) -> None:
     """Look at every `gap`-th frequency, and between two of them only if the peak may lie there.
@@ -97,7 +72,7 @@ def _highest(
     """
     rows, work, out = rows_at(work_at, LANES), reals_at(work_at), reals_at(out_at)
     cosines, bins = reals_at(cosines_at), samples // 2 + 1
-    gap = maximum(samples // (3 * segment), 1)
+    gap = where(kept > 0, 1, maximum(samples // (3 * segment), 1))
     angle = 2 * math.pi * float(gap * segment) / float(samples)
     rise = where(gap > 1, 1.01 * angle * angle / 16.0, 0.0)
     marks, points = 2 * (segment + _PADDING), (bins + gap - 1) // gap + 1
@@ -124,7 +99,10 @@ def _highest(
                         best, index = _higher(best, index, value, k)
         rows[0], rows[1] = index, best
         for lane in range(lanes):
-            out[2 * (first + lane)], out[2 * (first + lane) + 1] = work[lane], work[LANES + lane]
+            own = (first + lane) * (2 + kept)
+            out[own], out[own + 1] = work[lane], work[LANES + lane]
+            for k in range(kept):
+                out[own + 2 + k] = work[(marks + k) * LANES + lane] * _one_sided(k, samples)
 
 
 def _higher(best: Any, index: Any, value: Any, k: int) -> Any:
