@@ -1,12 +1,12 @@
 """The interface that all executors share, and the one that needs no Ray."""
 
-import itertools
 import socket
 import time
 import traceback
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Hashable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -67,30 +67,20 @@ class SerialExecutor(Executor):
     workers = 1
 
     def __init__(self) -> None:
-        self._tickets = itertools.count()
-        self._queue: deque[tuple[int, Callable[..., Any], tuple[Any, ...]]] = deque()
+        self._queue: deque[Callable[[], Any]] = deque()
         self._busy = 0.0
 
     def submit(self, function: Callable[..., Any], *args: Any) -> Hashable:
-        ticket = next(self._tickets)
-        self._queue.append((ticket, function, args))
-        return ticket
+        self._queue.append(partial(function, *args))
+        return self._queue[-1]
 
     def outcomes(self, timeout: float) -> list[tuple[Hashable, Any]]:
         stop_if_asked()
         if not self._queue:
             return []
-        ticket, function, args = self._queue.popleft()
-        start = time.perf_counter()
-        try:
-            result = function(*args)
-        except HpcevoError as error:
-            result = error
-        except Exception as error:
-            result = explain(error)
-            result.__cause__ = error
-        self._busy += time.perf_counter() - start
-        return [(ticket, result)]
+        seconds, result = attempt(call := self._queue.popleft())
+        self._busy += seconds
+        return [(call, result)]
 
     def abandon(self) -> None:
         self._queue.clear()
@@ -99,10 +89,18 @@ class SerialExecutor(Executor):
         return {socket.gethostname(): self._busy}
 
 
-def explain(error: BaseException) -> HpcevoError:
-    """An error in a call, with the place that raised it."""
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return HpcevoError(
-        f"A batch of cells failed on {socket.gethostname()} with {type(error).__name__}: {error} "
-        f"({Path(frame.filename).name}, line {frame.lineno}, in {frame.name})"
-    )
+def attempt(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds that a call takes, and its result or else an HpcevoError that explains it."""
+    start = time.perf_counter()
+    try:
+        result = call()
+    except HpcevoError as error:
+        result = error
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        result = HpcevoError(
+            f"A batch of cells failed on {socket.gethostname()} with {type(error).__name__}: "
+            f"{error} ({Path(frame.filename).name}, line {frame.lineno}, in {frame.name})"
+        )
+        result.__cause__ = error
+    return time.perf_counter() - start, result

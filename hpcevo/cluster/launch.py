@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
@@ -123,19 +123,19 @@ def private_ray(nodes: list[Node]) -> Iterator[ModuleType]:
             keepers.append(Keeper(node, token))
         head, *others = keepers
         head.start(None, _slurm_address(remote[0].name) if remote else None)
-        with _environment(keeper_script.QUIET):
+        with patch.dict(os.environ, keeper_script.QUIET):
             import ray  # noqa: F401  (while the head starts)
         _await([head])
         address, folder = head.answer["address"], head.answer["folder"]
         for keeper in others:
             keeper.start(address, address.rpartition(":")[0])
         _await(others)
-        access = dict.fromkeys(keeper_script.FOREIGN) | {
-            "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN_PATH": str(Path(folder, "token")),
-        }
+        access = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": str(Path(folder, "token"))}
+        stack.enter_context(patch.dict(os.environ, access))
+        for name in keeper_script.FOREIGN:
+            os.environ.pop(name, None)
         ray_folder = str(Path(folder, keeper_script.RAY_FOLDER))
-        connected = stack.enter_context(_driver(address, access, _temp_dir=ray_folder))
+        connected = stack.enter_context(_driver(address, _temp_dir=ray_folder))
         if remote:
             sizes = (f"{n.name} ({counted(n.cores, 'core')})" for n in nodes)
             log.info("Ray is up on %s.", ", ".join(sizes))
@@ -153,7 +153,7 @@ def existing_ray(address: str) -> Iterator[ModuleType]:
             if address != "auto":  # Ray itself would try for minutes
                 host, _, port = address.rpartition(":")
                 socket.create_connection((host.strip("[]"), int(port)), timeout=10).close()
-            connected = stack.enter_context(_driver(address, {}))
+            connected = stack.enter_context(_driver(address))
         except Exception as error:
             raise HpcevoError(
                 f"The Ray cluster at {address} cannot be joined: {str(error).splitlines()[0]}\n"
@@ -164,8 +164,8 @@ def existing_ray(address: str) -> Iterator[ModuleType]:
 
 
 @contextmanager
-def _driver(address: str, access: Mapping[str, str | None], **options: Any) -> Iterator[ModuleType]:
-    with _environment({**keeper_script.QUIET, **access}):
+def _driver(address: str, **options: Any) -> Iterator[ModuleType]:
+    with patch.dict(os.environ, keeper_script.QUIET):  # those that Ray adds meanwhile go too
         import ray
         from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
@@ -194,26 +194,6 @@ def _driver(address: str, access: Mapping[str, str | None], **options: Any) -> I
         finally:
             ray.shutdown()
             AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def _environment(changes: Mapping[str, str | None]) -> Iterator[None]:
-    """Set variables for a while; None unsets one. Those that Ray adds meanwhile go too."""
-
-    def apply(values: Mapping[str, str | None]) -> None:
-        for name, value in values.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-    before = dict(os.environ)
-    apply(changes)
-    try:
-        yield
-    finally:
-        added = [name for name in os.environ if name.startswith(("RAY_", "PYTHONBREAKPOINT"))]
-        apply({name: before.get(name) for name in (*changes, *added)})
 
 
 def _slurm_address(name: str) -> str:

@@ -1,6 +1,5 @@
 """Calls as Ray tasks: placed on the emptiest node, and tried again when a worker is lost."""
 
-import itertools
 import logging
 import pickle
 import socket
@@ -15,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hpcevo.cluster.executor import Executor, explain
+from hpcevo.cluster.executor import Executor, attempt
 from hpcevo.cluster.preemption import stop_if_asked
 from hpcevo.errors import HpcevoError, InputError
 
@@ -26,9 +25,8 @@ SURVEY_SECONDS = 2.0
 _INLINE_BYTES = 50_000  # a larger function goes to each node once, through Ray's object store
 
 
-@dataclass
+@dataclass(eq=False)  # it is its own ticket
 class _Call:
-    ticket: int
     function: Any  # pickled, or Ray's reference to that
     payload: bytes
     node: str | None = None
@@ -47,16 +45,11 @@ def _run_call(function: bytes, payload: bytes) -> tuple[str, float, np.ndarray |
     """
     from ray import cloudpickle
 
-    start = time.perf_counter()
-    outcome: np.ndarray | HpcevoError
-    try:
+    def call() -> np.ndarray:
         result = _unpacked(function)(*pickle.loads(payload))
-        outcome = np.frombuffer(cloudpickle.dumps(result), np.uint8)
-    except HpcevoError as error:
-        outcome = error
-    except Exception as error:
-        outcome = explain(error)
-    return socket.gethostname(), time.perf_counter() - start, outcome
+        return np.frombuffer(cloudpickle.dumps(result), np.uint8)
+
+    return socket.gethostname(), *attempt(call)
 
 
 class RayExecutor(Executor):
@@ -67,7 +60,6 @@ class RayExecutor(Executor):
         self._cap = cap
         self._shared = shared
         self._remote = ray.remote(num_cpus=1, max_retries=0)(_run_call)
-        self._tickets = itertools.count()
         self._queue: deque[_Call] = deque()
         self._running: dict[Any, _Call] = {}
         self._load: Counter[str | None] = Counter()
@@ -93,10 +85,10 @@ class RayExecutor(Executor):
                 f"This work cannot be sent to other processes ({error}). Keep open files and locks "
                 "out of your function, or use cluster=serial."
             ) from error
-        call = _Call(next(self._tickets), self._packed[function], payload)
+        call = _Call(self._packed[function], payload)
         self._queue.append(call)
         self._dispatch()
-        return call.ticket
+        return call
 
     def outcomes(self, timeout: float) -> list[tuple[Hashable, Any]]:
         deadline = time.monotonic() + timeout
@@ -147,9 +139,7 @@ class RayExecutor(Executor):
         except self._ray.exceptions.RayError as error:
             return self._retry(call, error)
         self._busy[host] += seconds
-        if isinstance(outcome, HpcevoError):
-            return [(call.ticket, outcome)]
-        return [(call.ticket, pickle.loads(outcome))]
+        return [(call, outcome if isinstance(outcome, HpcevoError) else pickle.loads(outcome))]
 
     def _retry(self, call: _Call, error: Exception) -> list[tuple[Hashable, Any]]:
         call.failures += 1
@@ -161,7 +151,7 @@ class RayExecutor(Executor):
                 "cluster=serial shows a crash directly."
             )
             failure.__cause__ = error
-            return [(call.ticket, failure)]
+            return [(call, failure)]
         log.warning("A worker was lost (%s). Its cells run again.", type(error).__name__)
         self._queue.appendleft(call)
         self._survey()
