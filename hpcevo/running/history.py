@@ -24,7 +24,8 @@ from hpcevo.settings.cells import MAX_CELLS
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import Purpose, stream_keys
-from hpcevo.store.evolution import GenerationWriter
+from hpcevo.store.background import BackgroundWriter
+from hpcevo.store.evolution import save_generations
 from hpcevo.store.group import Blank
 
 _MOST_AXES = 11  # with five points along each, more exceed a landscape's limit
@@ -42,11 +43,13 @@ def optimise(step: Step, context: Context) -> None:
     breeding = Breeding(measurement, partial(cells_at, replace(step, source=None)), context.batch)
     populations = optimisers_of(step, stored)
     first_fitness: dict[int, np.ndarray] = {}
-    with GenerationWriter(context.group, stored) as writer:
+    done = stored["generations_done"].to_numpy().copy()
+    with BackgroundWriter(partial(save_generations, context.group, done)) as writer:
         for advances in advance_all(breeding, populations, context):
             for advance in advances:
                 population, fitness = advance.population, advance.generations["fitness"]
-                writer.append(population.index, advance.generations)
+                size = sum(array.nbytes for array in advance.generations.values())
+                writer.add((population.index, advance.generations), size)
                 if population.generation == len(fitness):  # these begin with generation 0
                     first_fitness[population.index] = fitness[0]
                     if len(first_fitness) == settings.populations:

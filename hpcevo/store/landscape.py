@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from hpcevo.kernels.status import Status
-from hpcevo.store.background import BackgroundWriter
 from hpcevo.store.files import Region, regions
 from hpcevo.store.group import StepGroup, whole_chunks
 
@@ -35,23 +34,17 @@ def pending_ranges(stored: xr.Dataset) -> list[range]:
     return ranges
 
 
-class ScoreWriter(BackgroundWriter[tuple[int, np.ndarray]]):
-    def __init__(self, group: StepGroup, stored: xr.Dataset) -> None:
-        super().__init__(self._write)
-        self._group, self._stored = group, stored
-
-    def put(self, first: int, scores: np.ndarray) -> None:
-        """The scores of the cells from the flat index `first` on."""
-        self.add((first, scores), scores.nbytes)
-
-    def _write(self, results: list[tuple[int, np.ndarray]]) -> None:
-        flat = np.concatenate([np.arange(first, first + len(part)) for first, part in results])
-        scores = np.concatenate([part for _, part in results])
-        # `status` says which cells are done, so it goes last.
-        names = sorted(scores.dtype.names or (), key=lambda name: name == "status")
-        for region, cells in _blocks(self._stored["status"].shape):
-            if (own := (flat >= cells.start) & (flat < cells.stop)).any():
-                for name in names:
-                    values = self._stored[name].variable[region].to_numpy().copy()
-                    values.reshape(-1)[flat[own] - cells.start] = scores[name][own]
-                    self._group.write(name, region, values)
+def save_scores(
+    group: StepGroup, stored: xr.Dataset, results: list[tuple[int, np.ndarray]]
+) -> None:
+    """Each result is a flat index, and the scores of the cells from there on."""
+    flat = np.concatenate([np.arange(first, first + len(part)) for first, part in results])
+    scores = np.concatenate([part for _, part in results])
+    # `status` says which cells are done, so it goes last.
+    names = sorted(scores.dtype.names or (), key=lambda name: name == "status")
+    for region, cells in _blocks(stored["status"].shape):
+        if (own := (flat >= cells.start) & (flat < cells.stop)).any():
+            for name in names:
+                values = stored[name].variable[region].to_numpy().copy()
+                values.reshape(-1)[flat[own] - cells.start] = scores[name][own]
+                group.write(name, region, values)

@@ -35,7 +35,7 @@ class Task(ABC, Generic[OwnOptions]):
 
     @property
     def source(self) -> Source:
-        """For a task whose row requires one."""
+        """For a step that is known to have one."""
         assert self.step.source is not None
         return self.step.source
 

@@ -21,7 +21,8 @@ from hpcevo.running.tally import STRAY
 from hpcevo.settings.cells import Landscape
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
-from hpcevo.store.landscape import ScoreWriter, pending_ranges, statuses
+from hpcevo.store.background import BackgroundWriter
+from hpcevo.store.landscape import pending_ranges, save_scores, statuses
 from hpcevo.tasks.base import Overview, Row, Task
 from hpcevo.values import unused_names
 
@@ -31,8 +32,7 @@ _OF_SOURCE = ("source_population", "source_generation", "source_gene")
 class LandscapeTask(Task[Landscape]):
     def cost(self, stored: xr.Dataset | None) -> Cost:
         if stored is None and is_rescored(self.step):
-            assert self.step.source is not None
-            stored = self.step.source.data
+            stored = self.source.data
         pending = (
             [range(math.prod(self.options.shape))] if stored is None else pending_ranges(stored)
         )
@@ -47,14 +47,12 @@ class LandscapeTask(Task[Landscape]):
         for _, status in statuses(stored):
             context.tally.add_statuses(status[status != Status.PENDING])
         # Workers get the step, and need none of its source's data.
-        cells_at, pending = (
-            partial(listed_cells, replace(self.step, source=None)),
-            pending_ranges(stored),
-        )
-        with ScoreWriter(context.group, stored) as writer:
+        cells_at = partial(listed_cells, replace(self.step, source=None))
+        pending = pending_ranges(stored)
+        with BackgroundWriter(partial(save_scores, context.group, stored)) as writer:
             for finished in score_ranges(Measurement.of(self.step), cells_at, pending, context):
                 for scored in finished:
-                    writer.put(scored.cells.start, scored.scores)
+                    writer.add((scored.cells.start, scored.scores), scored.scores.nbytes)
                 writer.tick()
         context.tally.warn(STRAY)
 

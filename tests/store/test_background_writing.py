@@ -12,7 +12,7 @@ from hpcevo.errors import StoreError
 from hpcevo.store import background, files, group
 from hpcevo.store.background import BackgroundWriter
 from hpcevo.store.group import Blank, StepGroup
-from hpcevo.store.landscape import ScoreWriter, pending_ranges
+from hpcevo.store.landscape import pending_ranges, save_scores
 
 
 def growing(folder, blank):
@@ -73,10 +73,10 @@ def test_a_landscape_of_many_files_knows_what_is_pending(monkeypatch, shape):
     scores = np.full(np.prod(shape), unscored(()))
     step, names = StepGroup.in_memory(), scores.dtype.names
     step.create(xr.Dataset({n: (("a", "b", "replicate"), scores[n].reshape(shape)) for n in names}))
-    with ScoreWriter(step, step.read(lazy=True)) as writer:
-        for cells in (range(20, 33), range(2, 19)):
-            scores[cells] = [(cell, 0, 0, cell) for cell in cells]
-            writer.put(cells.start, scores[cells])
+    parts = range(20, 33), range(2, 19)
+    for cells in parts:
+        scores[cells] = [(cell, 0, 0, cell) for cell in cells]
+    save_scores(step, step.read(lazy=True), [(cells.start, scores[cells]) for cells in parts])
     for name in names:
         np.testing.assert_array_equal(step.read()[name], scores[name].reshape(shape))
     pending = np.concatenate(pending_ranges(step.read(lazy=True)))
