@@ -4,29 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpcevo.api import (
-        Circuit,
-        HpcevoError,
-        bifurcations,
-        common_ancestor,
-        evaluate,
-        evolve,
-        landscape,
-        lineage,
-        load_circuit,
-        newick,
-        open_run,
-        open_sweep,
-        plot,
-        plot_lineage,
-        rhythm,
-        run,
-        save_circuit,
-        simulate,
-    )
+    from hpcevo.api import *  # noqa: F403
 
     __version__: str
 
+# ruff: noqa: F405
 __all__ = [
     "Circuit",
     "HpcevoError",

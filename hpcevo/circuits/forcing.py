@@ -120,15 +120,8 @@ def _expression(name: str, content: Any, circuit: Model) -> Expr:
         raise InputError(f"In {key}: {error}") from None
     if expression.op == "number":
         raise InputError(f"{key}={content:.60} is a constant. Set params.{name} instead.")
-    readable = {
-        "t",
-        "pi",
-        "omega",
-        *circuit.parameters,
-        *circuit.event_variables,
-        *circuit.definitions,
-    }
     state = {*circuit.species, *circuit.promoters}
+    readable = {"t", "pi", "omega", *circuit.parameters, *circuit.outputs}
     for read in sorted(expression.symbols):
         behind = circuit.expand(symbol(read)).symbols
         if moving := behind & state:
@@ -138,7 +131,7 @@ def _expression(name: str, content: Any, circuit: Model) -> Expr:
                 "Put feedback in the circuit's file."
             )
         if read not in readable:
-            hint = "The time is 't'." if read == "time" else suggest(read, sorted(readable))
+            hint = "The time is 't'." if read == "time" else suggest(read, sorted(readable - state))
             raise InputError(f"Unknown name {read!r:.60} in {key}. {hint}")
         if read != name and name in behind:
             raise InputError(

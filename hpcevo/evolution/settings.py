@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -20,18 +20,6 @@ from hpcevo.settings.step import Step
 from hpcevo.settings.tables import as_rows
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
-_KEYS = (
-    "generations",
-    "cells",
-    "selected_fraction",
-    "replicates",
-    "genes",
-    "starts",
-    "selection",
-    "tournament_size",
-    "strength",
-    "elite",
-)
 _SHORTHANDS = ("sigma", "probability", "from_silence")  # spelt out before the settings are stored
 # Of the schemes' own keys.
 _DEFAULTS: dict[str, Any] = {"selected_fraction": 0.1, "tournament_size": 2, "strength": None}
@@ -141,6 +129,9 @@ class Evolution(Options):
             for name, gene in self.genes.items():
                 gene.check_start(name, start[name], number)
         return starts
+
+
+_KEYS = [key.name for key in fields(Evolution)]
 
 
 def _starts(content: Any, circuit: Model) -> tuple[dict[str, float], ...]:
