@@ -21,7 +21,7 @@ from hpcevo.circuits.expression import (
     total,
 )
 from hpcevo.errors import InputError
-from hpcevo.kernels.formula import Formula
+from hpcevo.kernels.formula import compile_formulas
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.ode import Ode
@@ -116,7 +116,7 @@ class Field:
     def _formula(self) -> Any:
         inputs = (*self.names, self.parameter)
         rows = [[slope, *(derivative(slope, name) for name in inputs)] for slope in self.drift]
-        return Formula([entry for row in rows for entry in row], inputs).bind(self.constants)
+        return compile_formulas([entry for row in rows for entry in row], inputs, self.constants)
 
     def __call__(self, x: np.ndarray, p: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """f, df/dx and df/dp at one state or at an array of them."""

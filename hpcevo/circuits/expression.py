@@ -64,14 +64,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 class Expr:
     """One node. Equal expressions are the same object, so identity finds common terms."""
 
-    __slots__ = ("__weakref__", "_symbols", "args", "depth", "name", "op", "size", "value")
+    __slots__ = ("__weakref__", "_symbols", "args", "name", "op", "size", "value")
     _interned: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
     op: str  # "number", "symbol" or a key of _OPERATIONS
     args: tuple[Expr, ...]
     name: str
     value: float
-    depth: int
     size: int  # its terms when written out, which shared parts can make exponentially many
     _symbols: frozenset[str] | None
 
@@ -84,7 +83,6 @@ class Expr:
             node.op, node.args, node.name, node.value = op, args, name, value
             node._symbols = None if args else frozenset([name] if name else [])
             node.size = 1 + sum(arg.size for arg in args)
-            node.depth = 1 + max((arg.depth for arg in args), default=0)
         return node
 
     @property

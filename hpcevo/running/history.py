@@ -19,8 +19,10 @@ from hpcevo.evolution.settings import Evolution
 from hpcevo.running.cautions import warn_if_flat
 from hpcevo.running.context import Context
 from hpcevo.running.generations import STATE, Breeding, advance_all
+from hpcevo.running.picking import chosen_cell
 from hpcevo.running.tally import STRAY
 from hpcevo.settings.cells import MAX_CELLS
+from hpcevo.settings.inspection import Replay
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import Purpose, stream_keys
@@ -194,11 +196,7 @@ class StoredEvolution(Source):
         points = math.prod(a["points"] if isinstance(a, dict) else len(a) for a in grid.values())
         if len(grid) > _MOST_AXES or points > MAX_CELLS:
             # A slice through the fittest cell, along the genes that moved most.
-            cells = self.preferred()
-            best = cells[
-                np.nan_to_num(self.data["fitness"].values.flat[cells], nan=-np.inf).argmax()
-            ]
-            values = self.cells(np.array([best])).values
+            values = self.cells(chosen_cell(self, Replay())[1]).values
             grid = {name: grid[name] for name in moved_most(self.data, step.options.genes, 2)}
             grid = {n: a | {"points": 41} if isinstance(a, dict) else a for n, a in grid.items()}
             for name in step.options.genes:

@@ -7,7 +7,7 @@ from scipy import stats
 from hpcevo.circuits.expression import FUNCTIONS, derivative, evaluate
 from hpcevo.circuits.syntax import parse_expression
 from hpcevo.kernels import cache
-from hpcevo.kernels.formula import Formula
+from hpcevo.kernels.formula import compile_formulas
 from hpcevo.kernels.lane_math import LN2
 from hpcevo.kernels.lane_memory import rows_at
 from hpcevo.kernels.lane_random import circle, exponential_from, uniform_from, xoshiro
@@ -82,7 +82,7 @@ TEXTS = [
 
 def test_compiled_expressions_equal_numpys():
     expressions = [parse_expression(text) for text in TEXTS]
-    function = Formula(expressions, ["x", "y"]).bind({"k": 2.0})
+    function = compile_formulas(expressions, ["x", "y"], {"k": 2.0})
     random = np.random.default_rng(1)
     points = random.standard_normal((100, 2)) * 10.0 ** random.integers(-2, 2, (100, 2))
     edges = [(0, 0), (0, 2), (-2, 3), (-2, 2), (800, 1), (-800, 1), (1e-310, 1), (1.7e308, 1)]
