@@ -26,6 +26,7 @@ def extras_of(circuits: Mapping[str, Model]) -> dict[str, Any]:
                 "labels": dict(circuit.sbml.labels),
                 "compartments": sorted(circuit.sbml.compartments),
                 "molecules_per_unit": circuit.sbml.molecules_per_unit,
+                "units": dict(circuit.sbml.units),
                 "reads_priorities": True,
             }
     return {"sbml": {"steps": extras, "files": files}} if extras else {}
@@ -41,7 +42,7 @@ def stored_circuit(attributes: Mapping[Any, Any], step: str) -> Model:
     except (KeyError, ValueError, zlib.error):
         raise StoreError("The run's copy of its SBML file, in zarr.json, is damaged.") from None
     labels, compartments = extras["labels"], frozenset(extras["compartments"])
-    facts = labels, compartments, extras["molecules_per_unit"]
+    facts = labels, compartments, extras["molecules_per_unit"], extras.get("units", {})
     return circuit.with_sbml(SbmlFile(text.decode(), *facts))
 
 

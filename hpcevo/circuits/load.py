@@ -101,7 +101,7 @@ def _read_sbml(text: str, path: FilePath) -> Model:
 def from_sbml(text: str, path: FilePath, imported: "Imported") -> Model:
     split = marked(split_reversible(_build(imported.file, path)))
     circuit = _build(Parsed(split.document(), {}), path)  # the halves must meet the limits too
-    facts = imported.labels, imported.compartments, imported.molecules_per_unit
+    facts = imported.labels, imported.compartments, imported.molecules_per_unit, imported.units
     return circuit.with_sbml(SbmlFile(text, *facts))
 
 

@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from pkgutil import resolve_name
 from typing import Any
 
 from hpcevo.circuits.expression import Expr, product, substitute, symbol
-from hpcevo.circuits.syntax import (
-    Side,
-    as_condition,
-    write_equation,
-    write_expression,
-    write_number,
-)
+from hpcevo.circuits.syntax import Side, as_condition, write_equation, write_expression
 from hpcevo.errors import InputError, Labelled
 
 EVENT_SWITCHES = ("at_start", "values_at_trigger", "persistent")
+MOLECULES = "molecules"  # the unit that SBML calls item
 
 
 @dataclass(frozen=True)
@@ -84,6 +80,7 @@ class SbmlFile:
     labels: Mapping[str, str] = field(default_factory=dict)  # such as "PER mRNA" for the id M
     compartments: frozenset[str] = frozenset()
     molecules_per_unit: float | None = None  # the omega that its units imply
+    units: Mapping[str, str] = field(default_factory=dict)  # such as "nmol" for M, and "h" for t
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,7 +111,11 @@ class Circuit:
         return hash(self._model.text)
 
     def __repr__(self) -> str:
-        return self._model.listing()
+        # By name, as that package imports this module.
+        return resolve_name("hpcevo.circuits.display.terminal:listing")(self._model)
+
+    def _repr_html_(self) -> str:
+        return resolve_name("hpcevo.circuits.display.notebook:tables")(self._model)
 
 
 def _fields_of(circuit: Circuit) -> dict[str, Any]:
@@ -223,32 +224,3 @@ class Model(Circuit):
     @cached_property
     def text(self) -> str:
         return json.dumps(self.document())
-
-    def listing(self) -> str:
-        def listed(values: Mapping[str, Any], called: Callable[[str], str] = str) -> str:
-            return ", ".join(
-                f"{called(name)} = {write_number(value) if isinstance(value, float) else value}"
-                for name, value in values.items()
-            )
-
-        document = self.document()
-        lines = [f"Circuit {self.name}"]
-        lines += [
-            f"  {section}: {listed(document[section], str if section == 'assay' else self.called)}"
-            for section in ("species", "promoters", "parameters", "event_variables", "assay")
-            if section in document
-        ]
-        lines += [
-            f"  {self.called(name)} = {text}"
-            for name, text in document.get("definitions", {}).items()
-        ]
-        width = max((len(reaction.equation) for reaction in self.reactions), default=0)
-        lines += [
-            f"  {r.equation:{width}}   at rate {write_expression(r.rate)}"
-            + (" (mass action)" if r.mass_action else "")
-            + (" (either sign)" if r.either_sign else "")
-            for r in self.reactions
-        ]
-        lines += [f"  d{name}/dt = {text}" for name, text in document.get("rate_rules", {}).items()]
-        lines += [f"  when {e['when']}: {listed(e['set'])}" for e in document.get("events", ())]
-        return "\n".join(lines)

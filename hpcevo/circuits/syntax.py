@@ -171,14 +171,14 @@ def write_expression(root: Expr) -> str:
             written.append(piece)
             continue
         node, least = piece
-        node = _as_written(node)
+        node = as_written(node)
         binding = _BINDING.get("neg" if node.value < 0 else node.op, _ATOM)
         pieces = _pieces(node, binding)
         stack += reversed(pieces if binding >= least else ["(", *pieces, ")"])
     return "".join(written)
 
 
-def _as_written(node: Expr) -> Expr:
+def as_written(node: Expr) -> Expr:
     """A remainder is held as a - b * floor(a / b). This gives it back its sign, to be written."""
     if node.op == "-" and node.args[1].op == "*" and node.args[1].args[1].op == "floor":
         dividend, divisor = node.args[0], node.args[1].args[0]

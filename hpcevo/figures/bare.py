@@ -12,7 +12,7 @@ from hpcevo.errors import InputError
 from hpcevo.evolution.results import values_of
 from hpcevo.figures import bifurcation, landscape
 from hpcevo.figures.categories import as_categories
-from hpcevo.figures.style import COLOURS, label, page, shared_legend
+from hpcevo.figures.style import COLOURS, axis_label, page, shared_legend
 
 _MOST_PANELS = 6
 _MOST_LINES = 24
@@ -54,7 +54,7 @@ def _panels(curves: dict[str, xr.DataArray], along: str) -> Figure:
         ax.plot(values[along], lines[:_MOST_LINES].T, marker=marker, drawstyle=drawstyle)
         if categories:
             as_categories(ax, "y", categories)
-        ax.set(xlabel=along.capitalize(), ylabel=label(name))
+        ax.set(xlabel=along.capitalize(), ylabel=axis_label(name))
         if len(lines) > _MOST_LINES:
             ax.set_title(f"The first {_MOST_LINES} of {len(lines)}")
         _whole_ticks(ax, values[along])
@@ -97,7 +97,7 @@ def _scores(fitness: xr.DataArray) -> Figure:
     ax = drawing.subplots()
     dots = fitness.transpose("cell", ...).to_numpy().reshape(len(along), -1)
     ax.plot(along, dots, "o", color=COLOURS[0], alpha=0.6, markersize=4)
-    ax.set(xlabel=label(along.name) if len(differing) == 1 else "Cell", ylabel="Fitness")
+    ax.set(xlabel=axis_label(along.name) if len(differing) == 1 else "Cell", ylabel="Fitness")
     _whole_ticks(ax, along)
     return drawing
 

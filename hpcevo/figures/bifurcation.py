@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from hpcevo.figures.landscape import plot_map
-from hpcevo.figures.style import COLOURS, describe, label, page, shared_legend
+from hpcevo.figures.style import COLOURS, axis_label, describe, label, page, shared_legend
 from hpcevo.settings.step import Step
 
 _MOST_PORTRAITS = 9
@@ -71,7 +71,9 @@ def plot_diagram(ax: Axes, scan: xr.Dataset, species: str) -> None:
     for value in scan["stopped_at"].values:
         ax.axvline(value, color=COLOURS[3], linestyle=":", label="analysis stopped")
     ax.set(
-        xlabel=label(scan.attrs["parameter"]), ylabel=label(species), xlim=scan.attrs["interval"]
+        xlabel=axis_label(scan.attrs["parameter"]),
+        ylabel=axis_label(species),
+        xlim=scan.attrs["interval"],
     )
 
 
@@ -91,7 +93,7 @@ def plot_portrait(ax: Axes, data: xr.Dataset, cell: int = 0) -> None:
         face, name = "black" if stable else "white", f"{_STABILITY[bool(stable)][0]} fixed point"
         place = np.append(state, 0)[:2]
         ax.plot(*place, "o", color="black", mfc=face, ms=3.5, mew=0.8, zorder=5, label=name)
-    ax.set(xlabel=label(plane[0]), ylabel=label(plane[1]) if plane[1:] else "")
+    ax.set(xlabel=axis_label(plane[0]), ylabel=axis_label(plane[1]) if plane[1:] else "")
     if ax.dataLim.width > 0:
         ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     for axis in np.unique(own["nullcline_axis"]):

@@ -13,7 +13,7 @@ from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes, moved_most, of_fittest
 from hpcevo.figures.categories import as_categories, place_of, value_at
 from hpcevo.figures.lineage import plot_lineage
-from hpcevo.figures.style import COLOURS, describe, label, page, whole_ticks
+from hpcevo.figures.style import COLOURS, axis_label, describe, label, page, time_label, whole_ticks
 from hpcevo.figures.wiring import evolution_figure
 from hpcevo.settings.step import Step
 
@@ -58,11 +58,11 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
     axes[0].set_ylabel("Fitness")
     for ax, (name, gene) in zip(axes[1:], genes.items(), strict=True):
         _plot_gene(ax, genotypes.sel(parameter=name), gene)
-        ax.set_ylabel(label(name))
+        ax.set_ylabel(axis_label(name))
     for place, name in enumerate(measures, len(genes) + 2):
         ax = drawing.add_subplot(rows, 2, place)
         plot_course(ax, of_fittest(data, name))
-        ax.set_ylabel(_MEASURES[name])
+        ax.set_ylabel(time_label(_MEASURES[name]))
     if data["generations_done"].any():
         last = of_fittest(data, "fitness").isel(generation=data["generations_done"] - 1)
         best = int(last.fillna(-math.inf).where(data["generations_done"] > 0).argmax("population"))

@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from hpcevo.analysis.motifs import mapped_network
 from hpcevo.figures.categories import as_categories, value_at
-from hpcevo.figures.style import COLOURS, describe, label, page
+from hpcevo.figures.style import COLOURS, axis_label, describe, label, page
 from hpcevo.figures.wiring import landscape_figure
 from hpcevo.settings.step import Step
 
@@ -44,7 +44,7 @@ def plot_curve(ax: Axes, fitness: xr.DataArray, **style: Any) -> None:
     (name,) = set(fitness.dims) - {"replicate"}
     fitness = fitness.sortby(name)
     x, mean, deviation = fitness[name], fitness.mean("replicate"), fitness.std("replicate")
-    ax.set(xlabel=label(name), ylabel="Fitness")
+    ax.set(xlabel=axis_label(name), ylabel="Fitness")
     if is_discrete(x):
         (dots,) = ax.plot(x, mean, "o", markersize=4, **style)
         ax.vlines(x, mean - deviation, mean + deviation, color=dots.get_color(), alpha=0.5)
@@ -59,7 +59,7 @@ def plot_map(ax: Axes, mean: xr.DataArray, **style: Any) -> QuadMesh:
     """Two-dimensional fitness, with its first dimension across."""
     x, y = mean.dims
     mean = mean.sortby([x, y])
-    ax.set(xlabel=label(x), ylabel=label(y))
+    ax.set(xlabel=axis_label(x), ylabel=axis_label(y))
     set_axis(ax, "x", mean[x])
     set_axis(ax, "y", mean[y])
     return ax.pcolormesh(_edges(mean[x]), _edges(mean[y]), mean.T, rasterized=True, **style)
@@ -104,7 +104,7 @@ def _curve_figure(fitness: xr.DataArray, paths: xr.DataArray | None) -> Figure:
     plot_curve(axes[0], fitness)
     for path in followed:
         axes[1].plot(path[:, 0], np.arange(len(path)))
-        axes[1].set(xlabel=label(fitness.dims[0]), ylabel="Generation (fittest cell)")
+        axes[1].set(xlabel=axis_label(fitness.dims[0]), ylabel="Generation (fittest cell)")
     return drawing
 
 

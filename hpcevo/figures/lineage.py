@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from hpcevo.analysis.lineage import StoredEvolution, common_ancestor, lineage
 from hpcevo.evolution.results import values_of
 from hpcevo.figures.categories import as_categories, value_at
-from hpcevo.figures.style import COLOURS, label, whole_ticks
+from hpcevo.figures.style import COLOURS, axis_label, whole_ticks
 from hpcevo.values import as_choice
 
 
@@ -34,7 +34,7 @@ def plot_lineage(
     if ancestor := common_ancestor(evolution, population):
         born = ancestor[0]
         ax.plot(born, winners[born], "o", color="black", ms=4, label="last common ancestor")
-    ax.set(xlabel="Generation", ylabel=label(gene))
+    ax.set(xlabel="Generation", ylabel=axis_label(gene))
     whole_ticks(ax.xaxis)
     ax.legend(
         loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handletextpad=0.3

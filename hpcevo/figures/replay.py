@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcevo.figures.simulate import panels_of, plot_paths
-from hpcevo.figures.style import COLOURS, describe, page
+from hpcevo.figures.style import COLOURS, describe, frequency_label, page
 from hpcevo.fitness.target import Target
 from hpcevo.settings.step import Step
 
@@ -14,7 +14,7 @@ def plot_spectrum(ax: Axes, power: xr.DataArray, target: float) -> None:
     shown = power[1:]
     ax.plot(shown["frequency"], shown)
     ax.axvline(target, color=COLOURS[1], linestyle="--", label="target")
-    ax.set(xlabel="Frequency", ylabel="Power density", xscale="log")
+    ax.set(xlabel=frequency_label(), ylabel="Power density", xscale="log")
     if (shown > 0).all():
         ax.set_yscale("log")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1))

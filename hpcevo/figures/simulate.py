@@ -7,8 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcevo.circuits.model import MOLECULES
 from hpcevo.figures.dark import shade_dark
-from hpcevo.figures.style import describe, label, page
+from hpcevo.figures.style import axis_label, describe, label, page, time_label, unit_of
 from hpcevo.settings.step import Step
 
 _MOST_CELLS = 8
@@ -21,16 +22,33 @@ def plot_paths(
 ) -> None:
     """One cell's variables over time, with a legend beside them. `own` has its own values."""
     shown = _legible(paths[names[0]].to_numpy())
-    partly = " (the first part)" if shown < paths.sizes["time"] else ""
+    partly = ", the first part" if shown < paths.sizes["time"] else ""
     paths = paths.isel(time=slice(shown))
     lines = [ax.plot(paths["time"], paths[name], linewidth=0.7)[0] for name in names]
     shade_dark(ax, step, own, float(paths["time"][-1]))
     shades, texts = ax.get_legend_handles_labels()
-    entries = [*lines, *shades], [*map(label, names), *texts]
+    units = {unit_of(name) for name in names}
+    named = map(label if len(units) == 1 else axis_label, names)
+    entries = [*lines, *shades], [*named, *texts]
     ax.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1))
-    unit = "Value" if names[0] in _set_by_events(step, paths) else "Count / " + label("omega")
-    ax.set(xlabel=f"Time{partly}", ylabel=unit)
+    ax.set(xlabel=time_label() + partly, ylabel=_quantity(step, paths, names, units))
     ax.margins(x=0)
+
+
+def _quantity(step: Step, paths: xr.Dataset, names: Sequence[str], units: set[str]) -> str:
+    """What the values of these outputs are, where that is the same for all."""
+    if units != {""}:
+        unit = min(units)
+        is_amount = unit.endswith(("mol", MOLECULES)) and "/" not in unit
+        return "Value" if len(units) > 1 else f"{'Amount' if is_amount else 'Value'} ({unit})"
+    if set(names) <= set(_species(step, paths)):
+        return f"Count / {label('omega')}"
+    return "Bound sites" if set(names) <= step.circuit.promoters.keys() else "Value"
+
+
+def _species(step: Step, data: xr.Dataset) -> list[str]:
+    """As the result calls them."""
+    return list(map(str, data.data_vars))[: len(step.circuit.species)]
 
 
 def _legible(path: np.ndarray) -> int:
@@ -44,7 +62,7 @@ def _legible(path: np.ndarray) -> int:
 def panels_of(step: Step, data: xr.Dataset) -> list[list[str]]:
     """The assayed species alone, as others may dwarf it; a few others; parameters that change."""
     assayed = data.attrs["species"]
-    species = list(map(str, data.data_vars))[: len(step.circuit.species)]
+    species = _species(step, data)
     others = ([n for n in names if n != assayed] for names in (species, _set_by_events(step, data)))
     return [[assayed], *(names[:_MOST_SPECIES] for names in others if names)]
 

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
+from hpcevo.circuits.model import MOLECULES
 from hpcevo.settings.step import Step
 
 Stored = Mapping[str, tuple[Step, xr.Dataset]]
@@ -35,6 +36,7 @@ STYLE: dict[str, Any] = {
     "ytick.labelsize": 7,
 }
 _LABELS: ContextVar[Mapping[str, str]] = ContextVar("labels")
+_UNITS: ContextVar[Mapping[str, str]] = ContextVar("units")
 _LONGEST_LABEL = 20
 _SYMBOLS = {
     "omega": r"$\Omega$",
@@ -51,20 +53,43 @@ def page(height: float, width: float = PAGE_WIDTH) -> Figure:
 
 
 @contextmanager
-def naming(labels: Mapping[str, str]) -> Iterator[None]:
-    """Meanwhile, `label` shows these names of an SBML file beside their ids."""
-    before = _LABELS.set(labels)
+def naming(step: Step) -> Iterator[None]:
+    """Meanwhile, labels have the names and the units that the step's SBML file gives."""
+    sbml = step.circuit.sbml
+    # The cells hold omega times as many molecules as the file's numbers say.
+    scaled = step.solver.noisy and (step.assay.omega != 1 or "omega" in step.options.varied)
+    units = {name: u for name, u in sbml.units.items() if not (scaled and MOLECULES in u)}
+    labels_before, units_before = _LABELS.set(sbml.labels), _UNITS.set(units)
     try:
         yield
     finally:
-        _LABELS.reset(before)
+        _LABELS.reset(labels_before)
+        _UNITS.reset(units_before)
 
 
-def label(name: object) -> str:
-    if not (words := _LABELS.get({}).get(str(name))):
-        return _symbol(name)
+def label(name: object, unit: str = "") -> str:
+    """As in "M (PER mRNA, nmol)"."""
+    words = _LABELS.get({}).get(str(name), "")
     short = words if len(words) <= _LONGEST_LABEL else f"{words[: _LONGEST_LABEL - 1]}…"
-    return f"{_symbol(name)} ({_symbol(short)})"
+    details = ", ".join(filter(None, [_symbol(short), unit]))
+    return f"{_symbol(name)} ({details})" if details else _symbol(name)
+
+
+def unit_of(name: object) -> str:
+    return _UNITS.get({}).get(str(name), "")
+
+
+def axis_label(name: object) -> str:
+    """For an axis that shows the values of a species or a parameter."""
+    return label(name, unit_of(name))
+
+
+def time_label(quantity: str = "Time") -> str:
+    return f"{quantity} ({unit})" if (unit := unit_of("t")) else quantity
+
+
+def frequency_label() -> str:
+    return f"Frequency (1/{unit})" if (unit := unit_of("t")) else "Frequency"
 
 
 def _symbol(name: object) -> str:

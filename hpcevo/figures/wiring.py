@@ -21,7 +21,16 @@ from hpcevo.analysis.motifs import (
 from hpcevo.analysis.wiring import Motif, Network
 from hpcevo.evolution.results import of_fittest
 from hpcevo.figures.network import link_legend, plot_network
-from hpcevo.figures.style import COLOURS, PAGE_WIDTH, Stored, label, page, whole_ticks
+from hpcevo.figures.style import (
+    COLOURS,
+    PAGE_WIDTH,
+    Stored,
+    axis_label,
+    label,
+    page,
+    time_label,
+    whole_ticks,
+)
 from hpcevo.fitness.target import Target
 from hpcevo.settings.step import Step
 
@@ -122,7 +131,7 @@ def _plot_history(
         ax.tick_params(labelleft=first is None, labelsize=6)
         if first is None:
             first = ax
-            ax.set(xlabel="Time", ylabel=label(path.attrs["species"]))
+            ax.set(xlabel=time_label(), ylabel=axis_label(path.attrs["species"]))
 
 
 def _plot_wins(panel: FigureBase, wins: Mapping[str, Wins], colours: Mapping[str, str]) -> None:

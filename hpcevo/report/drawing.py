@@ -16,14 +16,14 @@ def figures_of(stored: Stored, experiment: str | None) -> Iterator[tuple[str, Fi
     """The experiment's figures, or else one for each step, with their names."""
     module = f"hpcevo.figures.paper.{experiment}"
     if stored and str(experiment).isidentifier() and find_spec(module):
-        with naming(next(iter(stored.values()))[0].circuit.sbml.labels):
+        with naming(next(iter(stored.values()))[0]):
             figures = import_module(module).figures(stored)
         if figures:
             yield from figures.items()
             return
     for name, (step, data) in stored.items():
         if step.task.figure:
-            with naming(step.circuit.sbml.labels):
+            with naming(step):
                 drawing = resolve_name(step.task.figure)(step, data)
             yield name, drawing
 

@@ -67,7 +67,7 @@ def _figure(result: Any) -> "Figure":
     if (step := _STEPS.get(id(result))) is None:
         return bare.figure(result)
     if step.task.work == "simulates" and "time" not in result.dims:  # scores, from `evaluate`
-        with naming(step.circuit.sbml.labels):
+        with naming(step):
             return bare.figure(result)
     return _first({step.name: (step, result)}, None)
 

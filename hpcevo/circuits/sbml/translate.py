@@ -33,7 +33,7 @@ from hpcevo.circuits.sbml.functions import Functions
 from hpcevo.circuits.sbml.mathml import convert, operands_first
 from hpcevo.circuits.sbml.priorities import contested, firing_order
 from hpcevo.circuits.sbml.screen import inside, label, read_document, refuse
-from hpcevo.circuits.sbml.units import molecules_per_unit
+from hpcevo.circuits.sbml.units import declared_units, molecules_per_unit
 from hpcevo.circuits.syntax import Side, write_equation, write_expression
 from hpcevo.errors import InputError, suggest
 from hpcevo.readers.text import FilePath, Parsed, Place, file_error
@@ -50,6 +50,7 @@ class Imported:
     labels: dict[str, str]  # by the circuit's name, the element's name where that says more
     places: dict[str, tuple[str, str]]  # and its id, after that of the reaction that it is local to
     events: list[int]  # where each of the circuit's events stands among the file's
+    units: dict[str, str]  # by the circuit's name, and under t that of time
 
 
 def parse_sbml(text: str, path: FilePath, reads_priorities: bool = True) -> Imported:
@@ -71,6 +72,7 @@ def parse_sbml(text: str, path: FilePath, reads_priorities: bool = True) -> Impo
             translation.labels(),
             {name: _place(element) for name, element in translation.elements.items()},
             translation.event_places(),
+            declared_units(model, cleaned.units, translation.quantities_by_name()),
         )
     except InputError as error:
         raise file_error(path, getattr(error, "line", None), error) from None

@@ -8,7 +8,7 @@ from hpcevo.figures.bifurcation import mark_bifurcations
 from hpcevo.figures.evolve import plot_course
 from hpcevo.figures.landscape import plot_curve
 from hpcevo.figures.paper.common import NOISY, ODE, holds
-from hpcevo.figures.style import Stored, label
+from hpcevo.figures.style import Stored, axis_label
 from hpcevo.settings.bifurcation import Bifurcation
 from hpcevo.settings.cells import Landscape
 
@@ -34,7 +34,7 @@ def plot_race(ax: Axes, stored: Stored, axis: str, race: str) -> None:
         nearest = abs(scan["value"] - ax.dataLim.intervaly.mean()).argmin("point")
         ax.update_datalim([(0, float(scan["value"][nearest]))])
         ax.autoscale_view()
-    ax.set(ylabel=f"{label(scan.attrs['parameter'])} of the fittest cell", ylim=ax.get_ylim())
+    ax.set(ylabel=f"{axis_label(scan.attrs['parameter'])} of the fittest cell", ylim=ax.get_ylim())
     mark_bifurcations(ax, scan, vertical=False)
 
 
