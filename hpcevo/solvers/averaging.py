@@ -71,6 +71,15 @@ class Averaged:
             drift.append(rule + _combine(means, [change[index] for change in self._changes]))
         return drift
 
+    def terms(self) -> list[tuple[Expr, Expr, list[float]]]:
+        """Each reaction's and rule's law as written, its mean rate, and its change of each species."""
+        expand, species = self.circuit.expand, self.circuit.species
+        terms = [(expand(r.law), self.mean(rate), change) for r, rate, change in self._reactions()]
+        for ruled, rule in self.circuit.rate_rules.items():
+            change = [float(name == ruled) for name in species]
+            terms.append((expand(rule), self.mean(expand(rule)), change))
+        return terms
+
     def labelled_rates(self) -> dict[str, Expr]:
         """Each reaction's and rule's mean rate, by what a message calls it."""
         rules = self.circuit.rate_rules

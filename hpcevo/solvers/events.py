@@ -1,6 +1,6 @@
 """Fire a circuit's events, in the same way under every solver."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from hpcevo.circuits import Model
 from hpcevo.circuits.expression import (
     COMPARISONS,
     TIME,
+    ZERO,
     Expr,
     any_of,
     apply,
@@ -20,15 +21,23 @@ from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import LEFT, SAMPLE, Layout
 from hpcevo.kernels.status import Status
+from hpcevo.solvers import CAREFUL_REVISION
+from hpcevo.solvers.inputs import is_switch
+from hpcevo.solvers.paths import size_of
 from hpcevo.solvers.rounding import write_rounding
 from hpcevo.solvers.windows import Windows
 
 _MOST_FIRINGS = 1000  # at one instant, beyond one for each event
 _MOMENT = 1e-13  # how long `t == 5` holds, relative to the time
+_NEAR = 1e-12  # how near its value `X == 5` holds, relative to the two
+_NEAR_ZERO = 1e-8  # of its peak, below which that band of a species narrows no further
 
 
 class Events:
-    """`translate` puts an expression in terms of the solver's variables."""
+    """`translate` puts an expression in terms of the solver's variables.
+
+    A solver whose species can pass through 0 gives their `peaks`, as the scale of `X == 0`.
+    """
 
     def __init__(
         self,
@@ -36,10 +45,15 @@ class Events:
         layout: Layout,
         windows: Windows,
         translate: Callable[[Expr], Expr],
+        revision: int,
         stops_at: Callable[[Expr], bool] | None = None,
+        peaks: Mapping[str, Expr] | None = None,
     ) -> None:
         self._events, self._windows = circuit.events, windows
-        self._triggers = [_lasting(translate(event.when)) for event in self._events]
+        triggers = [translate(event.when) for event in self._events]
+        if revision >= CAREFUL_REVISION:
+            triggers = [with_bands(when, circuit.species, peaks or {}) for when in triggers]
+        self._triggers = [_lasting(trigger) for trigger in triggers]
         self._assignments = [
             {name: translate(value) for name, value in event.assignments.items()}
             for event in self._events
@@ -161,6 +175,23 @@ class Events:
                 {state[name]} = where(fires, {value}, {state[name]})
                 status = where(fires & ~({good}), {Status.BAD_ASSIGNMENT:.1f}, status)
             """)
+
+
+def with_bands(trigger: Expr, species: Collection[str], peaks: Mapping[str, Expr]) -> Expr:
+    """An equality on a species holds within rounding of its value, so that a path can meet it."""
+
+    def leaf(node: Expr) -> Expr:
+        return apply("abs", node) + peaks.get(node.name, ZERO) * _NEAR_ZERO
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op in ("==", "!=") and is_switch(node) and not node.symbols.isdisjoint(species):
+            gap = args[0] - args[1]
+            # A difference, so that an infinite gap is not within its own infinite slack.
+            near = apply("<=", apply("abs", gap) - size_of(gap, leaf) * _NEAR, 0)
+            return near if node.op == "==" else apply("not", near)
+        return apply(node.op, *args) if args else node
+
+    return fold(trigger, visit)
 
 
 def _lasting(trigger: Expr) -> Expr:

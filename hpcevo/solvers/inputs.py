@@ -3,7 +3,7 @@
 Both are judged from bounds on the expressions, so nothing between two samples can be missed.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from hpcevo.circuits.bounds import Range, bounds, clamped, greatest, sizes
 from hpcevo.circuits.expression import (
@@ -46,7 +46,9 @@ def may_switch(switches: Iterable[Expr]) -> Expr:
     return any_of(map(is_open, switches))
 
 
-def movement(roots: Sequence[Expr], counts: Callable[[Expr], bool]) -> Expr:
+def movement(
+    roots: Sequence[Expr], counts: Callable[[Expr], bool], ranges: Mapping[Expr, Range] = STRETCH
+) -> Expr:
     """At most 1 if the stretch is too short to hide a flash in any operand that `counts`.
 
     A flash needs a function that turns a large change of its operand into a brief one of its
@@ -64,7 +66,7 @@ def movement(roots: Sequence[Expr], counts: Callable[[Expr], bool]) -> Expr:
     for node in nodes(fold(root, saturated) for root in roots):
         operand = node.args[1] if node.op == "/" else node.args[0] if node.args else ZERO
         if counts(operand):
-            shares.append(_share(node, bounds(operand, STRETCH)))
+            shares.append(_share(node, bounds(operand, ranges)))
     return greatest(shares)
 
 

@@ -16,7 +16,8 @@ from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import FIRST_REVISION, REVISION
+from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION
+from hpcevo.solvers.approach import Approach
 from hpcevo.solvers.averaging import Averaged, Direction
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
@@ -43,7 +44,7 @@ class Langevin(Solver):
         count = len(self._species)
         self._first_mode, self._first_watch = layout.take(count), layout.take(3 * count)
         self._windows = Windows(layout, self._species, circuit.reset_parameters)
-        self._events = Events(circuit, layout, self._windows, circuit.expand)
+        self._events = Events(circuit, layout, self._windows, circuit.expand, revision)
         self.program = self._write()
 
     @cached_property
@@ -114,6 +115,8 @@ class Langevin(Solver):
 
         drift = [cheap(slope) for slope in self.drift]
         rates = [cheap(rate) for rate in self.averaged.rates_by_state()]
+        is_careful = self.revision >= CAREFUL_REVISION
+        approach = Approach(self.averaged, self._layout, windows, self._events, is_careful)
         targets = {f"f{i}": drift[i] for i in species}
         targets |= {f"p{i}": self._pull(drift[i]) for i in species}
         sources = [(tuple(map(cheap, jump)), cheap(weight)) for jump, weight in self.noise.items()]
@@ -148,7 +151,9 @@ class Langevin(Solver):
         writer.assign(targets, here)
 
         self._write_step_size(writer)
-        if self._events.thresholds:
+        if approach:
+            approach.write_shortening(writer, [jump for jump, _ in sources])
+        elif self._events.thresholds:
             self._write_approach(writer, here)
         self._write_noise(writer, [jump for jump, _ in sources])
         for i in species:
@@ -156,11 +161,14 @@ class Langevin(Solver):
         ahead = {name: f"y{i}" for i, name in enumerate(self._species)}
         ahead["t"] = windows.before_switch("(now + h)")
         writer.assign({f"g{i}": drift[i] for i in species}, ahead)
+        ends = [f"fma(0.5 * h, f{i} + g{i}, z{i})" for i in species]
+        if approach.crossings:
+            ends = approach.write_cut(writer, ends)
         writer.write("size, weight = zeros_like(h), h * fma(h, 0.5, now)  # late times count most")
         for i in species:
             mean, added, travelled = (f"rows[{self._first_watch + 3 * i + k}]" for k in range(3))
             writer.write(f"""
-                x{i} = fma(0.5 * h, f{i} + g{i}, z{i})
+                x{i} = {ends[i]}
                 rows[VARIABLES + {i}] = value = maximum(x{i}, 0.0)
                 size, {mean} = size + fabs(x{i}), fma(value, weight, {mean})
                 {added}, {travelled} = {added} + (value - x{i}), fma(fabs(f{i}), h, {travelled})
@@ -180,7 +188,7 @@ class Langevin(Solver):
         return writer.program("The Langevin equation", self._layout.own_rows, vectors)
 
     def _write_approach(self, writer: Writer, here: Mapping[str, str]) -> None:
-        """Shorten a step whose drift would cross a trigger's threshold, so as not to overshoot."""
+        """The first revisions only shorten a step whose drift would cross a threshold."""
         ahead = {name: f"fma(h, f{i}, x{i})" for i, name in enumerate(self._species)}
         with writer.block(f"for _ in range({_APPROACHES}):"):
             self._events.write_crossing(writer, "crosses", here, ahead | {"t": "(now + h)"})

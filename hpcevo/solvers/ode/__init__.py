@@ -28,6 +28,8 @@ _HOPELESS = 20  # times its limit that a cell would need at its present pace
 class Ode(Solver):
     """Without `stiff`, a stiff cell only runs out of steps, and sooner."""
 
+    watches_kinks = True
+
     def __init__(
         self,
         circuit: Model,
@@ -37,7 +39,7 @@ class Ode(Solver):
     ) -> None:
         super().__init__(circuit, revision)
         self.averaged, self._may_be_stiff = Averaged(circuit), stiff
-        self._frame = Frame(circuit, self.averaged.drift(), tolerance)
+        self._frame = Frame(self.averaged, tolerance, revision, self.watches_kinks)
         self.variables = self._frame.variables
         self.program = write_explicit(self._frame)
 

@@ -29,12 +29,9 @@ def write_explicit(frame: Frame) -> Program:
             row = f"rows[{slopes + 7 * i} + stage]"
             writer.write(f"{row} = where(renew, f{i}, {row})")
     writer.write(f"error = step_error({places}, h) * {1 / frame.tolerance!r}")
-    frame.judge(writer, trials, _inner_points(frame, trials))
     curves = slopes + 7 * count
-    if frame.passes_samples:
-        writer.write(
-            f"if lane_set(moves & (h > left)): draw_curves(rows, {count}, {trials}, {curves}, h)"
-        )
+    drawing = f"draw_curves(rows, {count}, {trials}, {curves}, h)"
+    frame.judge(writer, trials, curves, drawing, _inner_points(frame, trials))
     writer.write(f"""
         short = h < minimum(span, 2.0 * rows[DT])
         evidence = rows[{frame.evidence}] - where(short, 0.0, {_STIFF_STEP_COST})

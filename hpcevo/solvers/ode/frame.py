@@ -4,25 +4,34 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 
-from hpcevo.circuits import Model
-from hpcevo.circuits.expression import ZERO, Expr, nodes, symbol
+from hpcevo.circuits.expression import ZERO, nodes, symbol
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES, Layout
 from hpcevo.kernels.status import Status
+from hpcevo.solvers import CAREFUL_REVISION
+from hpcevo.solvers.averaging import Averaged
+from hpcevo.solvers.crossings import Crossings
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.inputs import is_switch
+from hpcevo.solvers.kinks import Kinks
 from hpcevo.solvers.ode import edges
 from hpcevo.solvers.windows import Windows
 
 _MOST_PASSED = 7.0  # samples in a step
+_DOUBT = 10.0  # tolerances by which a step over a kink may be off; that bound is far from tight
 HANDED_OVER = 100.0  # a status that only stops a cell's kernel, and is never stored
 
 
 class Frame:
-    def __init__(self, circuit: Model, drift: Sequence[Expr], tolerance: float) -> None:
+    def __init__(self, averaged: Averaged, tolerance: float, revision: int, watches: bool) -> None:
+        circuit, drift, is_careful = (
+            averaged.circuit,
+            averaged.drift(),
+            revision >= CAREFUL_REVISION,
+        )
         self.species, self.count, self.tolerance = tuple(circuit.species), len(drift), tolerance
         self.variables = (*self.species, *circuit.reset_parameters)
         self.state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
@@ -40,8 +49,12 @@ class Frame:
         self.most_steps = layout.take()
 
         self.windows = Windows(layout, self.species, circuit.reset_parameters)
-        self.events = Events(circuit, layout, self.windows, circuit.expand)
+        self.events = Events(
+            circuit, layout, self.windows, circuit.expand, revision, peaks=self.peaks
+        )
         held = [self.windows.hold(gather_constants(f, self.windows.is_steady)) for f in drift]
+        self._crossings = Crossings(self.species, self.events.held_triggers if is_careful else ())
+        self._kinks = Kinks(averaged, self.windows, is_careful and watches)
         self._excess = self.windows.movement([*held, *self.events.held_triggers])
         self._undefined = edges.is_undefined(held, self.peaks)
         self.floors = edges.floors(drift, self.peaks)
@@ -52,7 +65,8 @@ class Frame:
             for node in nodes(held)
         )
         timers = any(f is not ZERO and self.windows.is_steady(f) for f in drift)
-        self.passes_samples = not (self.events or switches or timers or self.windows.follows_state)
+        watched = self.events or self._kinks or self.windows.follows_state
+        self.passes_samples = not (watched or switches or timers)
         self.shared_rows = VARIABLES + layout.own_rows
 
     @property
@@ -93,12 +107,35 @@ class Frame:
             """)
         return writer
 
-    def judge(self, writer: Writer, trials: int, inner: Sequence[Mapping[str, str]] = ()) -> None:
+    def judge(
+        self,
+        writer: Writer,
+        trials: int,
+        curves: int,
+        drawing: str,
+        inner: Sequence[Mapping[str, str]] = (),
+    ) -> None:
         """From `error`, set where the step is `accurate`, and where it is `kept` and `moves`.
 
-        A step across a trigger's threshold is taken again, shorter. So is one whose `inner`
-        points are across, as the path may only graze it.
+        `drawing` is the call that fills its `curves`. A step that crosses a trigger's threshold,
+        or may graze one, is taken again, shorter. The first revisions see a graze only where one
+        of the `inner` points is across.
         """
+
+        def path(i: int | str, share: str) -> str:
+            a, b, c, d = (f"rows[{curves + 1 + k} + {CURVE_ROWS} * {i}]" for k in range(4))
+            bend = f"fma({share}, fma({share}, fma({share}, {d}, {c}), {b}), {a})"
+            on_curve = f"fma(1.0 - {share}, {bend}, rows[{trials} + {i}])"
+            return f"where({share} > 0.0, {on_curve}, rows[VARIABLES + {i}])"
+
+        if self._crossings or self._kinks:
+            writer.write(drawing)
+        if self._kinks:
+            self._kinks.write_doubts(writer, path)
+            for i in self._kinks.changed:
+                size = f"size_of(rows, {i}, {self.count}, {self.first_peak}, {trials})"
+                doubt = f"doubt{i} / ({size} * {_DOUBT * self.tolerance!r})"
+                writer.write(f"error = maximum(error, minimum({doubt}, 1e4))")
         if self._undefined is not ZERO:
             writer.test("undefined", self._undefined, self.values_in(trials, "(now + h)"))
             writer.write(
@@ -109,10 +146,22 @@ class Frame:
             forced = (h <= tiny) & (error > 1.0) & (error < inf)
             kept = accurate = (error <= 1.0) | forced | (h == 0.0)
         """)
-        if self.events.thresholds:
+        if self._crossings:
+            # Even the finest step may hold a band, as that of `X == 5`. Then it ends in there.
+            cuts = "accurate & (h > 0.0) & ~(h > finest)"
+            self._crossings.write_search(writer, path, cuts, locates="h < 0.0")
+            writer.write(f"""
+                if lane_set(share < 1.0):
+                    for i in range({self.count}):
+                        value = {path("i", "share")}
+                        rows[{trials} + i] = where(share < 1.0, value, rows[{trials} + i])
+                    h = h * share
+            """)
+        elif self.events.thresholds:
             here, there = self.values_in(VARIABLES, "now"), self.values_in(trials, "(now + h)")
             self.events.write_crossing(writer, "crosses", here, there)
             self.events.write_crossing(writer, "grazes", here, *inner)
+        if self.events.thresholds:
             writer.write(f"""
                 coarse = accurate & (h > finest)
                 kept = accurate & ~(coarse & (crosses | grazes))
@@ -120,6 +169,8 @@ class Frame:
                 rows[{self.bracket}] = where(coarse & crosses, h, rest)
             """)
         writer.write("moves = kept & (h > 0.0)")
+        if self.passes_samples:
+            writer.write(f"if lane_set(moves & (h > left)): {drawing}")
 
     def finish(self, writer: Writer, leaves: str) -> None:
         """Choose the next step and fire events. Lanes in `leaves` go to the other kernel."""
@@ -141,7 +192,9 @@ class Frame:
                 settled = (moved > 1e-6 * rows[DT]) | ~(left > 0.0)  # a species just born is rough
                 status = where(undefined & kept & settled, {Status.NOT_FINITE:.1f}, status)
             """)
-        if self.events:
+        if self._crossings:
+            self.events.write_firing(writer, "kept", self.state)
+        elif self.events:
             turned = (
                 "(arrives | closes | crosses)" if self.events.thresholds else "(arrives | closes)"
             )

@@ -55,11 +55,9 @@ def write_stiff(frame: Frame) -> Program:
         writer.write(f"substitute_into(rows, {matrix}, right, PIVOTS, LOWER, UPPER)")
     places = f"rows, {count}, {frame.first_peak}, {trials}"
     writer.write(f"error = end_step({places}, {last}, {noise}, {frame.tolerance!r})")
-    frame.judge(writer, trials)
     curves = matrix + len(plan.places)
-    if frame.passes_samples:
-        drawing = f"draw_curves(rows, {count}, {trials}, {stages}, {curves}, h)"
-        writer.write(f"if lane_set(moves & (h > left)): {drawing}")
+    drawing = f"draw_curves(rows, {count}, {trials}, {stages}, {curves}, h)"
+    frame.judge(writer, trials, curves, drawing)
     writer.write(f"""
         accept({places}, moves)
         change = where(h * fastest < {_EXPLICIT_REACH}, 1.0, -3.0)

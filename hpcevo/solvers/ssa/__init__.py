@@ -55,7 +55,9 @@ class Ssa(Solver):
         layout = Layout(len(self.variables))
         self._windows = windows = Windows(layout, counted, circuit.reset_parameters)
         # Between two reactions the state stands still, so the time of any trigger can be found.
-        self._events = Events(circuit, layout, windows, self._in_counts, self._moves_with_time)
+        self._events = Events(
+            circuit, layout, windows, self._in_counts, revision, self._moves_with_time
+        )
         self._by_tables = revision > FIRST_REVISION and len(circuit.reactions) > _MOST_UNROLLED
         self._reactions = list(circuit.reactions)
         if not self._by_tables:
@@ -63,7 +65,7 @@ class Ssa(Solver):
         self._propensities = [self._propensity(reaction) for reaction in self._reactions]
         held = [windows.hold(rate, self._is_signal) for rate in self._propensities]
         self.program = self._write(layout, counted, Thinning(layout, windows, held))
-        self._counter = EventCounter(circuit)
+        self._counter = EventCounter(circuit, revision)
 
     def _is_signal(self, node: Expr) -> bool:
         return "t" in node.symbols and self._windows.is_stateless(node)

@@ -14,12 +14,14 @@ _EVENTS = "#events"  # no circuit can have this name
 
 
 class _Rough(Ode):
+    watches_kinks = False
+
     def step_limits(self, expected: np.ndarray) -> np.ndarray:
         return np.full(len(expected), 1e6)
 
 
 class EventCounter:
-    def __init__(self, circuit: Model) -> None:
+    def __init__(self, circuit: Model, revision: int) -> None:
         averaged = Averaged(circuit, roughly=True)
         present = {name: apply("max", symbol(name), 0) for name in circuit.species}
         slopes = dict(zip(circuit.species, averaged.drift(), strict=True))
@@ -38,7 +40,7 @@ class EventCounter:
                 )
             ),
         )
-        self._ode = _Rough(equations, tolerance=1e-3)
+        self._ode = _Rough(equations, revision, tolerance=1e-3)
 
     def count(self, cells: Cells, t_end: float) -> np.ndarray:
         """NaN where the ODE fails."""
