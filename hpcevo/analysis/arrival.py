@@ -1,4 +1,4 @@
-"""When populations first oscillate, and whether noise gets them there sooner."""
+"""When populations first oscillate, and what that says of their median."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,8 @@ from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.rhythms.free_run import warn_if_driven
 
 _BLOCK = 16  # generations tested at once; later ones are not needed once a population arrives
-_RESAMPLES = 10_000
+_TAIL = 0.025  # of a 95% interval, on each side
+_FEWEST = 4  # populations, for an interval
 
 
 @dataclass(frozen=True)
@@ -23,27 +24,52 @@ class Arrivals:
 
     generation: np.ndarray
     arrived: np.ndarray
+    travel: np.ndarray | None = None  # in mutations towards the edge, if there is one
+    leeway: float = 1.0  # a factor by which all may be off, if they were resampled
+
+    def __len__(self) -> int:
+        return len(self.arrived)
 
     def __getitem__(self, index: np.ndarray) -> "Arrivals":
-        return Arrivals(self.generation[index], self.arrived[index])
+        travel = None if self.travel is None else self.travel[index]
+        return Arrivals(self.generation[index], self.arrived[index], travel, self.leeway)
 
     def median(self) -> tuple[float, float]:
-        """Bounds on the Kaplan-Meier median: equal, unless fewer than half arrive."""
-        low, high = self._medians(np.ones((1, len(self.arrived))))
-        return float(low[0]), float(high[0])
+        """The least and the most that it can be. They are equal, unless too few have arrived."""
+        earliest, latest = self._sorted()
+        middle = (len(self) - 1) // 2
+        return float(earliest[middle]), float(latest[middle])
 
-    def resampled_medians(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        count = len(self.arrived)
-        return self._medians(random.multinomial(count, np.full(count, 1 / count), _RESAMPLES))
+    def interval(self) -> tuple[float, float]:
+        """95% limits of the median of all such populations."""
+        if len(self) < _FEWEST:
+            return 0.0, math.inf
+        earliest, latest = (np.maximum(times, 1) for times in self._sorted())
+        # Half a generation, since equal arrivals do not show that the median is just there.
+        low, high = _lower_limit(np.log(earliest - 0.5)), -_lower_limit(-np.log(latest[::-1] + 0.5))
+        return math.exp(low) / self.leeway, math.exp(high) * self.leeway
 
-    def _medians(self, copies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of `copies`, which says how often each population counts."""
-        order = np.lexsort([~self.arrived, self.generation])
-        generation, copies = self.generation[order], copies[:, order]
-        waiting = np.maximum(np.cumsum(copies[:, ::-1], axis=1)[:, ::-1], 1)
-        halved = np.cumprod(1 - copies * self.arrived[order] / waiting, axis=1) < 0.5 + 1e-9
-        median = np.where(halved.any(axis=1), generation[halved.argmax(axis=1)], np.inf)
-        return np.minimum(median, (generation * (copies > 0)).max(axis=1)), median
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The arrivals, if those still waiting came at once, and if they never came."""
+        return np.sort(self.generation), np.sort(np.where(self.arrived, self.generation, np.inf))
+
+
+def _lower_limit(values: np.ndarray) -> float:
+    """Of the median behind these sorted values."""
+    from scipy.special import bdtr, stdtrit  # slow to import, and few runs need it
+
+    count = len(values)
+    chances = bdtr(np.arange(count), count, 0.5)  # that the median lies below each value
+    safe = int((chances <= _TAIL).sum()) - 1
+    if math.isinf(values[max(safe, 0)]):
+        return -math.inf
+    if safe < 0:  # not even the least value is low enough, so Student's limit may go below it
+        error = stdtrit(count - 1, 1 - _TAIL) * values.std(ddof=1) / math.sqrt(count)
+        return float(min(values[0], values.mean() - error))
+    # Towards the next value, by the rule of Hettmansperger and Sheather (1986).
+    share = (_TAIL - chances[safe]) / (chances[safe + 1] - chances[safe])
+    weights = (safe + 1) * (1 - share), (count - safe - 1) * share
+    return float(np.average(values[safe : safe + 2], weights=weights))
 
 
 def first_oscillation(
@@ -68,42 +94,3 @@ def first_oscillation(
                 generation[population], arrived[population] = first + lasting.argmax(), True
                 break
     return Arrivals(generation, arrived)
-
-
-@dataclass(frozen=True)
-class SpeedUp:
-    """The ODE populations' median over the noisy ones'. A censored median gives only a bound."""
-
-    bounds: tuple[float, float]
-    interval: tuple[float, float]  # 95%, by the bootstrap; NaN for a lone population
-    p_value: float  # of the two-sided log-rank test; NaN if it has nothing to compare
-
-
-@dataclass(frozen=True)
-class Race:
-    """Populations that differ only in noise."""
-
-    noisy: Arrivals
-    ode: Arrivals
-    speed_up: SpeedUp
-
-
-def speed_up(noisy: Arrivals, ode: Arrivals) -> SpeedUp:
-    from scipy.stats import CensoredData, logrank  # slow to import, and few runs need it
-
-    def ratio(slow: np.ndarray | float, fast: np.ndarray | float) -> np.ndarray:
-        return np.maximum(slow, 1) / np.maximum(fast, 1)  # generation 0 counts as 1
-
-    (noisy_low, noisy_high), (ode_low, ode_high) = noisy.median(), ode.median()
-    bounds = float(ratio(ode_low, noisy_high)), float(ratio(ode_high, noisy_low))
-    interval = math.nan, math.nan
-    if min(len(noisy.arrived), len(ode.arrived)) > 1:
-        random = np.random.default_rng(0)
-        fast, slow = noisy.resampled_medians(random), ode.resampled_medians(random)
-        interval = (
-            float(np.quantile(ratio(slow[0], fast[1]), 0.025, method="lower")),
-            float(np.quantile(ratio(slow[1], fast[0]), 0.975, method="higher")),
-        )
-    samples = (CensoredData.right_censored(a.generation, ~a.arrived) for a in (noisy, ode))
-    with np.errstate(all="ignore"):
-        return SpeedUp(bounds, interval, float(logrank(*samples).pvalue))

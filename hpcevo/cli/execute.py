@@ -29,6 +29,7 @@ from hpcevo.report.present import Presentation, present
 from hpcevo.running.audit import closing_verdict
 from hpcevo.running.cautions import warn_before
 from hpcevo.running.context import Context, on_a_worker
+from hpcevo.running.waiting import keep_waiting_times
 from hpcevo.running.winners import check_winners
 from hpcevo.settings.step import Step
 from hpcevo.solvers import APPROXIMATE, EXACT, SolverRow
@@ -242,6 +243,7 @@ def _run_steps(
             if step.task.as_source and (verdict := closing_verdict(step, context)):
                 screen.say(f"{step.name}: {verdict}")
             check_winners(step, context)
+            keep_waiting_times(step, context)
         except HpcevoError as error:
             stop_if_asked()  # through Ray, a signal can come back as an error
             errors.append(error)

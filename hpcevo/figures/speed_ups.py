@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from hpcevo.analysis.arrival import Arrivals, Race
+from hpcevo.analysis.arrival import Arrivals
+from hpcevo.analysis.race import Race
 from hpcevo.figures.style import whole_ticks
 
 _LINES: dict[str, Any] = {"noisy": "-", "ODE": ":"}

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcevo.analysis.arrival import Race
+from hpcevo.analysis.race import Race
 from hpcevo.figures.categories import as_categories
 from hpcevo.figures.landscape import is_discrete
 from hpcevo.figures.speed_ups import plot_arrivals, plot_speed_ups

@@ -36,6 +36,13 @@ def calibrated(
     return replace(step, assay=assay, findings={**step.findings, "calibration": finding})
 
 
+def peak_of(step: Step) -> float:
+    """The most of the assayed species in the scored half, at its own values and without noise."""
+    assay = step.assay
+    path = ode_paths(step.circuit, step.noiseless_values, assay.dt, assay.samples, [assay.species])
+    return float(np.abs(path[0, assay.discarded :]).max())
+
+
 def _find(step: Step, given: Mapping[str, Any], molecules: float | None, whole: bool) -> Finding:
     values = {**step.noiseless_values, "omega": given.get("omega", 1.0)}
     keys: dict[str, Any] = {}

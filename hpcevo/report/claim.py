@@ -2,22 +2,38 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hpcevo.analysis.arrival import Arrivals, Race, first_oscillation, speed_up
+from hpcevo.analysis.arrival import Arrivals, first_oscillation
 from hpcevo.analysis.motifs import evolving_network
+from hpcevo.analysis.race import Race
 from hpcevo.errors import InputError
 from hpcevo.evolution.results import MOST_SHOWN
-from hpcevo.report.verdict import verdict
+from hpcevo.report import verdict
+from hpcevo.report.from_silence import selected_control, setting, with_travel
+from hpcevo.running.audit import doubts_of
+from hpcevo.running.waiting import waiting_times
 from hpcevo.settings.step import Step
 from hpcevo.tasks.base import Row
 
 TITLE = "noise against ODE"
+_UNLIKELY = 0.002  # that the real populations' arrivals are those of the resampled ones
+
+
+@dataclass(frozen=True)
+class _Side:
+    step: Step
+    data: xr.Dataset
+    arrivals: Arrivals
+
+    def begun(self, starts: list[int]) -> np.ndarray:
+        """The populations from these starts that have a generation."""
+        return np.flatnonzero(np.isin(self.data["start"], starts) & (self.arrivals.generation >= 0))
 
 
 def add_claim(
@@ -36,47 +52,82 @@ def add_claim(
             ):
                 row["first oscillates"] = generation if arrived else math.nan
                 row["censored"] = "no" if arrived else "yes"
-    compared, sentences = comparisons(stored, measured), []
-    for row, race in compared:
+    compared, sentences = list(_races(stored, measured)), []
+    for row, race, noisy, ode, starts in compared:
         tables.setdefault(TITLE, []).append(row)
-        noisy = stored[row["noisy step"]][0]
-        if "edge" in noisy.findings or evolving_network(noisy):
-            start = f"From {row['start']}: " if len(compared) > 1 else ""
-            sentences.append(start + verdict(race.noisy, race.ode, race.speed_up))
-    return [*_transients(stored), *sentences]
+        if "edge" in noisy.step.findings or evolving_network(noisy.step):
+            first, *rest = _in_words(race, noisy, ode, starts)
+            sentences += [f"From {row['start']}: {first}" if len(compared) > 1 else first, *rest]
+    return sentences
 
 
-def comparisons(
-    stored: Mapping[str, tuple[Step, xr.Dataset]], measured: Mapping[str, Arrivals] | None = None
-) -> list[tuple[Row, Race]]:
-    """Of the steps that differ only in noise. `measured` has the arrivals that are known."""
+def comparisons(stored: Mapping[str, tuple[Step, xr.Dataset]]) -> list[tuple[Row, Race]]:
+    """Of the steps that differ only in noise."""
+    return [(row, race) for row, race, *_ in _races(stored, {})]
+
+
+def _races(
+    stored: Mapping[str, tuple[Step, xr.Dataset]], known: Mapping[str, Arrivals]
+) -> Iterator[tuple[Row, Race, _Side, _Side, list[int]]]:
+    """One for each start, or one of all starts together if they have no replicates."""
     steps = [step for step, _ in stored.values() if step.task.evolves]
     pairs = [
-        (noisy, ode)
+        (noisy.name, ode.name)
         for noisy, ode in product(steps, steps)
         if noisy.solver.noisy
         and not ode.solver.noisy
         and _apart_from_noise(noisy) == _apart_from_noise(ode)
     ]
-    known = measured or {}
-    paired = dict.fromkeys(step.name for pair in pairs for step in pair)
-    arrivals = {name: known.get(name) or _arrivals(*stored[name]) for name in paired}
-    return [
-        comparison
-        for noisy, ode in pairs
-        if (fast := arrivals[noisy.name]) and (slow := arrivals[ode.name])
-        for comparison in _by_start(noisy, fast, ode, slow)
-    ]
+    sides = {
+        name: _Side(*stored[name], arrivals)
+        for name in dict.fromkeys(name for pair in pairs for name in pair)
+        if (arrivals := known.get(name) or _arrivals(*stored[name]))
+    }
+    for noisy, ode in ((sides[a], sides[b]) for a, b in pairs if a in sides and b in sides):
+        starts = noisy.step.options.full_starts(noisy.step.defaults)
+        groups = [(_named(start, index), [index]) for index, start in enumerate(starts)]
+        if len(starts) > 1 and min(side.step.options.replicates for side in (noisy, ode)) == 1:
+            groups = [("all", list(range(len(starts))))]
+        for name, members in groups:
+            fast, slow = (side.arrivals[side.begun(members)] for side in (noisy, ode))
+            if len(fast) and len(slow):
+                waiting = _resampled(ode, members)
+                race = Race.of(fast, slow, waiting if waiting and _agree(slow, waiting) else None)
+                row = {"noisy step": noisy.step.name, "ODE step": ode.step.name, "start": name}
+                yield row | _columns(race), race, noisy, ode, members
 
 
-def _transients(stored: Mapping[str, tuple[Step, xr.Dataset]]) -> Iterator[str]:
-    for step, data in stored.values():
-        is_control = "edge" in step.findings and step.task.evolves and not step.solver.noisy
-        if is_control and (data["fitness"].isel(generation=0) > 0).any():
-            yield (
-                "Without noise, the start's dying oscillation still earns some fitness, which "
-                "populations can climb. A longer assay.t_end would take that help away."
-            )
+def _resampled(ode: _Side, starts: list[int]) -> Arrivals | None:
+    """Only where too few of the real populations have arrived."""
+    own = ode.arrivals[ode.begun(starts)]
+    if len(starts) > 1 or own.arrived.all() or math.isfinite(own.interval()[1]):
+        return None
+    return waiting_times(ode.data, starts[0])
+
+
+def _agree(real: Arrivals, resampled: Arrivals) -> bool:
+    """Whether about as many of both have arrived by the run's end."""
+    from scipy.stats import fisher_exact  # slow to import, and few runs need it
+
+    end = real.generation[~real.arrived].min()
+    in_time = [(side.arrived & (side.generation <= end)) for side in (real, resampled)]
+    return bool(fisher_exact([[each.sum(), (~each).sum()] for each in in_time]).pvalue > _UNLIKELY)
+
+
+def _in_words(race: Race, noisy: _Side, ode: _Side, starts: list[int]) -> list[str]:
+    step, where = noisy.step, ""
+    if "edge" in step.findings and len(starts) == 1:
+        where = setting(step, step.options.full_starts(step.defaults)[starts[0]])
+    lines = [verdict.verdict(race, where, doubts_of(noisy.data))]
+    if race.noisy.travel is not None and race.ode.travel is not None:
+        lines.append(verdict.travel(race))
+    if race.waiting is not race.ode:
+        lines.append(verdict.waiting(race))
+    elif _resampled(ode, starts):
+        lines.append("Resampled populations disagree with the real ones, so they are left out.")
+    if "edge" in ode.step.findings:
+        lines.append(selected_control(ode.step, ode.data, ode.arrivals, ode.begun(starts)))
+    return [line for line in lines if line]
 
 
 def _arrivals(step: Step, data: xr.Dataset) -> Arrivals | None:
@@ -84,9 +135,10 @@ def _arrivals(step: Step, data: xr.Dataset) -> Arrivals | None:
         return None
     values = [step.noiseless_values | step.options.starts[start] for start in data["start"].values]
     try:
-        return first_oscillation(data, step.circuit, values, step.assay.t_end)
+        arrivals = first_oscillation(data, step.circuit, values, step.assay.t_end)
     except InputError:  # its promoters cannot be averaged, so it has no ODE
         return None
+    return with_travel(arrivals, step, data)
 
 
 def _apart_from_noise(step: Step) -> tuple[Any, ...]:
@@ -95,29 +147,22 @@ def _apart_from_noise(step: Step) -> tuple[Any, ...]:
     return step.circuit, step.defaults | {"omega": 0}, step.initial, assay, settings
 
 
-def _by_start(noisy: Step, fast: Arrivals, ode: Step, slow: Arrivals) -> Iterator[tuple[Row, Race]]:
-    """One for each start, or one of all starts together if they have no replicates."""
-    starts = noisy.options.full_starts(noisy.defaults)
-    groups = [(_named(s, index), [index]) for index, s in enumerate(starts)]
-    if len(starts) > 1 and min(noisy.options.replicates, ode.options.replicates) == 1:
-        groups = [("all", list(range(len(starts))))]
-    for start, members in groups:
-        sides = {"noisy": _begun(fast, noisy, members), "ODE": _begun(slow, ode, members)}
-        if not all(len(side.arrived) for side in sides.values()):
-            continue
-        result = speed_up(*sides.values())
-        row = {
-            "noisy step": noisy.name,
-            "ODE step": ode.name,
-            "start": start,
-            **{f"{n} arrive": f"{s.arrived.sum()} of {len(s.arrived)}" for n, s in sides.items()},
-            **{f"{name} median": _bounded(*side.median()) for name, side in sides.items()},
-            "speed-up": _bounded(*result.bounds),
-            "95% low": result.interval[0],
-            "95% high": result.interval[1],
-            "log-rank p": result.p_value,
-        }
-        yield row, Race(sides["noisy"], sides["ODE"], result)
+def _columns(race: Race) -> Row:
+    sides, result = {"noisy": race.noisy, "ODE": race.ode}, race.speed_up
+    row: Row = {f"{name} arrive": f"{s.arrived.sum()} of {len(s)}" for name, s in sides.items()}
+    row |= {f"{name} median": _bounded(*side.median()) for name, side in sides.items()}
+    if race.waiting is not race.ode:
+        row["ODE resampled"] = _bounded(*race.waiting.median())
+    row |= {
+        "speed-up": _bounded(*result.bounds),
+        "95% low": result.interval[0],
+        "95% high": result.interval[1],
+        "log-rank p": result.p_value,
+    }
+    for name, side in sides.items():
+        if side.travel is not None:
+            row[f"{name} travel"] = round(float(np.median(side.travel)), 1)
+    return row | {"verdict": race.verdict}
 
 
 def _named(start: Mapping[str, float], index: int) -> str:
@@ -126,14 +171,9 @@ def _named(start: Mapping[str, float], index: int) -> str:
     return ", ".join(f"{value:g}" for value in start.values())
 
 
-def _begun(arrivals: Arrivals, step: Step, starts: list[int]) -> Arrivals:
-    start = np.arange(step.options.populations) // step.options.replicates
-    return arrivals[np.isin(start, starts) & (arrivals.generation >= 0)]
-
-
 def _bounded(low: float, high: float) -> float | str:
     if low == high:
         return low
     if math.isfinite(high):
-        return f"< {high:.4g}"
+        return f"{low:.4g} to {high:.4g}" if low else f"< {high:.4g}"
     return f"> {low:.4g}" if low else math.nan

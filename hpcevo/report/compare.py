@@ -3,7 +3,7 @@
 from collections import defaultdict
 from pathlib import Path
 
-from hpcevo.analysis.arrival import Race
+from hpcevo.analysis.race import Race
 from hpcevo.errors import HpcevoError
 from hpcevo.report.claim import TITLE, comparisons
 from hpcevo.report.present import Presentation, read_steps, write_csv
@@ -12,7 +12,15 @@ from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import read_jobs
 from hpcevo.tasks.base import Overview, Row, task_of
 
-_SPEED_UP = ("noisy arrive", "ODE arrive", "speed-up", "95% low", "95% high", "log-rank p")
+_SPEED_UP = (
+    "noisy arrive",
+    "ODE arrive",
+    "speed-up",
+    "95% low",
+    "95% high",
+    "log-rank p",
+    "verdict",
+)
 
 
 def read_sweep(

@@ -25,6 +25,7 @@ from hpcevo.solvers.streams import generator, stream_keys
 _CLOSING_CELLS = 128
 _CLOSING_EVENTS = 2e9
 _CLOSING_CELL_EVENTS = 1e8
+_BIASED = "its fitness is biased beyond the margin"
 
 
 def draw(source: Source, seed: int, count: int) -> np.ndarray:
@@ -70,14 +71,15 @@ def audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.D
         "source_index": flat,
     }
     data = xr.Dataset({name: ("sample", values) for name, values in columns.items()}, attrs=result)
-    _warn_of_doubts(data, step, failed=(exact["status"] != Status.SUCCESS) != np.isnan(stored))
+    failed = (exact["status"] != Status.SUCCESS) != np.isnan(stored)
+    data["stored_fitness"].attrs["doubts"] = _warn_of_doubts(data, step, failed)
     return data
 
 
-def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
+def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> list[str]:
     doubts = []
     if data.attrs["verdict"] == "beyond":
-        doubts.append("its fitness is biased beyond the margin")
+        doubts.append(_BIASED)
     few = int((data["molecules"] < FEW_MOLECULES).sum())
     if few > (STRAY * len(failed) if data.attrs["verdict"] == "within" else 0):
         doubts.append(f"{few} of {len(failed)} audited average under {FEW_MOLECULES} molecules")
@@ -89,6 +91,7 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> None:
             f"The approximation fails {extent} step {step.name}: {', and '.join(doubts)}. Use "
             "solver=ssa, with assay.langevin_above if large cells cost too much."
         )
+    return doubts
 
 
 def _may_approximate(step: Step) -> bool:
@@ -116,7 +119,18 @@ def closing_verdict(step: Step, context: Context) -> str | None:
     flat = affordable[: effort * _CLOSING_CELLS]
     if not len(flat):
         return "The audit cannot tell: exact cells cost too much for a quick one. Use task=audit."
-    result: dict[str, Any] = audit(source, flat, step.seed, context).attrs
-    line = sentence(result)
-    context.group.annotate(audit={**result, "of": data["fitness"].size, "line": line})
-    return line
+    audited = audit(source, flat, step.seed, context)
+    result: dict[str, Any] = audited.attrs
+    more = {"of": data["fitness"].size, "line": sentence(result), **audited["stored_fitness"].attrs}
+    context.group.annotate(audit=result | more)
+    return sentence(result)
+
+
+def doubts_of(data: xr.Dataset) -> list[str]:
+    """Clauses on why a stored step's approximate cells may be wrong."""
+    if not np.isin(data["solver"], APPROXIMATE_CODES).any():
+        return []
+    if not (kept := data.attrs.get("audit")):
+        return ["no cell was checked against exact simulation"]
+    by_verdict = {"beyond": [_BIASED], "cannot tell": ["its sample cannot rule out a bias"]}
+    return list(kept.get("doubts") or by_verdict.get(kept["verdict"], []))

@@ -1,18 +1,13 @@
-"""Which genotypes oscillate, when populations reach them, and the statistics of that."""
+"""Which genotypes oscillate, and when populations reach them."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.stats import CensoredData, ecdf, norm
+from scipy.stats import CensoredData, ecdf
 
-from hpcevo.analysis.arrival import Arrivals, first_oscillation, speed_up
+from hpcevo.analysis.arrival import Arrivals, first_oscillation
 from hpcevo.analysis.oscillation import oscillates
 from hpcevo.settings.assay import load_model
-
-
-def arrivals(generations, last=np.inf):
-    generations = np.array(generations)
-    return Arrivals(np.minimum(generations, last), generations <= last)
 
 
 def test_oscillation_begins_and_ends_at_the_bifurcations():
@@ -55,37 +50,14 @@ def test_arrival_follows_the_fittest_cell_and_censors_the_rest():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_the_median_is_that_of_scipys_kaplan_meier_curve(seed):
+def test_the_medians_bounds_hold_that_of_scipys_kaplan_meier_curve(seed):
     random = np.random.default_rng(seed)
-    generation, arrived = random.integers(0, 12, 10), random.random(10) < 0.55
+    true, ends = random.integers(0, 12, 10), random.integers(3, 9, 10 if seed % 2 else 1)
+    generation, arrived = np.minimum(true, ends), true <= ends
     curve = ecdf(CensoredData.right_censored(generation, ~arrived)).sf
     halved = curve.quantiles[curve.probabilities < 0.5 + 1e-9]
-    expected = (halved[0], halved[0]) if len(halved) else (generation.max(), np.inf)
-    assert Arrivals(generation, arrived).median() == expected
-
-
-def test_populations_that_never_arrive_bound_the_speed_up():
-    result = speed_up(arrivals([10, 20, 30]), arrivals([99, 99, 99], last=50))
-    assert result.bounds == (2.5, np.inf)
-    assert result.interval == (50 / 30, np.inf)
-    shares = np.array([3 / 6, 2 / 5, 1 / 4])  # of the waiting populations that are noisy
-    z = (3 - shares.sum()) / np.sqrt((shares * (1 - shares)).sum())
-    assert result.p_value == pytest.approx(2 * norm.sf(z))
-
-
-def test_nothing_is_claimed_when_nothing_arrives():
-    result = speed_up(arrivals([99, 99], last=50), arrivals([99, 99], last=50))
-    assert result.bounds == result.interval == (0, np.inf)
-    assert np.isnan(result.p_value)
-
-
-def test_the_interval_covers_a_known_speed_up():
-    random = np.random.default_rng(0)
-    intervals = np.array(
-        [
-            speed_up(*(arrivals(m * random.lognormal(0, 0.4, 10), 100) for m in (30, 60))).interval
-            for _ in range(100)
-        ]
-    )
-    assert ((intervals[:, 0] <= 2) & (intervals[:, 1] >= 2)).mean() >= 0.88  # 3 sigma below 95%
-    assert np.median(intervals[:, 0]) > 1
+    low, high = Arrivals(generation, arrived).median()
+    assert low <= np.sort(true)[4] <= high
+    assert low <= halved.min(initial=np.inf) <= high
+    if len(ends) == 1:  # as in a finished run
+        assert (low, high) == ((halved[0], halved[0]) if len(halved) else (ends[0], np.inf))

@@ -10,9 +10,7 @@ from scipy.signal import welch
 from support import ROOT, assert_same_store, circuit
 
 import hpcevo
-from hpcevo.analysis.arrival import Arrivals, speed_up
 from hpcevo.planning.steps import build_step
-from hpcevo.report.verdict import verdict
 from hpcevo.settings.assay import load_model
 
 CLOCK = ROOT / "examples/per_clock.yaml"
@@ -126,16 +124,3 @@ def test_a_start_in_silence_lies_beyond_the_hopf_point(starts):
     distance = np.log10(2 / 60 / step.options.starts[0]["b"])
     assert distance == pytest.approx(np.log10(2 / 1.5) if starts else 0.1, rel=0.03)
     assert step.options.genes["b"].sigma == pytest.approx(distance / 20, rel=0.05)
-
-
-def test_the_verdict_claims_only_what_the_arrivals_show():
-    def said(noisy, ode):
-        sides = [Arrivals(np.array(g), np.array(g) < 59) for g in (noisy, ode)]
-        return verdict(*sides, speed_up(*sides))
-
-    early, late, never = [*range(10, 18)], [*range(36, 44)], [59] * 8
-    assert "speeds up this evolution, by a factor of 3:" in said(early, late)
-    assert "slows down this evolution, by a factor of at least 4.5:" in said(never, early)
-    assert re.search("cannot tell.*generations=180", said(never, never))
-    assert re.search("cannot tell.*replicates=32", said(early, early))
-    assert "cannot tell" in said([10], [40])
