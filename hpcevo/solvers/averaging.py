@@ -72,7 +72,7 @@ class Averaged:
         return drift
 
     def terms(self) -> list[tuple[Expr, Expr, list[float]]]:
-        """Each reaction's and rule's law as written, its mean rate, and its change of each species."""
+        """Of each reaction and rule: its law, its mean rate, and its change of each species."""
         expand, species = self.circuit.expand, self.circuit.species
         terms = [(expand(r.law), self.mean(rate), change) for r, rate, change in self._reactions()]
         for ruled, rule in self.circuit.rate_rules.items():

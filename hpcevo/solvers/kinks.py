@@ -80,7 +80,7 @@ def can_hide(law: Expr, species: Collection[str], windows: Windows, has_events: 
 
 
 def _turns(node: Expr, windows: Windows) -> bool:
-    """Whether it can near a value and leave it again, while the state only rises or stands still."""
+    """Whether it can near a value and leave it again, though the state never turns back."""
 
     def subtracts(part: Expr) -> bool:
         return any(n.op == "-" and not windows.is_stateless(n) for n in nodes([part]))

@@ -10,7 +10,19 @@ import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.bounds import least
-from hpcevo.circuits.expression import OMEGA, ONE, ZERO, Expr, apply, derivative, symbol, total
+from hpcevo.circuits.expression import (
+    COMPARISONS,
+    OMEGA,
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    derivative,
+    fold,
+    substitute,
+    symbol,
+    total,
+)
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
@@ -160,6 +172,9 @@ class Langevin(Solver):
             writer.write(f"y{i} = maximum(fma(h, f{i}, z{i}), 0.0)")
         ahead = {name: f"y{i}" for i, name in enumerate(self._species)}
         ahead["t"] = windows.before_switch("(now + h)")
+        if is_careful and windows.follows_state:
+            writer.keep({f"#was_{name}": f"x{i}" for i, name in enumerate(self._species)})
+            drift = [self._before_jumps(slope) for slope in drift]
         writer.assign({f"g{i}": drift[i] for i in species}, ahead)
         ends = [f"fma(0.5 * h, f{i} + g{i}, z{i})" for i in species]
         if approach.crossings:
@@ -186,6 +201,17 @@ class Langevin(Solver):
         writer.write("return finish_pass(rows, left, rows[STEPS] + 1.0, status)")
         vectors = (2, 1) if count <= 8 else (1,)
         return writer.program("The Langevin equation", self._layout.own_rows, vectors)
+
+    def _before_jumps(self, slope: Expr) -> Expr:
+        """A step ends just before a jump that the state times. Its noise must not carry it over."""
+        was = {name: symbol(f"#was_{name}") for name in self._species}
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if node.op in (*COMPARISONS, "floor", "ceil") and self._windows.is_timed(node):
+                return substitute(node, was)
+            return apply(node.op, *args) if args else node
+
+        return fold(slope, visit)
 
     def _write_approach(self, writer: Writer, here: Mapping[str, str]) -> None:
         """The first revisions only shorten a step whose drift would cross a threshold."""

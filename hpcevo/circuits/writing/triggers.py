@@ -1,12 +1,23 @@
-"""Triggers such as `t == 5`, in a form that other simulators do not step over.
+"""Triggers such as `t == 5` and narrow bands, in a form that other simulators do not step over.
 
 They look for a trigger that is false before a step and true after it. So an equality is made to
-last a moment, and events that set nothing make them stop where that moment begins.
+last a moment, and events that set nothing make them stop where that moment begins, or
+within the band.
 """
 
 from dataclasses import replace
 
-from hpcevo.circuits.expression import TIME, ZERO, Expr, apply, derivative, fold, nodes, total
+from hpcevo.circuits.expression import (
+    COMPARISONS,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    derivative,
+    fold,
+    nodes,
+    total,
+)
 from hpcevo.circuits.model import Event, Model
 from hpcevo.circuits.syntax import as_condition, as_number, check_size
 
@@ -30,12 +41,36 @@ def with_lasting_triggers(circuit: Model) -> Model:
         when = circuit.expand(event.when)
         if (time := _only_time(circuit, event)) is not None:
             return replace(event, when=as_number(apply(">=", TIME, time)))
+        for gap in _bands(circuit, when):
+            stops.update(dict.fromkeys(_crossings(gap)))
         longer = check_size(fold(when, lasting))
         return event if longer is when else replace(event, when=longer)
 
     events = [rewritten(event) for event in circuit.events]
     events += [Event(as_number(stop), {}, name="solver stops here") for stop in stops]
     return replace(circuit, events=tuple(events))
+
+
+def _bands(circuit: Model, when: Expr) -> list[Expr]:
+    """Values that pass 0 where the trigger may hold for only a narrow range of a species."""
+
+    def moves(node: Expr) -> bool:
+        return not node.symbols.isdisjoint(circuit.species)
+
+    gaps, tests = [], [node for node in nodes([when]) if node.op in COMPARISONS and moves(node)]
+    for test in tests:
+        left, right = test.args
+        if any(test.symbols & other.symbols & {*circuit.species} for other in {*tests} - {test}):
+            gaps.append(left - right)
+        for side, other in ((left, right), (right, left)):
+            if side.op in ("floor", "ceil") and moves(side):
+                gaps.append(side.args[0] - other + (0.5 if side.op == "ceil" else -0.5))
+    for node in filter(moves, nodes([when])):
+        if node.op in ("min", "max") and all(map(moves, node.args)):
+            gaps.append(node.args[0] - node.args[1])
+        elif node.op in ("abs", "**") or (node.op == "*" and all(map(moves, node.args))):
+            gaps += [arg for arg in node.args if arg.op == "-" and moves(arg)]
+    return gaps
 
 
 def _only_time(circuit: Model, event: Event) -> Expr | None:
