@@ -1,6 +1,7 @@
 """The command line. Hydra stays in this package; below it, config is frozen dataclasses."""
 
 import io
+import shlex
 import sys
 from argparse import ArgumentParser
 from collections.abc import Iterator
@@ -13,7 +14,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from hpcevo.cli.arguments import for_hydra, replacing
+from hpcevo.cli.arguments import TYPED, for_hydra, replacing
 from hpcevo.cli.experiments import CONF
 from hpcevo.cli.screen import showing_warnings
 from hpcevo.cli.slurm import copy_scripts, is_spare_task, requeueing
@@ -25,7 +26,7 @@ _SWEEP_FLAGS = {"-m", "--multirun"}
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may have no β
         sys.stdout.reconfigure(errors="backslashreplace")
-    with _short_errors():
+    with _short_errors(), _noting_the_command():
         arguments = for_hydra(sys.argv[1:])
         flags = {word.partition("=")[0] for word in arguments if word.startswith("-")}
         if "--version" in flags:
@@ -42,6 +43,15 @@ def main() -> None:
             OmegaConf.register_new_resolver("hpcevo_choices", _choices, replace=True)
             with _help_texts_unchecked():
                 hydra.main(str(CONF), "config", version_base="1.3")(_job)()
+
+
+@contextmanager
+def _noting_the_command() -> Iterator[None]:
+    before = TYPED.set(shlex.join(["hpcevo", *sys.argv[1:]]))
+    try:
+        yield
+    finally:
+        TYPED.reset(before)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from hpcevo.cli.letters import disguised
 from hpcevo.errors import InputError, suggest
 from hpcevo.values import as_choice
 
+TYPED = ContextVar("the command as the user typed it", default="")
 _PATH_KEY = re.compile(r"(steps\.[^.]+\.)?(output|source|circuit|evolution\.starts)")
 _FLAGS_WITH_VALUE = (
     "--cfg",

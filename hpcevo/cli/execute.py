@@ -11,6 +11,7 @@ from pathlib import Path
 
 from hpcevo.cli import screen
 from hpcevo.cli.plan import Plan
+from hpcevo.cli.repeat import write_repeat
 from hpcevo.cluster import ClusterSettings, Executor, connect, planned_workers
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.cluster.preemption import stop_if_asked
@@ -75,6 +76,7 @@ def execute(plan: Plan) -> None:
     began, costs = time.monotonic(), verify(plan)
     check_fitnesses({plan.output: plan.steps})
     with _opened(plan) as (plan, groups):
+        repeating = write_repeat(plan)
         workers = planned_workers(plan.cluster)
         _announce(plan, costs, groups, workers)
         if advice := idle_advice(together(costs.values()), workers, plan.chosen):
@@ -84,7 +86,8 @@ def execute(plan: Plan) -> None:
             with saying_saved(plan.output):
                 _run_steps(plan, costs, groups, executor, lambda share: None)
             busy = usage.sentence("the steps")
-        _finish(present(plan.output, plan.output, plan.plot), began, busy)
+        screen.show(present(plan.output, plan.output, plan.plot))
+        _finish(began, busy, repeating)
 
 
 def execute_job(
@@ -93,9 +96,11 @@ def execute_job(
     """Run a job of a sweep, on its share of the sweep's executor."""
     began = time.monotonic()
     with _opened(plan) as (plan, groups):
+        write_repeat(plan)
         screen.say(f"{_verb(groups)} {plan.output}.")
         _run_steps(plan, costs, groups, executor, report)
-        _finish(_presented_by_a_worker(plan, executor), began, "")
+        screen.show(_presented_by_a_worker(plan, executor))
+        _finish(began)
 
 
 def executor_for(
@@ -151,8 +156,9 @@ def _present_if_seen(folder: Path, token: str, figures: bool) -> Presentation | 
     return present(folder, folder, figures) if is_locked_by(folder, token) else None
 
 
-def _finish(shown: Presentation, began: float, usage: str) -> None:
-    screen.show(shown)
+def _finish(began: float, usage: str = "", advice: Sequence[str] = ()) -> None:
+    for line in advice:
+        screen.say(line)
     screen.say(f"Finished in {screen.duration(time.monotonic() - began)}.{usage}")
 
 

@@ -33,6 +33,7 @@ from hpcevo.values import as_bool, as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
+_RECORD_KEYS = ("kernel", "stream", "findings", "findings_of")  # which cli/repeat.py gives a step
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,8 @@ def _step_keys(config: Config, typed: Config, defaults: Config) -> Mapping[str |
     for name, own in as_mapping(config["steps"], "steps").items():
         if not re.fullmatch(r"[^\W_][\w-]*", name):
             raise InputError(f"A step's name is letters, digits, '_' and '-', unlike '{name}'.")
-        _check_keys(own, f"steps.{name}", {k: v for k, v in defaults.items() if k not in _RUN_KEYS})
+        known = {key: value for key, value in defaults.items() if key not in _RUN_KEYS}
+        _check_keys(own, f"steps.{name}", known | dict.fromkeys(_RECORD_KEYS))
         if "task" not in typed or (own or {}).get("task", typed["task"]) == typed["task"]:
             steps[name] = own or {}
     if "task" in typed and not any("task" in own for own in steps.values()):
@@ -228,7 +230,7 @@ def _started(
         if "evolution.starts" in typed:
             raise InputError("The source's cells are the starts. Leave out evolution.starts.")
         section.pop("starts", None)  # an experiment's
-        if "evolution.genes" in typed:
+        if "evolution.genes" in typed or "stream" in asked:  # a record lists all its genes
             base = _with(base, "evolution.genes", {})
     return source, base, {**asked, task.section: section}
 

@@ -15,10 +15,21 @@ def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) 
     """The answer to a question about the step's circuit, from `known` if it is there."""
     record = step.record()
     subject = [step.unforced.text, *(record[key] for key in ("params", "initial", "forcing"))]
-    digest = hashlib.sha256(json.dumps([subject, question], sort_keys=True).encode()).hexdigest()
-    if digest not in known:
+    if (digest := _digest([subject, question])) not in known:
         known[digest] = json.loads(json.dumps({**find(), "question": digest}))
     return known[digest]
+
+
+def subject_of(step: Step) -> str:
+    """It changes with any setting on which the step's findings may rest."""
+    record = step.record()
+    own = [record[step.task.section].get(key) for key in ("genes", "starts")]
+    shared = [record[key] for key in ("params", "initial", "forcing", "assay")]
+    return f"settings {_digest([step.unforced.text, *shared, *own])[:12]}"
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def stored_findings(runs: Iterable[Mapping[str, Any]]) -> Known:

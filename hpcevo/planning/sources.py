@@ -1,6 +1,7 @@
 """Steps that begin from a stored run: finding that run's step, and what they inherit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -35,7 +36,7 @@ def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
         raise InputError(
             f"Step {name} of {folder} has no finished cell yet. Resume that run first."
         )
-    return source
+    return replace(source, folder=folder.absolute())
 
 
 def _settings_of(source: Source) -> dict[str, Any]:

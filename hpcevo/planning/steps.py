@@ -11,7 +11,7 @@ from hpcevo.circuits.extras import stored_circuit
 from hpcevo.circuits.forcing import day_of, forced, parse_forcing
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
-from hpcevo.planning.findings import Known
+from hpcevo.planning.findings import Known, subject_of
 from hpcevo.settings.assay import IN_PLACE_OF, assay_of, checked_assay_values, load_model
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step, TaskRow
@@ -89,7 +89,7 @@ def build_step(
         source=source,
         origin=config.get("origin") or {},
         revision=_revision(config.get("kernel", REVISION)),
-        findings=config.get("findings", {}),
+        findings=as_mapping(config.get("findings"), "findings"),
     )
     if silent:
         from hpcevo.planning.edge import from_silence
@@ -97,6 +97,9 @@ def build_step(
         filled = from_silence(calibrated(step).check(), config, known)
         step = replace(step, task=task, options=options_of(task, filled))
         step = replace(step, params=filled["params"], findings=filled["findings"])
+    if "findings_of" in config and config["findings_of"] != subject_of(step):
+        warn("The settings have changed, so the experiment's findings are left out.")
+        step = replace(step, findings={})
     step = calibrated(step)
     if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
@@ -137,8 +140,8 @@ def stored_step(name: str, record: Mapping[str, Any], circuit: Model) -> Step:
     return build_step(name, {"kernel": FIRST_REVISION, **record, "circuit": circuit})
 
 
-def _revision(number: int) -> int:
-    if number > REVISION:
+def _revision(given: Any) -> int:
+    if (number := as_int(given, "kernel", least=FIRST_REVISION)) > REVISION:
         raise StoreError(
             f"This run needs revision {number} of the solvers, and this hpcevo has up to "
             f"{REVISION}. Upgrade it."

@@ -14,7 +14,7 @@ _WORDS = {"true": True, "false": False, ".inf": math.inf, "-.inf": -math.inf}
 _SWITCH = {"yes": True, "on": True, "no": False, "off": False}
 _SWITCH_KEYS = ("plot", "infer_reactions", "calibrate", "from_silence", "elite")
 # A folder may be called 007, and a species True.
-_TEXT_KEYS = ("circuit", "output", "source", "starts", "species", "genes", "step", "only")
+_TEXT_KEYS = ("circuit", "output", "source", "starts", "species", "genes", "step", "only", "stream")
 _PARENT_KEYS = ("defaults", "experiment")
 
 

@@ -6,6 +6,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -52,6 +53,7 @@ class Source(ABC):
     step: Step
     data: Any
     made_here: bool = True  # on this type of CPU and with these versions, so that it repeats
+    folder: Path | None = None
 
     @staticmethod
     def of(step: Step, data: Any, made_here: bool = True) -> Source:

@@ -1,7 +1,7 @@
 """Save a circuit with given values, in the format that the file's ending names."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import yaml
 from hpcevo.circuits.expression import number
 from hpcevo.circuits.forcing import Forcing, forced, formulas_of
 from hpcevo.circuits.model import Model
-from hpcevo.circuits.writing.changes import Changes, changes_of
+from hpcevo.circuits.writing.changes import changes_of
 from hpcevo.errors import InputError
 from hpcevo.readers.text import FilePath, file_error
 
@@ -43,7 +43,8 @@ def save_circuit(
     formulas = formulas_of(forcing, saved)
     changes = changes_of(circuit, saved, formulas, evolved_as)
     if file.suffix.lower() in _YAML:
-        text = _yaml_text(forced(saved, forcing), changes)
+        heading = [changes.heading(circuit.name), *changes.entries, ""] if changes.entries else []
+        text = yaml_text(forced(saved, forcing), heading)
     else:
         from hpcevo.circuits.writing.sbml import sbml_text  # it loads libsbml
 
@@ -52,13 +53,12 @@ def save_circuit(
     return file
 
 
-def _yaml_text(circuit: Model, changes: Changes) -> str:
+def yaml_text(circuit: Model, heading: Sequence[str] = ()) -> str:
     document = circuit.document()
     for name, start in circuit.species.items():
         if start.op == "number":  # as text it would be put in quotes
             document["species"][name] = start.value
-    lines = [changes.heading(circuit.name), *changes.entries, ""] if changes.entries else []
-    lines += [f"{name}: {label}" for name, label in circuit.sbml.labels.items()]
+    lines = [*heading, *(f"{name}: {label}" for name, label in circuit.sbml.labels.items())]
     comments = "".join(f"# {line}".rstrip() + "\n" for line in lines)
     return comments + yaml.safe_dump(document, sort_keys=False, allow_unicode=True, width=100)
 
