@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import lru_cache
 
-from hpcevo.circuits.expression import apply
+from hpcevo.circuits.expression import ZERO, apply
 from hpcevo.circuits.model import Model, Reaction
 from hpcevo.circuits.reversible import Splitter
 from hpcevo.circuits.signs import Signs
@@ -14,6 +14,8 @@ def marked(circuit: Model) -> Model:
     signs = Signs(circuit)
     reactions = (
         replace(r, either_sign=r.reversible or signs.can_be_negative(r.rate))
+        if r.delay is ZERO
+        else r
         for r in circuit.reactions
     )
     return replace(circuit, reactions=tuple(reactions))

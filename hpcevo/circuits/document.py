@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
+from hpcevo.circuits.delays import check_delays_of
 from hpcevo.circuits.expression import Expr, evaluate, number, substitute
 from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Model, Reaction
 from hpcevo.circuits.syntax import (
@@ -39,7 +40,7 @@ MAX_CIRCUIT_TERMS = 200_000
 RESERVED = ("omega", "t", *KEYWORDS)
 _NAMED = ("species", "promoters", "parameters", "event_variables", "definitions")
 _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
-_REACTION_KEYS = ("equation", "rate", "k", "reversible", "either_sign", "name")
+_REACTION_KEYS = ("equation", "rate", "k", "delay", "reversible", "either_sign", "name")
 CheckAssay = Callable[[Any, Collection[str]], dict[str, Any]]  # of its keys, and the outputs
 _Read = Callable[[Any], Expr]
 _T = TypeVar("_T")
@@ -152,6 +153,7 @@ def from_document(
         assay = check_assay(document.get("assay"), circuit.outputs)
     circuit = replace(circuit, assay=assay)
     _check_species(circuit)
+    _check_delays(circuit)
     return circuit
 
 
@@ -249,6 +251,7 @@ def _reaction(changeable: set[str], read: _Read, content: Any) -> Reaction:
         reversible=reversible,
         either_sign=_switch(entry, "either_sign", False),
         name=_title(entry.get("name")),
+        delay=read(entry.get("delay", 0)),
     )
 
 
@@ -259,7 +262,8 @@ def _switch(entry: dict[str, Any], key: str, default: bool) -> bool:
 
 
 def _event(settable: list[str], read: _Read, content: Any) -> Event:
-    entry = as_mapping(content, "an event", ("when", "set", *EVENT_SWITCHES, "name"))
+    keys = ("when", "set", "delay", "priority", *EVENT_SWITCHES, "name")
+    entry = as_mapping(content, "an event", keys)
     if entry.get("when") is None or "set" not in entry:
         raise InputError("It needs a trigger and what to set, as in 'when: t >= 5', 'set: {X: 0}'.")
     when = read(entry["when"])
@@ -275,6 +279,8 @@ def _event(settable: list[str], read: _Read, content: Any) -> Event:
         when,
         {name: read(value) for name, value in assignments.items()},
         name=_title(entry.get("name")),
+        delay=read(entry.get("delay", 0)),
+        priority=read(entry["priority"]) if "priority" in entry else None,
         **{key: _switch(entry, key, getattr(Event, key)) for key in EVENT_SWITCHES},
     )
 
@@ -290,6 +296,19 @@ def _in_order(definitions: dict[str, Expr]) -> dict[str, Expr]:
     except CycleError as cycle:
         with _at("definitions", cycle.args[1][0]):
             raise InputError(f"It is defined by itself: {' <- '.join(cycle.args[1])}.") from None
+
+
+def _check_delays(circuit: Model) -> None:
+    sections: dict[str, Any] = {
+        "definitions": circuit.definitions.items(),
+        "reactions": enumerate(circuit.reactions),
+        "rate_rules": circuit.rate_rules.items(),
+        "events": enumerate(circuit.events),
+    }
+    for section, parts in sections.items():
+        for key, part in parts:
+            with _at(section, key):
+                check_delays_of(part, circuit)
 
 
 def _check_species(circuit: Model) -> None:

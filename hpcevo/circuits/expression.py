@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -49,6 +49,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "**": _through_libm(np.power),
     "neg": np.negative,
     "if": np.where,
+    "delay": lambda value, lag: value,  # as in a state that has stood still; solvers do better
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
@@ -165,6 +166,8 @@ def _shortcut(op: str, args: tuple[Expr, ...]) -> Expr | None:
             return a
         case "**" if b is ZERO:
             return ONE
+        case "delay" if a.op == "number" or b is ZERO:
+            return a
         case "neg" if a.op == "neg":
             return a.args[0]
         case "if" if a.op == "number" or args[1] is b:
@@ -213,6 +216,34 @@ def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
     if replacements.keys().isdisjoint(root.symbols):
         return root
     return fold(root, lambda n, args: apply(n.op, *args) if args else replacements.get(n.name, n))
+
+
+def delays_in(roots: Iterable[Expr]) -> list[Expr]:
+    return [node for node in nodes(roots) if node.op == "delay"]
+
+
+def with_delays_inside(root: Expr, variables: Collection[str]) -> Expr:
+    """The same, with each `delay` of one of the `variables` alone, and the time in it shifted."""
+
+    def earlier(part: Expr, lag: Expr) -> Expr:
+        done: dict[Expr, Expr] = {}
+        for node in nodes([part]):
+            if node.op == "delay":
+                done[node] = apply("delay", node.args[0], lag + done[node.args[1]])
+            elif node.args:
+                done[node] = apply(node.op, *(done[arg] for arg in node.args))
+            elif node.name in variables:
+                done[node] = apply("delay", node, lag)
+            else:
+                done[node] = node - lag if node is TIME else node
+        return done[part]
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "delay":
+            return earlier(*args)
+        return apply(node.op, *args) if args else node
+
+    return fold(root, visit)
 
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:
@@ -284,6 +315,8 @@ def derivative(root: Expr, name: str) -> Expr:
                 )
             case "if":
                 return apply("if", a, slopes[1], db)
+            case "delay":
+                return da
             case "min" | "max":
                 return apply("if", apply("==", node, a), da, db)
         return _SLOPES[node.op](a, node) * da

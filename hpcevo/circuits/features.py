@@ -2,6 +2,8 @@
 
 from enum import Enum, auto
 
+from hpcevo.circuits.delays import is_fixed, looks_back
+from hpcevo.circuits.expression import ZERO
 from hpcevo.circuits.model import Model
 
 _NO_NOISE = (
@@ -18,6 +20,12 @@ class Feature(Enum):
     TIME = auto()  # in a rate
     EVENTS = auto()
     EVENTS_ON_PROMOTERS = auto()  # that read one
+    DELAYED_EVENTS = auto()
+    PRIORITIES = auto()  # of events
+    DELAYED_REACTIONS = auto()
+    PAST_VALUES = auto()  # delay(X, tau)
+    CHANGING_DELAYS = auto()  # in delay(X, tau), tau changes while a cell runs
+    CHANGING_PAST = auto()  # delay(X, tau) of an X whose initial value reads the time
 
 
 def features_of(circuit: Model) -> dict[Feature, str]:
@@ -32,6 +40,8 @@ def features_of(circuit: Model) -> dict[Feature, str]:
         label = f"reaction {reaction.label}"
         if reaction.reversible:
             note(Feature.NET_RATES, f"the law of {label} cannot be split into two directions")
+        if reaction.delay is not ZERO:
+            note(Feature.DELAYED_REACTIONS, f"{label} has a delay")
         counts = (*reaction.reactants.values(), *reaction.products.values())
         if not all(float(count).is_integer() for count in counts):
             note(Feature.FRACTIONS, f"{label} moves a fraction of a molecule")
@@ -46,4 +56,14 @@ def features_of(circuit: Model) -> dict[Feature, str]:
         note(Feature.EVENTS, f"it has {label}")
         if any(circuit.expand(part).symbols & circuit.promoters.keys() for part in event.formulas):
             note(Feature.EVENTS_ON_PROMOTERS, f"{label} reads a promoter, which it would average")
+        if event.delay is not ZERO:
+            note(Feature.DELAYED_EVENTS, f"{label} has a delay")
+        if event.priority is not None:
+            note(Feature.PRIORITIES, f"{label} has a priority")
+    for name, lag in looks_back(circuit):
+        note(Feature.PAST_VALUES, f"it reads a past value of '{name}'")
+        if not is_fixed(lag, circuit):
+            note(Feature.CHANGING_DELAYS, f"the delay with which it reads '{name}' changes in time")
+        if "t" in circuit.expand(circuit.species.get(name) or circuit.start_of(name)).symbols:
+            note(Feature.CHANGING_PAST, f"it reads '{name}' before time 0, where that changes")
     return found

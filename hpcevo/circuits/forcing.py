@@ -180,14 +180,17 @@ def forced(circuit: Model, forcing: Forcing) -> Model:
 
     def event(original: Event) -> Event:
         assignments = {name: assigned(name, v) for name, v in original.assignments.items()}
-        return replace(original, when=driven(original.when), assignments=assignments)
+        timing: dict[str, Any] = {key: driven(value) for key, value in original.timing.items()}
+        return replace(original, when=driven(original.when), assignments=assignments, **timing)
 
     try:
         rewritten = replace(
             circuit,
             species={name: initial(value) for name, value in circuit.species.items()},
             event_variables={name: initial(v) for name, v in circuit.event_variables.items()},
-            reactions=tuple(replace(r, law=driven(r.law)) for r in circuit.reactions),
+            reactions=tuple(
+                replace(r, law=driven(r.law), delay=driven(r.delay)) for r in circuit.reactions
+            ),
             definitions={name: driven(value) for name, value in circuit.definitions.items()},
             rate_rules={name: driven(value) for name, value in circuit.rate_rules.items()},
             events=tuple(map(event, circuit.events)),
@@ -203,13 +206,7 @@ def check_effect(
 ) -> None:
     """Speak up where a forcing does nothing. `shared` has the values that all cells keep."""
     formulas = formulas_of(forcing, circuit)
-    parts = [
-        *(reaction.law for reaction in circuit.reactions),
-        *circuit.definitions.values(),
-        *circuit.rate_rules.values(),
-        *(part for event in circuit.events for part in event.formulas),
-    ]
-    read = set().union(*(part.symbols for part in parts))
+    read = set().union(*(part.symbols for part in circuit.formulas))
     for name, entry in forcing.items():
         others = (e for n, e in forcing.items() if n != name and isinstance(e, Expr))
         if name not in read and not any(name in other.symbols for other in others):

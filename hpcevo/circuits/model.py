@@ -9,7 +9,15 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
-from hpcevo.circuits.expression import Expr, product, substitute, symbol
+from hpcevo.circuits.expression import (
+    ZERO,
+    Expr,
+    delays_in,
+    product,
+    substitute,
+    symbol,
+    with_delays_inside,
+)
 from hpcevo.circuits.syntax import Side, as_condition, write_equation, write_expression
 from hpcevo.errors import InputError, Labelled
 
@@ -26,6 +34,7 @@ class Reaction:
     reversible: bool = False  # a net rate of either sign, which only the ODE can follow
     name: str = ""
     either_sign: bool = False  # noisy solvers run it backwards where its rate is negative
+    delay: Expr = ZERO  # its net losses happen when it fires, and its net gains this much later
 
     @property
     def equation(self) -> str:
@@ -46,6 +55,8 @@ class Reaction:
 
     def document(self) -> dict[str, Any]:
         law = {"k" if self.mass_action else "rate": write_expression(self.law)}
+        if self.delay is not ZERO:
+            law["delay"] = write_expression(self.delay)
         extras = {"reversible": self.reversible, "name": self.name, "either_sign": self.either_sign}
         return {"equation": self.equation, **law, **{k: v for k, v in extras.items() if v}}
 
@@ -59,17 +70,26 @@ class Event:
     values_at_trigger: bool = False  # it reads the values from before the others fired
     persistent: bool = True  # it fires even if one of the others has made `when` false again
     name: str = ""
+    delay: Expr = ZERO  # from the trigger to the firing, worked out at the trigger
+    priority: Expr | None = None  # of those due at one instant, the highest fires first
+
+    @property
+    def timing(self) -> dict[str, Expr]:
+        """Its delay and its priority, if it has them."""
+        delay = {} if self.delay is ZERO else {"delay": self.delay}
+        return delay if self.priority is None else delay | {"priority": self.priority}
 
     @property
     def formulas(self) -> tuple[Expr, ...]:
-        return self.when, *self.assignments.values()
+        return self.when, *self.assignments.values(), *self.timing.values()
 
     def document(self) -> dict[str, Any]:
         assignments = {name: write_expression(value) for name, value in self.assignments.items()}
         options = {key: getattr(self, key) for key in (*EVENT_SWITCHES, "name")}
         unusual = {key: value for key, value in options.items() if value != getattr(Event, key)}
         when = self.when if self.when.op == "number" else as_condition(self.when)
-        return {"when": write_expression(when), "set": assignments, **unusual}
+        timing = {key: write_expression(value) for key, value in self.timing.items()}
+        return {"when": write_expression(when), **timing, "set": assignments, **unusual}
 
 
 @dataclass(frozen=True)
@@ -168,8 +188,29 @@ class Model(Circuit):
     def expanded(self) -> dict[str, Expr]:
         expanded: dict[str, Expr] = {}
         for name, definition in self.definitions.items():
-            expanded[name] = substitute(definition, expanded)
+            expanded[name] = self._with_delays_inside(substitute(definition, expanded))
         return expanded
+
+    @property
+    def formulas(self) -> tuple[Expr, ...]:
+        """All that is worked out while a cell runs."""
+        return (
+            *(part for reaction in self.reactions for part in (reaction.law, reaction.delay)),
+            *self.definitions.values(),
+            *self.rate_rules.values(),
+            *(part for event in self.events for part in event.formulas),
+        )
+
+    @cached_property
+    def calls_delay(self) -> bool:
+        starts = *self.species.values(), *self.event_variables.values()
+        return bool(delays_in([*self.formulas, *starts]))
+
+    def _with_delays_inside(self, expression: Expr) -> Expr:
+        if not self.calls_delay:
+            return expression
+        variables = {*self.species, *self.promoters, *self.reset_parameters}
+        return with_delays_inside(expression, variables)
 
     @cached_property
     def reset_parameters(self) -> tuple[str, ...]:
@@ -186,8 +227,11 @@ class Model(Circuit):
         return (*self.species, *self.promoters, *self.definitions, *self.reset_parameters)
 
     def expand(self, expression: Expr) -> Expr:
-        """`expression` in terms of species, promoters, parameters, omega and t alone."""
-        return substitute(expression, self.expanded)
+        """`expression` in terms of species, promoters, parameters, omega and t alone.
+
+        Each `delay` in the result is that of a single variable.
+        """
+        return self._with_delays_inside(substitute(expression, self.expanded))
 
     def refuse_derived(self, content: Any, key: str) -> None:
         """A definition cannot be set, and the parameter with the nearest name is rarely meant."""

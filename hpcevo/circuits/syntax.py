@@ -30,6 +30,7 @@ _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 _ALIASES = {"ln": "log", "pow": "**"}
+_CALLS = (*FUNCTIONS, "delay")
 _BINDING = {
     **{"if": 1, "or": 2, "and": 3, "not": 4},
     **dict.fromkeys(COMPARISONS, 5),
@@ -131,15 +132,15 @@ class _Parser:
         return self.call(name) if self.accept("(") else symbol(name)
 
     def call(self, name: str) -> Expr:
-        if name not in FUNCTIONS and name not in _ALIASES:
-            raise self.error(f"there is no function '{name[:40]}'. {suggest(name, FUNCTIONS)}")
+        if name not in _CALLS and name not in _ALIASES:
+            raise self.error(f"there is no function '{name[:40]}'. {suggest(name, _CALLS)}")
         op, args = _ALIASES.get(name, name), [as_number(self.expression())]
         while self.accept(","):
             args.append(as_number(self.expression()))
         self.expect(")")
         while op in ("min", "max") and len(args) > 2:
             args[:2] = [apply(op, *args[:2])]
-        if len(args) != (wanted := 2 if op in ("min", "max", "**") else 1):
+        if len(args) != (wanted := 2 if op in ("min", "max", "**", "delay") else 1):
             raise self.error(f"{name} takes {wanted} argument(s), not {len(args)}.")
         return apply(op, *args)
 
@@ -200,7 +201,7 @@ def _pieces(node: Expr, binding: int) -> list[_Piece]:
             return ["-" if node.op == "neg" else "not ", (args[0], binding)]
         case "**":
             return [(args[0], _ATOM), "^", (args[1], _ATOM)]
-        case "min" | "max":
+        case "min" | "max" | "delay":
             return [f"{node.op}(", (args[0], 0), ", ", (args[1], 0), ")"]
         case op if op in FUNCTIONS:
             return [f"{op}(", (args[0], 0), ")"]
