@@ -71,7 +71,7 @@ class Race:
             return False
         backwards = bdtr((noisy >= 0).sum(), len(noisy), 0.5) < _CHANCE
         travel = np.r_[noisy, ode]
-        ranks = np.searchsorted(np.sort(travel), travel)
+        ranks = (travel[:, None] > travel).sum(axis=1)
         further = ranks[: len(noisy)].mean() < ranks.mean()
         return bool(backwards and further and _by_permutation(ranks, len(noisy)) < _CHANCE)
 

@@ -58,7 +58,7 @@ class Resampler:
         fitness = self.terrain.draw(genotypes, self.random)
         ranked = ranking(fitness, self.random.random(fitness.shape))
         parents = self._scheme.parents_among(fitness, ranked, self.random)
-        inside = self.terrain.holds(genotypes).all(axis=1)
+        inside = np.asarray(self.terrain.holds(genotypes).all(axis=1))
         return Generation(genotypes, fitness, ranked[:, 0], parents, inside)
 
     def wait(

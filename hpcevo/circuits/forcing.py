@@ -81,7 +81,7 @@ def day_of(forcing: Forcing) -> float | None:
     return periods.pop() if len(periods) == 1 else None
 
 
-def delayed(forcing: Forcing, circuit: Model, half_day: float) -> Forcing:
+def delayed(forcing: Forcing, circuit: Model, half_day: float) -> dict[str, Expr]:
     """A daily forcing half a day later, which is also half a day earlier."""
     later = {"t": TIME + half_day}
     return {name: substitute(_formula(name, forcing, circuit, {}), later) for name in forcing}

@@ -68,7 +68,8 @@ def _also_needed(plan: Plan) -> list[str]:
 def _settings(step: Step, files: Files) -> dict[str, Any]:
     """The step's record as an experiment would give it. What it names is added to `files`."""
     suffix, text, infers = _circuit_file(step.unforced, step.unforced.sbml.text)
-    settings = {"task": step.task.name, "circuit": _added(files, "circuit", suffix, text)}
+    file = _added(files, "circuit", suffix, text)
+    settings: dict[str, Any] = {"task": step.task.name, "circuit": file}
     settings |= {"infer_reactions": True} if infers else {}
     usual = {"kernel": REVISION, "stream": step.name, "params": {}, "initial": {}, "forcing": {}}
     record = step.record()

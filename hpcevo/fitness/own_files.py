@@ -64,7 +64,7 @@ def _modules(name: str) -> Iterator[tuple[Path, Path]]:
         spec = find_spec(parts[0])  # for a name without dots, this runs nothing
     except (ImportError, ValueError):
         return
-    tops = (spec.submodule_search_locations or [spec.origin]) if spec else []
+    tops = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
     installed = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
     for root in (Path(top).absolute().parent for top in tops if top):
         for count in range(1, len(parts) + 1):

@@ -52,7 +52,7 @@ class Released:
         def after(end: np.ndarray, stop: np.ndarray) -> np.ndarray:
             timed = replace(cells, values={**cells.values, self.end: end, STOP: stop})
             runs = (solve(circuit, timed, 2 * assay.samples) for circuit in self.circuits)
-            return np.array([_kept(*pair, assay) for pair in zip(*runs, strict=True)])
+            return np.array([_kept(one, other, assay) for one, other in zip(*runs, strict=True)])
 
         def going_on() -> np.ndarray:
             return after(*(np.full(len(cells), assay.t_end * share) for share in (0.5, 3)))

@@ -185,7 +185,9 @@ def _names(row: Row) -> list[str]:
 
 def _data(rows: list[Row], header: Row, units: set[Row], source: str) -> list[Row]:
     """The rows under the header, and under each repeat of it."""
-    data, titles, doubtful, names = [], [], [], _names(header)
+    titles: list[Row] = []
+    doubtful: list[Row] = []
+    data, names = [], _names(header)
     for row, below in zip(rows, [*rows[1:], None], strict=True):
         if breaks := sum(cell.count("\n") for cell in row.cells):
             warn(
@@ -232,7 +234,8 @@ def without_summaries(table: Table, expected: Collection[str]) -> Table:
         c for c, name in enumerate(table.header.cells) if not wanted or folded(name) in wanted
     ]
     above: dict[int, list[float]] = {column: [] for column in columns}
-    data, summaries, doubtful, block = [], [], [], 0
+    data: list[Row] = []
+    summaries, doubtful, block = [], [], 0
     for row in table.rows:
         values = {c: found[0] for c in columns if (found := meanings(row.cell(c)))}
         labels = {

@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -133,7 +133,8 @@ def with_spaces_after_keys(text: str) -> str:
         return text
     brackets, cuts, previous = [], [0], ""
     with suppress(yaml.YAMLError):  # parsing will report it
-        for token in yaml.scan(text, yaml.BaseLoader):
+        tokens: Iterable[Any] = yaml.scan(text, yaml.BaseLoader)
+        for token in tokens:
             if token.id in ("{", "["):
                 brackets.append(token.id)
             elif token.id in ("}", "]"):

@@ -23,7 +23,8 @@ def keep_waiting_times(step: Step, context: Context) -> None:
         return
     if _ATTRIBUTE in context.group.attrs:
         return
-    edge, kept = step.findings["edge"], []
+    edge = step.findings["edge"]
+    kept: list[dict[str, list[int]]] = []
     starts = step.options.full_starts(step.defaults)
     for start in starts:
         # The edge was found from the first start, and holds only for those that are like it.

@@ -33,8 +33,8 @@ def drop(node: Any, *attributes: str) -> None:
 
 class Tree:
     def __init__(self, text: str) -> None:
-        self.document: Any = minidom.parseString(re.sub(r"\A\s*(<\?xml\s[^>]*>)?", "", text))
-        self.root: Any = self.document.documentElement
+        document: Any = minidom.parseString(re.sub(r"\A\s*(<\?xml\s[^>]*>)?", "", text))
+        self.document, self.root = document, document.documentElement
         self.model = children(self.root, "model")[0]
         self.level = int(self.root.getAttribute("level"))
         self.by_id = {node.getAttribute("id"): node for node in listed(self.model, *_DESCRIBED)}
