@@ -51,9 +51,11 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
     recorded = solver.recorded(measurement.outputs)
     states = solver.start(cells, measurement.assay.dt, batch.expected)
     paths = solver.blank_paths(states, recorded, samples)
-    for cell, checkpoint in batch.checkpoints.items():
-        unpack(checkpoint, solver, states[cell], paths[cell])
-    solver.advance(states, paths, recorded, cells, batch.seconds, batch.while_full)
+    queued = {
+        cell: unpack(checkpoint, solver, states[cell], paths[cell])
+        for cell, checkpoint in batch.checkpoints.items()
+    }
+    queued = solver.advance(states, paths, recorded, cells, batch.seconds, batch.while_full, queued)
 
     unfinished = running(states, samples)
     done = np.flatnonzero(~unfinished)
@@ -74,8 +76,13 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
             for row in _rows_to_keep(measurement, batch, done, scores["fitness"][done])
         },
         {
-            int(cell): pack(solver, states[cell], paths[cell, :, : int(states[cell, SAMPLE])])
-            for cell in np.flatnonzero(unfinished)
+            cell: pack(
+                solver,
+                states[cell],
+                paths[cell, :, : int(states[cell, SAMPLE])],
+                queued.get(cell, ()),
+            )
+            for cell in np.flatnonzero(unfinished).tolist()
         },
         time.monotonic() - began,
         solver.causes(states, cells),

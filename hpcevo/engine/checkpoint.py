@@ -8,8 +8,10 @@ import hashlib
 
 import numpy as np
 from numcodecs import Shuffle, Zstd
+from numpy.typing import ArrayLike
 
 from hpcevo.errors import HpcevoError
+from hpcevo.kernels.queues import held_by
 from hpcevo.solvers.base import Solver
 
 _BY_BYTE, _ZSTD = Shuffle(elementsize=8), Zstd(level=1)
@@ -22,14 +24,18 @@ def _layout(solver: Solver) -> tuple[int, bytes]:
     return rows, hashlib.sha256(repr(meaning).encode()).digest()[:8]
 
 
-def pack(solver: Solver, state: np.ndarray, path: np.ndarray) -> bytes:
+def pack(solver: Solver, state: np.ndarray, path: np.ndarray, queued: ArrayLike = ()) -> bytes:
     """`path` is over (recorded variable, sample)."""
     rows, mark = _layout(solver)
-    return mark + bytes(_ZSTD.encode(_BY_BYTE.encode(np.concatenate([state[:rows], path.ravel()]))))
+    numbers = np.concatenate([state[:rows], queued, path.ravel()])
+    return mark + bytes(_ZSTD.encode(_BY_BYTE.encode(numbers)))
 
 
-def unpack(checkpoint: bytes, solver: Solver, state: np.ndarray, path: np.ndarray) -> None:
-    """Fill in a cell's `state`, as `solver.start` made it, and the start of its `path`."""
+def unpack(checkpoint: bytes, solver: Solver, state: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """Fill in a cell's `state`, as `solver.start` made it, and the start of its `path`.
+
+    Returns what its queues held.
+    """
     rows, mark = _layout(solver)
     if not checkpoint.startswith(mark):
         raise HpcevoError(
@@ -38,6 +44,8 @@ def unpack(checkpoint: bytes, solver: Solver, state: np.ndarray, path: np.ndarra
         )
     numbers = np.frombuffer(_BY_BYTE.decode(_ZSTD.decode(checkpoint[len(mark) :])))
     state[:rows] = numbers[:rows]
+    queued, rest = np.split(numbers[rows:], [held_by(state, solver.program.queues)])
     if len(path):
-        so_far = numbers[rows:].reshape(len(path), -1)
+        so_far = rest.reshape(len(path), -1)
         path[:, : so_far.shape[1]] = so_far
+    return queued.copy()  # or it would keep the whole path in memory

@@ -148,20 +148,28 @@ class Writer:
         return f"({row} != 0.0)" if node.op in CONDITIONS else row
 
     def program(
-        self, title: str, own_rows: int, vectors: Sequence[int], parts: Sequence[ModuleType] = ()
+        self,
+        title: str,
+        own_rows: int,
+        vectors: Sequence[int],
+        parts: Sequence[ModuleType] = (),
+        queues: Sequence[int] = (),
     ) -> Program:
         """The finished kernel, in widths of so many of the CPU's `vectors`. It may call `parts`.
 
-        With no `vectors` it takes one cell at a time.
+        With no `vectors` it takes one cell at a time. With `queues`, the first row of each, it may
+        call the functions of queues.py, as in `queues.length`.
         """
         first = VARIABLES + own_rows
         imports = "".join(f"{import_line(module)}\n" for module in parts)
+        imports += "from hpcevo.kernels import queues\n" if queues else ""
         header = _HEADER.format(
             title=title, constants=first, imports=imports, tables="".join(self._tables)
         )
         source = header + "\n".join(self._lines) + "\n"
         widths = tuple(VECTOR * count for count in vectors) or (1,)
-        return Program(source, first + len(self._constants), tuple(self._constants), widths)
+        constants = tuple(self._constants)
+        return Program(source, first + len(constants), constants, widths, queues=tuple(queues))
 
 
 def _bare(term: str) -> str:

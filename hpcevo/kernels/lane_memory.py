@@ -43,6 +43,40 @@ def part_of(builder: Any, rows: Memory, index: Any, width: int) -> Memory:
 
 
 @Primitive
+def lane_reals(builder: Any, rows: Memory, lane: Any) -> Memory:
+    """One lane of the rows, a number a row."""
+    first = Memory(rows.pointer, rows.item.element).address(builder, lane)
+    return Memory(first, rows.item.element, rows.item.count * rows.stride)
+
+
+@Primitive
+def lane_wholes(builder: Any, rows: Memory, lane: Any) -> Memory:
+    """The bits of one lane of the rows."""
+    return replace(lane_reals.emit(builder, rows, lane), item=WHOLE)
+
+
+@Primitive
+def address_of(builder: Any, rows: Memory) -> Any:
+    return builder.ptrtoint(rows.pointer, WHOLE)
+
+
+@Primitive
+def call_libc(builder: Any, name: str, *arguments: Any) -> Any:
+    """A function of addresses and sizes, all as whole numbers."""
+    return operands.call(builder, name, *(operands.converted(builder, a, WHOLE) for a in arguments))
+
+
+@Primitive
+def gather(builder: Any, addresses: Any) -> Any:
+    """The real at each lane's address."""
+    values = ir.VectorType(REAL, addresses.type.count)(None)
+    for lane in map(INDEX, range(addresses.type.count)):
+        place = builder.inttoptr(builder.extract_element(addresses, lane), POINTER)
+        values = builder.insert_element(values, builder.load(place, typ=REAL), lane)
+    return values
+
+
+@Primitive
 def scatter(builder: Any, addresses: Any, values: Any) -> None:
     """Store each lane's value at that lane's address."""
     for lane in map(INDEX, range(values.type.count)):

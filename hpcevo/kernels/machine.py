@@ -13,10 +13,11 @@ import numpy as np
 
 from hpcevo.circuits.expression import Expr
 from hpcevo.kernels import cache
-from hpcevo.kernels.lane_memory import fence, opaque, reals_at, rows_at, wholes_at
+from hpcevo.kernels.lane_memory import fence, lane_wholes, opaque, reals_at, rows_at, wholes_at
 from hpcevo.kernels.lanes import call_kernel, first_lane, lane_set, where
+from hpcevo.kernels.queues import release
 from hpcevo.kernels.recording import record_passed, record_reached
-from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
+from hpcevo.kernels.rows import DT, LEFT, LIMIT, QUEUE_ROWS, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
 
 _PASSES = 20_000  # of a kernel between two looks at the time, and at Ctrl-C
@@ -34,6 +35,7 @@ class Program:
     # If its steps may pass samples: the row with the step's length, which CURVE_ROWS a variable
     # follow. At the share u of the step, the variable is end + (1 - u) (a + u (b + u (c + u d))).
     curves: int = 0
+    queues: tuple[int, ...] = ()  # the first row of each
 
     def kernel(self, width: int) -> cache.Kernel:
         return cache.load(self.source.replace("LANES = 0", f"LANES = {width}"))
@@ -53,6 +55,7 @@ class Program:
         assert states.flags.c_contiguous and paths.flags.c_contiguous
         assert states.shape[1] == self.rows and recorded.dtype == np.int64
         deadline, full = None, nearly_full(self.widths[0])
+        queues = np.array(self.queues, np.int64)
         while len(waiting := np.flatnonzero(running(states, paths.shape[2]))):
             fitting = [w for w in self.widths if w >= len(waiting)] or self.widths[:1]
             width = fitting[-1]
@@ -69,6 +72,7 @@ class Program:
                 *(address, self.rows, paths.shape[2], self.curves, enough),
                 *(array.ctypes.data for array in (lanes, occupants, states, paths)),
                 *(recorded.ctypes.data, len(recorded), waiting.ctypes.data, len(waiting)),
+                *(queues.ctypes.data, len(queues)),
             )
 
 
@@ -101,6 +105,8 @@ def _run(
     columns: int,
     waiting_at: int,
     count: int,
+    queues_at: int,
+    queues: int,
 ) -> None:
     """Advance the `count` waiting cells until only `enough` are left, or for _PASSES passes.
 
@@ -130,6 +136,9 @@ def _run(
             for row in range(rows):
                 states[cell_in[lane] * rows + row] = lanes[row * width + lane]
             lanes[LEFT * width + lane] = lanes[DT * width + lane] = 0.0  # which marks it as empty
+            for index in range(queues):
+                queue = wholes_at(queues_at)[index]
+                _leave_queue(own, lane, states_at + 8 * cell_in[lane] * rows, queue, samples)
             ended, busy, vacant, unfinished = ended ^ bit, busy ^ bit, vacant | bit, unfinished - 1
         if unfinished <= enough:
             break
@@ -140,7 +149,16 @@ def _run(
                 states[cell_in[lane] * rows + row] = lanes[row * width + lane]
 
 
-_STEP_LIMIT = float(Status.STEP_LIMIT)
+_STEP_LIMIT, _QUEUE_FULL = float(Status.STEP_LIMIT), float(Status.QUEUE_FULL)
+
+
+def _leave_queue(own: Any, lane: int, state_at: int, queue: int, samples: int) -> None:
+    """An empty lane must not reach its last cell's queue, and a finished cell needs none."""
+    for row in range(QUEUE_ROWS):
+        lane_wholes(own, lane)[queue + row] = 0
+    state = reals_at(state_at)
+    if (state[SAMPLE] >= float(samples)) | (state[STATUS] == _QUEUE_FULL):
+        release(wholes_at(state_at), queue)
 
 
 def finish_pass(rows: Any, left: Any, steps: Any, status: Any) -> Any:

@@ -85,14 +85,18 @@ class Memory:
         )
 
     def load(self, builder: Any, index: Any) -> Any:
-        return builder.load(self.address(builder, index), align=8, typ=self.item)
+        return builder.load(self.address(builder, index), align=self._align, typ=self.item)
 
     def store(self, builder: Any, index: Any, value: Any) -> None:
         value = converted(builder, value, self.item)
         if isinstance(self.item, ir.VectorType) and not MASKED:
             # Or LLVM would turn a stored choice into AVX2's masked store, which is very slow.
             value = call(builder, f"llvm.arithmetic.fence.{suffix(self.item)}", value)
-        builder.store(value, self.address(builder, index), align=8)
+        builder.store(value, self.address(builder, index), align=self._align)
+
+    @property
+    def _align(self) -> int:
+        return 4 if self.item == SINGLE else 8
 
 
 def is_constant(value: Any) -> bool:
@@ -144,6 +148,8 @@ def converted(builder: Any, value: Any, kind: Any) -> Any:
         return builder.sitofp(value, REAL)
     if (own, kind) == (REAL, SINGLE):
         return builder.fptrunc(value, SINGLE)
+    if (own, kind) == (SINGLE, REAL):
+        return builder.fpext(value, REAL)
     if kind is element or isinstance(own, ir.VectorType):
         raise TypeError(f"{own} cannot serve as {kind}")
     blank = kind(ir.Undefined)

@@ -13,3 +13,5 @@ class Status(IntEnum):
     BAD_FITNESS = 5
     ENDLESS_EVENTS = 6  # they set each other off at one instant, without end
     BAD_ASSIGNMENT = 7  # an event's value is not finite, or is a negative number of molecules
+    QUEUE_FULL = 8  # more was under way, or had to be remembered, than a queue may hold
+    BAD_DELAY = 9  # it is negative, or not finite

@@ -11,6 +11,7 @@ _LIBM = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "tgamma"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
     *("floor", "floorf", "ceil"),  # for a CPU without these instructions
+    *("malloc", "free", "memmove"),  # for queues
 )
 
 

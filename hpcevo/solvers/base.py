@@ -9,7 +9,8 @@ import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.expression import Expr, evaluate, evaluate_all
-from hpcevo.kernels.machine import Program
+from hpcevo.kernels import queues
+from hpcevo.kernels.machine import Program, running
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
 from hpcevo.kernels.status import Status
 from hpcevo.solvers import REVISION
@@ -128,10 +129,14 @@ class Solver(ABC):
         cells: Cells,
         seconds: float = math.inf,
         while_full: bool = False,
-    ) -> None:
+        queued: Mapping[int, np.ndarray] | None = None,
+    ) -> dict[int, np.ndarray]:
+        """Returns what is in the queues of unfinished cells, which is `queued` for the next call."""
+        queues.restore(states, self.program.queues, queued or {})
         self._run(states, paths, recorded, cells, seconds, while_full)
         for cell in np.flatnonzero(states[:, STATUS]):
             paths[cell, :, int(states[cell, SAMPLE]) :] = np.nan
+        return queues.collect(states, self.program.queues, running(states, paths.shape[2]))
 
     def _run(
         self,

@@ -200,7 +200,8 @@ class Langevin(Solver):
         windows.write_closing(writer, "fired" if self._events else None)
         writer.write("return finish_pass(rows, left, rows[STEPS] + 1.0, status)")
         vectors = (2, 1) if count <= 8 else (1,)
-        return writer.program("The Langevin equation", self._layout.own_rows, vectors)
+        title, layout = "The Langevin equation", self._layout
+        return writer.program(title, layout.own_rows, vectors, queues=layout.queues)
 
     def _before_jumps(self, slope: Expr) -> Expr:
         """A step ends just before a jump that the state times. Its noise must not carry it over."""

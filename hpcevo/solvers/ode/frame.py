@@ -83,7 +83,7 @@ class Frame:
     ) -> Program:
         """The finished kernel, whose last own rows are the `curves` of its step."""
         own_rows = curves + 1 + CURVE_ROWS * self.count - VARIABLES
-        program = writer.program(title, own_rows, vectors, parts)
+        program = writer.program(title, own_rows, vectors, parts, self.layout.queues)
         return replace(program, curves=curves if self.passes_samples else 0)
 
     def values_in(self, first_row: int, time: str) -> dict[str, str]:

@@ -143,7 +143,7 @@ class Ssa(Solver):
                 events.write_firing(writer, due, self._state, counted, self._as_stored, rounds)
             windows.write_closing(writer, "fired" if events else None)
         writer.write("return finish_pass(rows, left, rows[STEPS], status)")
-        return writer.program("Exact SSA", layout.own_rows, vectors)
+        return writer.program("Exact SSA", layout.own_rows, vectors, queues=layout.queues)
 
     def _as_stored(self, name: str, value: Expr) -> Expr:
         """A species is held as its count. The first revisions take the nearest whole one."""
