@@ -49,11 +49,20 @@ def check_delays_of(part: Reaction | Event | Expr, circuit: Model) -> None:
 
 def check_delay_values(circuit: Model, values: Mapping[str, Any]) -> None:
     """Refuse `values`, which may be arrays, if they make a delay negative."""
+    for delay in fixed_delays(circuit):
+        _check_value(delay, {**circuit.parameters, "omega": 1.0, **values}, circuit)
+
+
+def is_bad_delay(length: Any) -> Any:
+    return ~np.isfinite(length) | (length < 0)
+
+
+def fixed_delays(circuit: Model) -> list[Expr]:
+    """Those of its delays that a cell's values settle."""
     formulas = *circuit.definitions.values(), *circuit.rate_rules.values()
     parts: list[Reaction | Event | Expr] = [*circuit.reactions, *circuit.events, *formulas]
-    for part in parts:
-        for delay in _delays_of(part, circuit):
-            _check_value(delay, {**circuit.parameters, "omega": 1.0, **values}, circuit)
+    delays = dict.fromkeys(delay for part in parts for delay in _delays_of(part, circuit))
+    return [delay for delay in delays if is_fixed(circuit.expand(delay), circuit)]
 
 
 def _calls_in(part: Reaction | Event | Expr, circuit: Model) -> list[Expr]:
@@ -72,7 +81,7 @@ def _delays_of(part: Reaction | Event | Expr, circuit: Model) -> list[Expr]:
 def _check_value(delay: Expr, values: Mapping[str, Any], circuit: Model) -> None:
     if is_fixed(expanded := circuit.expand(delay), circuit):
         lengths = np.ravel(evaluate(expanded, values))
-        if len(bad := lengths[~(lengths >= 0) | np.isinf(lengths)]):
+        if len(bad := lengths[is_bad_delay(lengths)]):
             name = "" if delay.op == "number" else f" {write_expression(delay):.60}"
             raise InputError(f"The delay{name} is {bad[0]:g}, but must be finite, and 0 or more.")
 
@@ -90,8 +99,8 @@ def _check_reaction(reaction: Reaction, circuit: Model) -> None:
 
 
 def _is_timer(name: str, circuit: Model) -> bool:
-    """It follows a rate rule that reads no amount."""
+    """It follows a rate rule that reads neither an amount nor the time."""
     rule = circuit.rate_rules.get(name)
     return rule is not None and circuit.expand(rule).symbols.isdisjoint(
-        {*circuit.species, *circuit.promoters}
+        {"t", *circuit.species, *circuit.promoters}
     )

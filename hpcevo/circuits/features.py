@@ -25,7 +25,7 @@ class Feature(Enum):
     DELAYED_REACTIONS = auto()
     PAST_VALUES = auto()  # delay(X, tau)
     CHANGING_DELAYS = auto()  # in delay(X, tau), tau changes while a cell runs
-    CHANGING_PAST = auto()  # delay(X, tau) of an X whose initial value reads the time
+    PAST_SETTINGS = auto()  # delay(k, tau) of a parameter that events set
 
 
 def features_of(circuit: Model) -> dict[Feature, str]:
@@ -64,6 +64,6 @@ def features_of(circuit: Model) -> dict[Feature, str]:
         note(Feature.PAST_VALUES, f"it reads a past value of '{name}'")
         if not is_fixed(lag, circuit):
             note(Feature.CHANGING_DELAYS, f"the delay with which it reads '{name}' changes in time")
-        if "t" in circuit.expand(circuit.species.get(name) or circuit.start_of(name)).symbols:
-            note(Feature.CHANGING_PAST, f"it reads '{name}' before time 0, where that changes")
+        if name not in circuit.species:
+            note(Feature.PAST_SETTINGS, f"it reads a past value of '{name}', which is no species")
     return found

@@ -16,7 +16,9 @@ from hpcevo.kernels.lane_memory import (
     blank_rows,
     call_libc,
     gather,
+    lane_reals,
     lane_wholes,
+    reals_at,
     scatter,
 )
 from hpcevo.kernels.lanes import as_bits, as_real, first_lane, lane_set, where
@@ -52,6 +54,19 @@ def extend(rows: Any, queue: int, count: int, mask: Any) -> Any:
     """Add `count` places at the end, to be written. Returns the lanes that are full instead."""
     full = make_room(rows, queue, count, mask)
     _shift(rows, queue + TAIL, count, mask & ~full)
+    return full
+
+
+def append(rows: Any, queue: int, count: int, mask: Any, values: Any) -> Any:
+    """Add the first `count` rows of `values`. Returns the lanes that are full instead."""
+    full = make_room(rows, queue, count, mask)
+    lanes = lane_set(mask & ~full & (rows[DT] > 0.0))
+    while lanes:
+        cell, own = lane_wholes(rows, first_lane(lanes)), lane_reals(values, first_lane(lanes))
+        tail = cell[queue + TAIL]
+        for index in range(count):
+            reals_at(tail)[index] = own[index]
+        cell[queue + TAIL], lanes = tail + 8 * count, lanes & (lanes - 1)
     return full
 
 

@@ -41,6 +41,7 @@ class SolverRow:
         return self.name
 
 
+_DELAYS = (Feature.DELAYED_REACTIONS, Feature.PAST_VALUES)
 _ROWS = [
     SolverRow(
         "ssa",
@@ -49,7 +50,13 @@ _ROWS = [
         cost=30,
         noisy=True,
         exact=True,
-        supports=(Feature.PROMOTERS, Feature.TIME, Feature.EVENTS, Feature.EVENTS_ON_PROMOTERS),
+        supports=(
+            Feature.PROMOTERS,
+            Feature.TIME,
+            Feature.EVENTS,
+            Feature.EVENTS_ON_PROMOTERS,
+            *_DELAYS,
+        ),
         step_cost=1.0,
     ),
     SolverRow(
@@ -59,7 +66,7 @@ _ROWS = [
         cost=20,
         noisy=True,
         handover_key="langevin_above",
-        supports=(Feature.PROMOTERS, Feature.TIME, Feature.EVENTS),
+        supports=(Feature.PROMOTERS, Feature.TIME, Feature.EVENTS, *_DELAYS),
     ),
     SolverRow(
         "ode",
@@ -75,6 +82,9 @@ _ROWS = [
             Feature.RATE_RULES,
             Feature.NET_RATES,
             Feature.FRACTIONS,
+            *_DELAYS,
+            Feature.CHANGING_DELAYS,
+            Feature.PAST_SETTINGS,
         ),
     ),
 ]

@@ -25,6 +25,7 @@ from hpcevo.circuits.expression import (
     total,
 )
 from hpcevo.circuits.model import Reaction
+from hpcevo.circuits.shadows import with_gains_apart
 from hpcevo.errors import InputError
 from hpcevo.kernels.factoring import has_factor, may_be_undefined
 
@@ -206,6 +207,14 @@ class Averaged:
                 carried = up[edge] * rises[-1]
             columns.append(rises[::-1])
         return list(zip(*columns, strict=True))
+
+
+def as_equations(circuit: Model, roughly: bool = False) -> Model:
+    """A circuit with the same ODE, in which no reaction has a delay."""
+    if all(reaction.delay is ZERO for reaction in circuit.reactions):
+        return circuit
+    averaged = Averaged(circuit, roughly=roughly)
+    return with_gains_apart(circuit, [averaged.mean(rate) for rate in averaged.rates])
 
 
 def _refusal(problem: str) -> InputError:

@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.delays import fixed_delays, is_bad_delay
 from hpcevo.circuits.expression import Expr, evaluate, evaluate_all
+from hpcevo.circuits.shadows import Delayed
 from hpcevo.kernels import queues
 from hpcevo.kernels.machine import Program, running
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, RANDOM, SAMPLE, STATUS, VARIABLES
@@ -46,9 +49,11 @@ class Solver(ABC):
     program: Program
     variables: tuple[str, ...]
     nonnegative: Sequence[Expr] = ()  # constants whose sign is that of a propensity
+    delayed: Sequence[Delayed] = ()  # its shadows start as their sources do
 
     def __init__(self, circuit: Model, revision: int = REVISION) -> None:
         self.circuit, self.revision = circuit, revision
+        self._delays = [circuit.expand(delay) for delay in fixed_delays(circuit)]
 
     @abstractmethod
     def observable(self, name: str) -> Expr:
@@ -98,18 +103,27 @@ class Solver(ABC):
         for constant in self.nonnegative:
             negative = evaluate(constant, values) < 0
             states[np.broadcast_to(negative, len(cells)), STATUS] = Status.NEGATIVE_PROPENSITY
-        for row, (name, initial) in enumerate(self.circuit.species.items(), VARIABLES):
-            given = cells.values.get(name)
-            states[:, row] = (
-                evaluate(self.circuit.expand(initial), values) if given is None else given
-            )
+        for length in evaluate_all(self._delays, values):
+            states[np.broadcast_to(is_bad_delay(length), len(cells)), STATUS] = Status.BAD_DELAY
+        for row, name in enumerate(self.circuit.species, VARIABLES):
+            states[:, row] = self.initial(name, values)
             negative = (states[:, row] < 0) & (name not in self.circuit.rate_rules)
             states[negative | ~np.isfinite(states[:, row]), STATUS] = Status.BAD_INITIAL_VALUE
         for name in self.circuit.reset_parameters:
             start = self.circuit.start_of(name)
             states[:, VARIABLES + self.variables.index(name)] = evaluate(start, values)
         self._prepare(states, cells)
+        rows = {name: row for row, name in enumerate(self.variables, VARIABLES)}
+        for each in self.delayed:
+            if each.shadow in rows:
+                states[:, rows[each.shadow]] = states[:, rows[each.source]]
         return states
+
+    def initial(self, name: str, values: Mapping[str, Any]) -> Any:
+        """A species' concentration at time 0, given the cells' `constants`."""
+        if name in values:
+            return values[name]
+        return evaluate(self.circuit.expand(self.circuit.species[name]), values)
 
     def recorded(self, outputs: Sequence[str]) -> np.ndarray:
         """The indices of the variables that the outputs read."""
@@ -131,7 +145,7 @@ class Solver(ABC):
         while_full: bool = False,
         queued: Mapping[int, np.ndarray] | None = None,
     ) -> dict[int, np.ndarray]:
-        """Returns what is in the queues of unfinished cells, which is `queued` for the next call."""
+        """Returns what unfinished cells have in their queues: the next call's `queued`."""
         queues.restore(states, self.program.queues, queued or {})
         self._run(states, paths, recorded, cells, seconds, while_full)
         for cell in np.flatnonzero(states[:, STATUS]):

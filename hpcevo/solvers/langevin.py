@@ -23,16 +23,19 @@ from hpcevo.circuits.expression import (
     symbol,
     total,
 )
+from hpcevo.circuits.shadows import with_counters, with_shadows, with_species
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION
+from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION, pieces
 from hpcevo.solvers.approach import Approach
+from hpcevo.solvers.arrivals import FIELDS, HEAD_START, ORDER, Arrivals
 from hpcevo.solvers.averaging import Averaged, Direction
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
+from hpcevo.solvers.history import History
 from hpcevo.solvers.windows import Windows
 
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
@@ -48,7 +51,10 @@ FEW_MOLECULES = 10  # the approximation cannot resolve fewer, so a step may alwa
 class Langevin(Solver):
     def __init__(self, circuit: Model, revision: int = REVISION) -> None:
         super().__init__(circuit, revision)
-        self.averaged = Averaged(circuit, guarded=True)
+        circuit, shadows = with_shadows(circuit)
+        circuit, counters = with_counters(circuit)
+        circuit = with_species(circuit, [counter.shadow for counter in counters])
+        self.averaged, self.delayed = Averaged(circuit, guarded=True), [*shadows, *counters]
         self._species = tuple(circuit.species)
         self.variables = (*self._species, *circuit.reset_parameters)
         self.drift, self.noise = self.averaged.drift(), self.averaged.noise()
@@ -57,6 +63,11 @@ class Langevin(Solver):
         self._first_mode, self._first_watch = layout.take(count), layout.take(3 * count)
         self._windows = Windows(layout, self._species, circuit.reset_parameters)
         self._events = Events(circuit, layout, self._windows, circuit.expand, revision)
+        self._state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
+        self._history = History(
+            circuit, self.delayed, layout, self._windows, self._state, ORDER, FIELDS
+        )
+        self._arrivals = Arrivals(self._history, layout, self._species)
         self.program = self._write()
 
     @cached_property
@@ -108,6 +119,7 @@ class Langevin(Solver):
     def _read(self) -> np.ndarray:
         roots = [*self.averaged.rates, *self._events.held_triggers]
         read = frozenset().union(*(root.symbols for root in roots))
+        read |= {each.source for each in self.delayed}
         return np.array([name in read for name in self._species])
 
     @cached_property
@@ -117,6 +129,10 @@ class Langevin(Solver):
 
     def _prepare(self, states: np.ndarray, cells: Cells) -> None:
         states[:, self._first_mode : self._first_mode + len(self._species)] = 1.0
+        for counter in (each.source for each in self.delayed if each.gains):
+            states[:, VARIABLES + self.variables.index(counter)] = (
+                HEAD_START / cells.values["omega"]
+            )
         self._events.prepare(states)
 
     def _write(self) -> Program:
@@ -125,12 +141,15 @@ class Langevin(Solver):
         def cheap(expression: Expr) -> Expr:
             return windows.hold(gather_constants(expression, windows.is_steady))
 
+        history, arrivals, state = self._history, self._arrivals, self._state
         drift = [cheap(slope) for slope in self.drift]
+        pulls = [self._pull(slope) for slope in arrivals.undelayed(drift)]
+        drift = [drift[i] + arrivals.expected(self._species[i]) for i in species]
         rates = [cheap(rate) for rate in self.averaged.rates_by_state()]
         is_careful = self.revision >= CAREFUL_REVISION
         approach = Approach(self.averaged, self._layout, windows, self._events, is_careful)
         targets = {f"f{i}": drift[i] for i in species}
-        targets |= {f"p{i}": self._pull(drift[i]) for i in species}
+        targets |= {f"p{i}": pulls[i] for i in species}
         sources = [(tuple(map(cheap, jump)), cheap(weight)) for jump, weight in self.noise.items()]
         if (
             self.revision > FIRST_REVISION
@@ -151,25 +170,29 @@ class Langevin(Solver):
                 "flux": total(weights.values()),
             }
         targets["molecule"] = ONE / OMEGA
-        state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
         here = {name: f"x{i}" for i, name in enumerate(self._species)} | {"t": "now"}
         here |= {name: f"u{i}" for i, name in enumerate(self._modes)}
 
         excess = windows.movement([*rates, *self._events.held_triggers]) * (1 / _INPUT_CHANGE)
         windows.write_opening(writer, state, excess, 1.25, restart=1e-3 if flowing else 0.0)
+        if history:
+            arrivals.write_opening(writer)
         for i in species:
             writer.write(f"x{i}, u{i} = rows[VARIABLES + {i}], rows[{self._first_mode + i}]")
         writer.write("# f is the drift, w a noise source's weight, and p = |Jacobian| u.")
         writer.assign(targets, here)
 
         self._write_step_size(writer)
+        if history:
+            history.write_shortening(writer)
         if approach:
             approach.write_shortening(writer, [jump for jump, _ in sources])
         elif self._events.thresholds:
             self._write_approach(writer, here)
-        self._write_noise(writer, [jump for jump, _ in sources])
+        self._write_noise(writer, arrivals.write_looking(writer, [jump for jump, _ in sources]))
+        guesses = arrivals.write_ends(writer, [f"fma(h, f{i}, z{i})" for i in species], "guess")
         for i in species:
-            writer.write(f"y{i} = maximum(fma(h, f{i}, z{i}), 0.0)")
+            writer.write(f"y{i} = maximum({guesses[i]}, 0.0)")
         ahead = {name: f"y{i}" for i, name in enumerate(self._species)}
         ahead["t"] = windows.before_switch("(now + h)")
         if is_careful and windows.follows_state:
@@ -177,8 +200,11 @@ class Langevin(Solver):
             drift = [self._before_jumps(slope) for slope in drift]
         writer.assign({f"g{i}": drift[i] for i in species}, ahead)
         ends = [f"fma(0.5 * h, f{i} + g{i}, z{i})" for i in species]
+        ends = arrivals.write_ends(writer, ends, "after")
         if approach.crossings:
             ends = approach.write_cut(writer, ends)
+        if history:
+            arrivals.write_recording(writer, ends)
         writer.write("size, weight = zeros_like(h), h * fma(h, 0.5, now)  # late times count most")
         for i in species:
             mean, added, travelled = (f"rows[{self._first_watch + 3 * i + k}]" for k in range(3))
@@ -195,13 +221,19 @@ class Langevin(Solver):
                 status = where(negative, {Status.NEGATIVE_PROPENSITY:.1f}, status)
             """)
         windows.write_instant(writer, "h", "~(h < span)")
+        if history:
+            history.write_arrival(writer, "living")
         if self._events:
             self._events.write_firing(writer, "(h >= 0.0)", state, self._species)
+        if history:
+            history.write_closing(writer, bool(self._events))
         windows.write_closing(writer, "fired" if self._events else None)
         writer.write("return finish_pass(rows, left, rows[STEPS] + 1.0, status)")
         vectors = (2, 1) if count <= 8 else (1,)
         title, layout = "The Langevin equation", self._layout
-        return writer.program(title, layout.own_rows, vectors, queues=layout.queues)
+        return writer.program(
+            title, layout.own_rows, vectors, [pieces] if history else [], layout.queues
+        )
 
     def _before_jumps(self, slope: Expr) -> Expr:
         """A step ends just before a jump that the state times. Its noise must not carry it over."""

@@ -102,6 +102,11 @@ class Windows:
         """Whether a switch's time depends on the state, and so must be sought at every step."""
         return not all(map(self.is_stateless, self._switches))
 
+    @property
+    def at_switch(self) -> str:
+        """The kernel's text for the lanes whose step has just ended at a switch."""
+        return f"(closes & (instant > {self._clear}))"
+
     def movement(self, held_roots: Sequence[Expr]) -> Expr:
         return movement(held_roots, self.is_timed)
 

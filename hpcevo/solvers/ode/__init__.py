@@ -8,11 +8,12 @@ import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.expression import Expr, evaluate_all
+from hpcevo.circuits.shadows import with_shadows
 from hpcevo.kernels.machine import Program, running
 from hpcevo.kernels.rows import DT, LEFT, LIMIT, SAMPLE, STATUS, STEPS, VARIABLES
 from hpcevo.kernels.status import Status
 from hpcevo.solvers import REVISION
-from hpcevo.solvers.averaging import Averaged
+from hpcevo.solvers.averaging import Averaged, as_equations
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.ode.explicit import write_explicit
 from hpcevo.solvers.ode.frame import HANDED_OVER, Frame
@@ -38,8 +39,9 @@ class Ode(Solver):
         stiff: bool = True,
     ) -> None:
         super().__init__(circuit, revision)
-        self.averaged, self._may_be_stiff = Averaged(circuit), stiff
-        self._frame = Frame(self.averaged, tolerance, revision, self.watches_kinks)
+        plain, self.delayed = with_shadows(as_equations(circuit))
+        self.averaged, self._may_be_stiff = Averaged(plain), stiff
+        self._frame = Frame(self.averaged, self.delayed, tolerance, revision, self.watches_kinks)
         self.variables = self._frame.variables
         self.program = write_explicit(self._frame)
 

@@ -12,7 +12,9 @@ def write_explicit(frame: Frame) -> Program:
     count, trials, writer = frame.count, frame.shared_rows, frame.begin()
     slopes, places = trials + count, f"rows, {count}, {frame.first_peak}, {trials}"
     writer.write(f"fresh = rows[{frame.has_slope}] == 0.0")
-    if frame.windows.is_used:
+    if frame.history:  # a shadow's slope is new at every step
+        writer.write("fresh = rows[DT] > 0.0")
+    elif frame.windows.is_used:
         writer.write("fresh = fresh | renewed")
     writer.write(f"rows[{frame.has_slope}] = zeros_like(h) + 1.0")
     with writer.block("for stage in range(where(lane_set(fresh) != 0, 0, 1), 7):"):

@@ -4,20 +4,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
 
-from hpcevo.circuits.expression import ZERO, nodes, symbol
+from hpcevo.circuits.expression import ZERO, apply, nodes, symbol
+from hpcevo.circuits.shadows import Delayed
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import gather_constants
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import CAREFUL_REVISION
+from hpcevo.solvers import CAREFUL_REVISION, pieces
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.crossings import Crossings
 from hpcevo.solvers.events import Events
+from hpcevo.solvers.history import History
 from hpcevo.solvers.inputs import is_switch
 from hpcevo.solvers.kinks import Kinks
 from hpcevo.solvers.ode import edges
+from hpcevo.solvers.ode.following import ORDER, Following
 from hpcevo.solvers.windows import Windows
 
 _MOST_PASSED = 7.0  # samples in a step
@@ -26,7 +29,14 @@ HANDED_OVER = 100.0  # a status that only stops a cell's kernel, and is never st
 
 
 class Frame:
-    def __init__(self, averaged: Averaged, tolerance: float, revision: int, watches: bool) -> None:
+    def __init__(
+        self,
+        averaged: Averaged,
+        delayed: Sequence[Delayed],
+        tolerance: float,
+        revision: int,
+        watches: bool,
+    ) -> None:
         circuit, drift, is_careful = (
             averaged.circuit,
             averaged.drift(),
@@ -58,7 +68,13 @@ class Frame:
         self._excess = self.windows.movement([*held, *self.events.held_triggers])
         self._undefined = edges.is_undefined(held, self.peaks)
         self.floors = edges.floors(drift, self.peaks)
-        self.drift = [edges.with_safe_roots(slope, self.peaks) for slope in held]
+        for source, _, shadow, _ in delayed:
+            if source in self.floors:
+                self.floors[source] = apply("min", self.floors[source], self.floors[shadow])
+        self.history = History(circuit, delayed, layout, self.windows, self.state, ORDER, ORDER)
+        self._following = Following(self.history, layout, self.variables, self.peaks)
+        safe = [edges.with_safe_roots(slope, self.peaks) for slope in held]
+        self.drift = self._following.with_slopes(safe)
         # A longer step could miss what only the state announces: a threshold, or a timer's flash.
         switches = any(
             is_switch(node) and node.op != "==" and not self.windows.is_stateless(node)
@@ -66,7 +82,7 @@ class Frame:
         )
         timers = any(f is not ZERO and self.windows.is_steady(f) for f in drift)
         watched = self.events or self._kinks or self.windows.follows_state
-        self.passes_samples = not (watched or switches or timers)
+        self.passes_samples = not (watched or switches or timers or self.history.can_jump)
         self.shared_rows = VARIABLES + layout.own_rows
 
     @property
@@ -83,6 +99,7 @@ class Frame:
     ) -> Program:
         """The finished kernel, whose last own rows are the `curves` of its step."""
         own_rows = curves + 1 + CURVE_ROWS * self.count - VARIABLES
+        parts = [*parts, pieces] if self.history else parts
         program = writer.program(title, own_rows, vectors, parts, self.layout.queues)
         return replace(program, curves=curves if self.passes_samples else 0)
 
@@ -105,6 +122,8 @@ class Frame:
                 bracket, finest = rows[{self.bracket}], maximum(1e-9 * wanted, tiny)
                 h = where(bracket > 0.0, minimum(h, maximum(0.5 * bracket, finest)), h)
             """)
+        if self.history:
+            self._following.write_opening(writer)
         return writer
 
     def judge(
@@ -128,8 +147,9 @@ class Frame:
             on_curve = f"fma(1.0 - {share}, {bend}, rows[{trials} + {i}])"
             return f"where({share} > 0.0, {on_curve}, rows[VARIABLES + {i}])"
 
-        if self._crossings or self._kinks:
+        if self._crossings or self._kinks or self.history:
             writer.write(drawing)
+        self._following.write_errors(writer, trials, curves, self.tolerance)
         if self._kinks:
             self._kinks.write_doubts(writer, path)
             for i in self._kinks.changed:
@@ -169,7 +189,9 @@ class Frame:
                 rows[{self.bracket}] = where(coarse & crosses, h, rest)
             """)
         writer.write("moves = kept & (h > 0.0)")
-        if self.passes_samples:
+        if self.history:
+            self._following.write_recording(writer, curves)
+        elif self.passes_samples:
             writer.write(f"if lane_set(moves & (h > left)): {drawing}")
 
     def finish(self, writer: Writer, leaves: str) -> None:
@@ -192,6 +214,8 @@ class Frame:
                 settled = (moved > 1e-6 * rows[DT]) | ~(left > 0.0)  # a species just born is rough
                 status = where(undefined & kept & settled, {Status.NOT_FINITE:.1f}, status)
             """)
+        if self.history:
+            self.history.write_arrival(writer, "kept")
         if self._crossings:
             self.events.write_firing(writer, "kept", self.state)
         elif self.events:
@@ -199,6 +223,10 @@ class Frame:
                 "(arrives | closes | crosses)" if self.events.thresholds else "(arrives | closes)"
             )
             self.events.write_firing(writer, f"kept & {turned}", self.state)
+        if self.history:
+            self.history.write_closing(writer, bool(self.events))
+        if self.history and self._crossings:  # their triggers are next looked at after a step
+            writer.write(f"rows[{self.proposal}] = where(leaps, tiny, rows[{self.proposal}])")
         self.windows.write_closing(writer, "fired" if self.events else None)
         writer.write(f"""
             leaves = ({leaves}) & (status == 0.0)

@@ -18,6 +18,12 @@ from hpcevo.circuits.expression import (
     symbol,
 )
 from hpcevo.circuits.model import Reaction
+from hpcevo.circuits.shadows import (
+    first_value,
+    with_counters,
+    with_reading_as_waiting,
+    with_shadows,
+)
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.factoring import (
     ask_if_below,
@@ -32,12 +38,14 @@ from hpcevo.kernels.status import Status
 from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
+from hpcevo.solvers.ssa import agenda
 from hpcevo.solvers.ssa.counter import EventCounter
 from hpcevo.solvers.ssa.kernel import TRIES, Pause, write_pass
 from hpcevo.solvers.ssa.precision import CAP
 from hpcevo.solvers.ssa.single import SinglePass, write_second_picks
 from hpcevo.solvers.ssa.tables import write_table_pass
 from hpcevo.solvers.ssa.thinning import MAYBE, Thinning
+from hpcevo.solvers.ssa.under_way import UnderWay
 from hpcevo.solvers.windows import Windows
 
 _MOST_EVENTS = 1e12  # a cell expected to need more is taken to grow without bound
@@ -49,14 +57,21 @@ _MOST_MOLECULES = 2.0**52  # counts are held in doubles
 class Ssa(Solver):
     def __init__(self, circuit: Model, revision: int = REVISION) -> None:
         super().__init__(circuit, revision)
+        self._counter = EventCounter(circuit, revision)
+        circuit, shadows = with_shadows(with_reading_as_waiting(circuit))
+        circuit, counters = with_counters(circuit)
+        self._plain, self.delayed = circuit, [*shadows, *counters]
         counted = (*circuit.species, *circuit.promoters)
         self.variables = (*counted, *circuit.reset_parameters)
         self._state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
         layout = Layout(len(self.variables))
         self._windows = windows = Windows(layout, counted, circuit.reset_parameters)
+        self._under_way = UnderWay(self.delayed, layout, self._state)
+        if self._under_way:
+            windows.use()
         # Between two reactions the state stands still, so the time of any trigger can be found.
         self._events = Events(
-            circuit, layout, windows, self._in_counts, revision, self._moves_with_time
+            circuit, layout, windows, self._as_seen, revision, self._moves_with_time
         )
         self._by_tables = revision > FIRST_REVISION and len(circuit.reactions) > _MOST_UNROLLED
         self._reactions = list(circuit.reactions)
@@ -65,7 +80,6 @@ class Ssa(Solver):
         self._propensities = [self._propensity(reaction) for reaction in self._reactions]
         held = [windows.hold(rate, self._is_signal) for rate in self._propensities]
         self.program = self._write(layout, counted, Thinning(layout, windows, held))
-        self._counter = EventCounter(circuit, revision)
 
     def _is_signal(self, node: Expr) -> bool:
         return "t" in node.symbols and self._windows.is_stateless(node)
@@ -74,7 +88,7 @@ class Ssa(Solver):
         return self._is_signal(node) or self._windows.flows(node)
 
     def _write(self, layout: Layout, counted: Sequence[str], thinning: Thinning) -> Program:
-        windows, events = self._windows, self._events
+        windows, events, under_way = self._windows, self._events, self._under_way
         count_rows = {name: row for row, name in enumerate(counted, VARIABLES)}
         reactions, propensities, pauses = self._reactions, thinning.lower, []
         if thinning:
@@ -82,6 +96,8 @@ class Ssa(Solver):
             reactions = [*reactions, Reaction({}, {MAYBE: 1.0}, ZERO)]
             propensities = [*propensities, thinning.gap]
             pauses.append(apply("!=", symbol(MAYBE), 0))
+        if self._by_tables:
+            pauses.append(under_way.any_unposted)
         pauses.append(ONE if windows.follows_state else events.any_turned)
         pause = None if any_of(pauses) is ZERO else Pause(any_of(pauses), layout.take())
         tries = 1 if windows.follows_state else TRIES
@@ -91,18 +107,29 @@ class Ssa(Solver):
         if windows.is_used:
             windows.write_opening(writer, self._state, thinning.excess, kept=thinning.kept_rows)
             writer.write("to_sample, rows[LEFT] = left, span")
+        under_way.write_opening(writer)
         in_doubles = partial(
-            write_pass, writer, count_rows, reactions, propensities, watched, pause, tries
+            write_pass,
+            writer,
+            count_rows,
+            reactions,
+            propensities,
+            watched,
+            under_way,
+            pause,
+            tries,
         )
         own_counts = {name: count_rows[name] for name in counted}
         self._single = None
         if self.revision > FIRST_REVISION and pauses[-1] is ZERO and not self._by_tables:
             single = SinglePass(
-                own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols
+                own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols, under_way
             )
             self._single = single if single.applies else None
         if self._by_tables:
             outdated = "renewed" if windows.is_used else "(rows[DT] < 0.0)"
+            if under_way:
+                under_way.write_shortening(writer)
             write_table_pass(writer, layout, count_rows, reactions, propensities, pause, outdated)
             vectors = []
         elif self._single:
@@ -133,17 +160,31 @@ class Ssa(Solver):
                     paused, unspent = rows[{pause.row}] > 0.0, unspent + rows[{pause.row}]
                     rows[{pause.row}] = zeros_like(left)
                 """)
+            if under_way and self._by_tables:
+                writer.write("unspent = unspent + put_off")
             writer.write("left, moved = to_sample, span - unspent")
             windows.write_instant(writer, "moved", "(unspent == 0.0)")
             if thinning:
                 thinning.write_decision(writer, self._reactions, self._state)
-            if events:
-                due = "(arrives | closes | paused)" if pause else "(arrives | closes)"
-                rounds = self.revision >= CAREFUL_REVISION
-                events.write_firing(writer, due, self._state, counted, self._as_stored, rounds)
-            windows.write_closing(writer, "fired" if events else None)
+            self._write_closing(writer, counted, pause is not None)
         writer.write("return finish_pass(rows, left, rows[STEPS], status)")
-        return writer.program("Exact SSA", layout.own_rows, vectors, queues=layout.queues)
+        parts = [agenda] if under_way else []
+        return writer.program("Exact SSA", layout.own_rows, vectors, parts, layout.queues)
+
+    def _write_closing(self, writer: Writer, counted: Sequence[str], pauses: bool) -> None:
+        """What is due at the `instant` at which a pass ends."""
+        due, upsets = ["arrives", "closes", *(["paused"] if pauses else [])], []
+        if self._under_way:
+            self._under_way.write_settling(writer)
+            due.append("completed")
+            if self._by_tables:  # a new window renews the propensities
+                upsets.append("completed")
+        if self._events:
+            mask, rounds = f"({' | '.join(due)})", self.revision >= CAREFUL_REVISION
+            self._events.write_firing(writer, mask, self._state, counted, self._as_stored, rounds)
+            self._under_way.write_posting(writer)
+            upsets.append("fired")
+        self._windows.write_closing(writer, " | ".join(upsets))
 
     def _as_stored(self, name: str, value: Expr) -> Expr:
         """A species is held as its count. The first revisions take the nearest whole one."""
@@ -152,6 +193,13 @@ class Ssa(Solver):
         if self.revision < CAREFUL_REVISION:
             return apply("floor", value * OMEGA + 0.5)
         return value * OMEGA
+
+    def constants(self, cells: Cells) -> dict[str, np.ndarray | float]:
+        values, omega = super().constants(cells), cells.values["omega"]
+        for name in self.circuit.species if self.circuit.calls_delay else ():
+            count = np.floor(self.initial(name, values) * omega + 0.5)
+            values[first_value(name).name] = count / omega
+        return values
 
     def kernel_values(self, cells: Cells) -> dict[str, np.ndarray]:
         if self._single is None:
@@ -163,11 +211,19 @@ class Ssa(Solver):
         return {f"reaction {reaction.label}": rate for reaction, rate in pairs}
 
     def observable(self, name: str) -> Expr:
-        return self._in_counts(symbol(name))
+        return self._as_seen(symbol(name))
+
+    def _as_seen(self, expression: Expr) -> Expr:
+        """By an output or an event, for which a delay of 0 must not take even an instant."""
+        at_once = {
+            shadow: apply("if", apply("==", lag, 0), symbol(source), symbol(shadow))
+            for source, lag, shadow, _ in self.delayed
+        }
+        return substitute(self._in_counts(expression), at_once)
 
     def _in_counts(self, expression: Expr) -> Expr:
-        concentrations = {name: symbol(name) / OMEGA for name in self.circuit.species}
-        return substitute(self.circuit.expand(expression), concentrations)
+        concentrations = {name: symbol(name) / OMEGA for name in self._plain.species}
+        return substitute(self._plain.expand(expression), concentrations)
 
     def expected_steps(self, cells: Cells, dt: float, samples: int) -> np.ndarray:
         events = self._counter.count(cells, dt * (samples - 1))
@@ -184,7 +240,7 @@ class Ssa(Solver):
 
     def _propensity(self, reaction: Reaction) -> Expr:
         """Firings per time, in terms of counts."""
-        species, promoters = self.circuit.species, self.circuit.promoters
+        species, promoters = self._plain.species, self.circuit.promoters
         rate = ask_if_below(self._in_counts(reaction.law), promoters)
         guards, risky = [], may_be_undefined(rate, [*species, *promoters])
         for name, needed in reaction.reactants.items():

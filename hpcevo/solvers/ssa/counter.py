@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.expression import ZERO, apply, substitute, symbol, total
-from hpcevo.solvers.averaging import Averaged
+from hpcevo.solvers.averaging import Averaged, as_equations
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.ode import Ode
 
@@ -22,7 +22,7 @@ class _Rough(Ode):
 
 class EventCounter:
     def __init__(self, circuit: Model, revision: int) -> None:
-        averaged = Averaged(circuit, roughly=True)
+        averaged = Averaged(as_equations(circuit, roughly=True), roughly=True)
         present = {name: apply("max", symbol(name), 0) for name in circuit.species}
         slopes = dict(zip(circuit.species, averaged.drift(), strict=True))
         slopes[_EVENTS] = total(map(averaged.mean, averaged.rates))  # per unit of omega

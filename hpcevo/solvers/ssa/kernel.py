@@ -11,6 +11,7 @@ from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.lanes import VECTOR
 from hpcevo.kernels.status import Status
 from hpcevo.kernels.target import MASKED
+from hpcevo.solvers.ssa.under_way import UnderWay
 
 TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream
 ROUNDING = 1e-9  # a propensity may be this many events a sample below 0
@@ -29,6 +30,7 @@ def write_pass(
     reactions: list[Reaction],
     propensities: list[Expr],
     watched: list[Expr],
+    under_way: UnderWay,
     pause: Pause | None = None,
     tries: int = TRIES,
     in_turns: bool = False,
@@ -69,12 +71,13 @@ def write_pass(
             yield
 
     def second_half() -> None:
-        _write_waiting(writer)
+        _write_waiting(writer, under_way, turn)
         _write_updates(writer, reactions, counts)
+        under_way.write_effects(writer, turn, counts)
         if pause:
             writer.test("stops", pause.condition, counts)
-            writer.write("""
-                stops = stops & fires
+            writer.write(f"""
+                stops = stops & {"(fires | completes)" if under_way else "fires"}
                 unspent, left = where(stops, left, unspent), where(stops, 0.0, left)
             """)
         writer.write(f"if LANES > {turn}: fence(); {store}")
@@ -88,26 +91,27 @@ def write_pass(
             _write_rates(writer, sums, watched, counts)
             writer.write("\n".join(f"{place} = {name}" for name, place in held.items()))
             writer.write("fence()")
-        with turns():
+        with under_way.attempt(writer), turns():
             writer.write("\n".join(f"{name} = {place}" for name, place in held.items()))
             second_half()
 
-    writer.write(f"""
-        whole, words = rows, blank_rows(rows, {tries})
-        fill_with_words(words, {tries}, whole, LANES // VECTOR)
-        rows = part_of(whole, 0, {turn})
-        {load}
-    """)
-    with writer.block(f"for attempt in range({tries}):"):
-        if len(reactions) <= 16 and not MASKED:
-            with writer.block("if LANES >= 4 * VECTOR:"):
-                in_halves()
-                writer.write("continue")
-        with turns():
-            _write_rates(writer, sums, watched, counts)
-            second_half()
-    writer.write(f"if LANES == {turn}: {store}")
-    writer.write("rows = whole")
+    with under_way.agenda(writer, "now + span"):  # so the clock shows -left
+        writer.write(f"""
+            whole, words = rows, blank_rows(rows, {tries})
+            fill_with_words(words, {tries}, whole, LANES // VECTOR)
+            rows = part_of(whole, 0, {turn})
+            {load}
+        """)
+        with writer.block(f"for attempt in range({tries}):"):
+            if len(reactions) <= 16 and not MASKED:
+                with writer.block("if LANES >= 4 * VECTOR:"):
+                    in_halves()
+                    writer.write("continue")
+            with under_way.attempt(writer), turns():
+                _write_rates(writer, sums, watched, counts)
+                second_half()
+        writer.write(f"if LANES == {turn}: {store}")
+        writer.write("rows = whole")
     return vectors
 
 
@@ -144,15 +148,18 @@ def _write_rates(
     """)
 
 
-def _write_waiting(writer: Writer) -> None:
+def _write_waiting(writer: Writer, under_way: UnderWay, turn: str) -> None:
     """Whether an event `fires` before the next sample."""
     writer.write("""
         spoiled = left + (total - total)  # NaN if a propensity is not finite
         # Waiting times are memoryless, so stopping at a sample time is exact.
         left = fma(numerator / (denominator * total), -LN2, spoiled)
         fires = left > 0.0
-        events = add_where(fires, events, 1.0)
     """)
+    if under_way:
+        under_way.write_race(writer, turn, "-spoiled", "-left", "0.0")
+        writer.write("fires, left = fires & ~completes, where(completes, -soonest, left)")
+    writer.write("events = add_where(fires, events, 1.0)")
 
 
 def _add(edge: Expr, propensity: Expr) -> Expr:

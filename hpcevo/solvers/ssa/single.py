@@ -30,6 +30,7 @@ from hpcevo.kernels.target import MASKED
 from hpcevo.solvers.ssa import precision
 from hpcevo.solvers.ssa.choice import Choice
 from hpcevo.solvers.ssa.kernel import write_choice
+from hpcevo.solvers.ssa.under_way import UnderWay
 
 _RANGE = 1e32  # single precision's own ends at 1e38, which leaves room for what is held, and sums
 _HELD_RANGE = 1e34
@@ -46,8 +47,9 @@ class SinglePass:
         propensities: Sequence[Expr],
         gap: Expr,
         held: Collection[str],
+        under_way: UnderWay,
     ) -> None:
-        self._count_rows, self._reactions = count_rows, reactions
+        self._count_rows, self._reactions, self._under_way = count_rows, reactions, under_way
         self._counts = frozenset(count_rows)
         bare = [precision.unguarded(rate, self._is_fixed) for rate in propensities]
         self._rates, self._has_gap = [*(rate for rate, _ in bare), gap], gap is not ZERO
@@ -88,7 +90,7 @@ class SinglePass:
 
     def write_test(self, writer: Writer) -> None:
         """Set the mask `small`, of the lanes whose next pass can be in single precision."""
-        most = max(
+        most = self._under_way.most_gained + max(
             abs(n)
             for r in self._reactions
             for n in (0, *map(r.change, {*r.reactants, *r.products}))
@@ -100,13 +102,21 @@ class SinglePass:
             largest = rows[{min(rows)}]
             for row in range({min(rows) + 1}, opaque({max(rows) + 1})):
                 largest = maximum(largest, rows[row])
+        """)
+        if self._under_way.peak:
+            writer.write(f"largest = maximum(largest, {self._under_way.peak})")
+        writer.write("""
             small = (largest < cap) & ~wide & (rows[DT] > 1e-25) & (rows[DT] < 1e25)
             large = ~small & (rows[DT] > 0.0)
         """)
 
     def write(self, writer: Writer) -> None:
         """The pass itself. It leaves each doubted pick's uniform in the row `doubted`."""
-        rates, fixed = self._in_singles()
+        with self._under_way.agenda(writer, "now", singles=True):
+            self._write_events(writer)
+
+    def _write_events(self, writer: Writer) -> None:
+        (rates, fixed), under_way = self._in_singles(), self._under_way
         places = {name: index for index, name in enumerate(self._count_rows)}
         places |= {node.name: index for index, node in enumerate(fixed.values(), len(places))}
         writer.keep({node.name: f"own[{places[node.name]}]" for node in fixed.values()})
@@ -140,12 +150,13 @@ class SinglePass:
         with writer.block(f"for attempt in range({TRIES}):"):
             with turns():
                 writer.assign(dict(zip(sums, edges, strict=True)), counts, eagerly=True)
-            with turns():
+            with under_way.attempt(writer), turns():
                 writer.write(f"""
                     uniform, total = part_of(uniforms, turn, SINGLES)[attempt], {sums[-1]}
                     wait = part_of(waits, turn, SINGLES)[attempt] / total
-                    own[{elapsed}] = time = own[{elapsed}] + wait
-                    fires = time < own[{limit}]
+                """)
+                self._write_waiting(writer, f"own[{elapsed}]", f"own[{limit}]")
+                writer.write(f"""
                     own[{events}] = own[{events}] + where(fires, zeros_like(time) + 1.0, 0.0)
                     # Moved up by the margin, so that every doubt is a short way past an edge.
                     pick = total * (uniform - {1 - self.margin!r})
@@ -155,6 +166,7 @@ class SinglePass:
                 if self._has_gap:
                     writer.write(f"sure = sure & (pick < {sums[-2]})")
                 self._choice.write_changes(writer, counts, "fires & sure")
+                under_way.write_effects(writer, "SINGLES", counts)
                 writer.write(f"""
                     doubt = fires & ~sure
                     if lane_set(doubt):
@@ -169,6 +181,18 @@ class SinglePass:
             spent, allowed = to_double(singles[{elapsed}]), to_double(singles[{limit}])
             rest = where(spent >= allowed, 0.0, rows[LEFT] - spent)
             rows[LEFT] = where(doubted[0] > 0.0, maximum(rows[LEFT] + allowed, 1e-300), rest)
+        """)
+
+    def _write_waiting(self, writer: Writer, elapsed: str, limit: str) -> None:
+        """Move the clock on to `time`, and set whether a reaction `fires` then."""
+        if not self._under_way:
+            writer.write(f"{elapsed} = time = {elapsed} + wait\nfires = time < {limit}")
+            return
+        writer.write(f"time = {elapsed} + wait")
+        self._under_way.write_race(writer, "SINGLES", elapsed, "time", limit)
+        writer.write(f"""
+            {elapsed} = where(completes, soonest, time)
+            fires = (time < {limit}) & ~completes
         """)
 
     def _in_singles(self) -> tuple[list[Expr], dict[Expr, Expr]]:
