@@ -24,6 +24,7 @@ from hpcevo.circuits.syntax import (
     parse_expression,
     write_equation,
     write_expression,
+    write_number,
 )
 from hpcevo.errors import InputError, suggest
 from hpcevo.readers.text import Place
@@ -123,8 +124,11 @@ def from_document(
     def expressions(section: str, entries: dict[str, Any]) -> dict[str, Expr]:
         parsed = {}
         for name, value in entries.items():
+            is_undefined = section == "definitions" and value == write_number(
+                math.nan
+            )  # as in SBML
             with _at(section, name):
-                parsed[name] = read(value)
+                parsed[name] = number(math.nan) if is_undefined else read(value)
         return parsed
 
     promoters, parameters = {}, {}

@@ -1,8 +1,9 @@
 """Which events can give another result if, being due together, they fire in another order."""
 
 from collections.abc import Callable, Sequence
+from itertools import combinations
 
-from hpcevo.circuits.expression import TIME, Expr
+from hpcevo.circuits.expression import TIME, ZERO, Expr
 from hpcevo.circuits.model import Event
 from hpcevo.circuits.syntax import as_condition
 
@@ -11,8 +12,12 @@ class Rivalry:
     """Events go by their index. `expand` writes out the definitions in a formula."""
 
     def __init__(self, events: Sequence[Event], expand: Callable[[Expr], Expr]) -> None:
+        self._events = events
         triggers = [expand(event.when) for event in events]
-        self._times = [_fixed_time(trigger) for trigger in triggers]
+        self._times = [
+            _fixed_time(trigger) if event.delay is ZERO else None
+            for event, trigger in zip(events, triggers, strict=True)
+        ]
         self._watched = [trigger.symbols for trigger in triggers]
         self._set = [set(event.assignments) for event in events]
         self._used = [
@@ -28,12 +33,17 @@ class Rivalry:
                 groups.append(self._reached(event, self._share))
         return [group for group in groups if len(group) > 1]
 
-    def order_matters(self, first: int, second: int) -> bool:
-        """Whether these two, or the events that they set off, may meet and share a value."""
-        if not self._may_meet(first, second):
-            return False
-        ones, others = (self._reached(event, self._sets_off) for event in (first, second))
-        return any(self._share(one, other) for one in ones for other in others)
+    def may_pile_up(self, event: int) -> bool:
+        """Whether those that fire before it could turn its trigger off and on while it waits."""
+        is_ranked = any(each.priority is not None for each in self._events)
+
+        def follows(later: int, earlier: int) -> bool:
+            return (is_ranked or earlier < event) and self._sets_off(earlier, later)
+
+        causes = [cause for cause in self._reached(event, follows) if cause != event]
+        repeats = any(self._events[cause].delay is not ZERO for cause in causes)
+        meet = any(self._may_meet(*pair) for pair in combinations(causes, 2))
+        return self._events[event].persistent and (repeats or meet)
 
     def _may_meet(self, first: int, second: int) -> bool:
         times = self._times[first], self._times[second]

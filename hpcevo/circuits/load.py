@@ -4,6 +4,7 @@ import os
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +22,10 @@ from hpcevo.readers.text import (
     FileError,
     FilePath,
     Parsed,
+    ReadBeside,
     as_text,
     file_error,
+    read_beside,
     read_text,
 )
 from hpcevo.readers.yaml_file import parse_yaml
@@ -64,13 +67,14 @@ def _is_antimony(source: str) -> bool:
 
 def _read(path: Path, check_assay: CheckAssay) -> Model:
     if (suffix := path.suffix.lower()) in archive.SUFFIXES:
-        return _read_sbml(*archive.read_model(path, MAX_SBML_BYTES))
+        beside = partial(archive.read_beside, path, MAX_SBML_BYTES)
+        return _read_sbml(*archive.read_model(path, MAX_SBML_BYTES), beside)
     is_short = suffix in (".yaml", ".yml", *antimony_text.SUFFIXES)
     text = read_text(path, MAX_BYTES if is_short else MAX_SBML_BYTES)
     if not text.strip():
         raise file_error(path, None, "The file is empty.")
     if text.lstrip().startswith("<"):
-        return _read_sbml(text, path)
+        return _read_sbml(text, path, partial(read_beside, path.parent, MAX_SBML_BYTES))
     may_be_yaml = suffix in (".yaml", ".yml")
     if suffix in antimony_text.SUFFIXES or (not may_be_yaml and looks_like_antimony(text)):
         return _from_antimony(text, path)
@@ -88,9 +92,14 @@ def _from_antimony(text: str, path: FilePath) -> Model:
         raise file_error(path, line, error.problem) from None
 
 
-def _read_sbml(text: str, path: FilePath) -> Model:
-    from hpcevo.circuits.sbml import parse_sbml
+def _read_sbml(text: str, path: FilePath, beside: ReadBeside | None = None) -> Model:
+    from hpcevo.circuits.sbml import flattened, parse_sbml
 
+    if beside and (flat := flattened(text, path, beside)):
+        try:
+            return _read_sbml(flat, path)
+        except FileError as error:  # its line is not one of the user's file
+            raise file_error(path, None, error.problem) from None
     imported = parse_sbml(text, path, reads_priorities(text))
     circuit = from_sbml(text, path, imported)
     if imported.notes:

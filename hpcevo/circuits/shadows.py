@@ -93,10 +93,10 @@ def with_counters(circuit: Model) -> tuple[Model, list[Delayed]]:
     """The circuit in which each delayed reaction makes its counter, in place of its gains."""
     reactions, found = list(circuit.reactions), []
     for index, reaction in enumerate(reactions):
-        if gains := _late_gains(reaction):
+        if gains := late_gains(reaction):
             counter = f"{' + '.join(gains)} later [{index + 1}]"  # a message may show it
             found.append(Delayed(counter, circuit.expand(reaction.delay), f"{counter}@", gains))
-            reactions[index] = _on_firing(reaction, {counter: 1.0})
+            reactions[index] = on_firing(reaction, {counter: 1.0})
     if not found:
         return circuit, []
     rewritten = replace(circuit, reactions=tuple(reactions))
@@ -107,22 +107,22 @@ def with_gains_apart(circuit: Model, rates: Sequence[Expr]) -> Model:
     """For the ODE: the gains of a delayed reaction come at its rate as that was a delay ago."""
     reactions, variables = [], {*circuit.species, *circuit.reset_parameters}
     for reaction, rate in zip(circuit.reactions, rates, strict=True):
-        if gains := _late_gains(reaction):
+        if gains := late_gains(reaction):
             lag = circuit.expand(reaction.delay)
             earlier = with_delays_inside(apply("delay", rate, lag), variables)
             law = apply("if", apply(">=", TIME, lag), earlier, 0)
-            reactions += [_on_firing(reaction, {}), Reaction({}, gains, law, name=reaction.name)]
+            reactions += [on_firing(reaction, {}), Reaction({}, gains, law, name=reaction.name)]
         else:
             reactions.append(reaction)
     return replace(circuit, reactions=tuple(reactions))
 
 
-def _late_gains(reaction: Reaction) -> dict[str, float]:
+def late_gains(reaction: Reaction) -> dict[str, float]:
     made = () if reaction.delay is ZERO else reaction.products
     return {name: reaction.change(name) for name in made if reaction.change(name) > 0}
 
 
-def _on_firing(reaction: Reaction, more: Mapping[str, float]) -> Reaction:
+def on_firing(reaction: Reaction, more: Mapping[str, float]) -> Reaction:
     given, made = reaction.reactants, reaction.products
     kept = {name: min(count, given[name]) for name, count in made.items() if name in given}
     return replace(reaction, products={**kept, **more}, delay=ZERO)

@@ -4,7 +4,8 @@ import posixpath
 import re
 import zipfile
 import zlib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 from xml.parsers import expat
@@ -25,13 +26,30 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError)
 
 def read_model(path: Path, max_bytes: int) -> tuple[str, str]:
     """The text of the archive's SBML model, and what messages call it."""
+    with _opened(path) as archive:
+        member = _model(archive, path)
+        return _text(archive, member, path, max_bytes), f"{path}/{member.filename}"
+
+
+def read_beside(path: Path, max_bytes: int, name: str, location: str) -> tuple[str, str]:
+    """A `ReadBeside` among the archive's files."""
+    folder = posixpath.dirname(_plain(name.removeprefix(f"{path}/")))
+    with _opened(path) as archive:
+        members = _members(archive, path)
+        member = members.get(_member(_plain(posixpath.join(folder, location)), members))
+        if member is None:
+            raise InputError("The archive has no such file.")
+        return _text(archive, member, path, max_bytes), f"{path}/{member.filename}"
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         if path.stat().st_size > MAX_ARCHIVE_BYTES:
             limit = f"{MAX_ARCHIVE_BYTES / 1e6:g} MB"
             raise file_error(path, None, f"It is larger than the limit of {limit}. Unpack it.")
         with zipfile.ZipFile(path) as archive:
-            member = _model(archive, path)
-            return _text(archive, member, path, max_bytes), f"{path}/{member.filename}"
+            yield archive
     except InputError:
         raise
     except (*_DAMAGE, ValueError) as error:
@@ -51,14 +69,18 @@ def _plain(location: str) -> str:
     return posixpath.normpath(location.strip().replace("\\", "/")).lstrip("/")
 
 
-def _model(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
+def _members(archive: zipfile.ZipFile, path: Path) -> dict[str, zipfile.ZipInfo]:
     if len(archive.infolist()) > MAX_MEMBERS:
         raise file_error(path, None, f"It holds more than the limit of {MAX_MEMBERS:,} files.")
-    members = {
+    return {
         _plain(member.filename): member
         for member in archive.infolist()
         if not member.is_dir() and not member.filename.startswith("__MACOSX/")
     }
+
+
+def _model(archive: zipfile.ZipFile, path: Path) -> zipfile.ZipInfo:
+    members = _members(archive, path)
     # An archive that was unpacked and zipped again often has its files within a folder.
     manifests = sorted((n for n in members if posixpath.basename(n).lower() == _MANIFEST), key=len)
     formats: dict[str, str] = {}

@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from hpcevo.errors import InputError
 
 FilePath = str | os.PathLike[str]
 Place = tuple[str | int, ...]  # the keys and indices that lead to a value
+# From a file's name and a relative path in it, the text and the name of the file that this means.
+ReadBeside = Callable[[str, str], tuple[str, str]]
 
 MAX_BYTES = 2_000_000
 _MARKS = {  # UTF-32's mark starts with UTF-16's, so it is tried first
@@ -58,6 +61,19 @@ def file_error(path: FilePath, line: int | None, problem: object) -> FileError:
 def read_text(path: FilePath, max_bytes: int = MAX_BYTES) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     return as_text(read_bytes(path, max_bytes), path, max_bytes)
+
+
+def read_beside(folder: Path, max_bytes: int, name: str, location: str) -> tuple[str, str]:
+    """A `ReadBeside` that never leaves the folder, also not by a link."""
+    try:
+        path = (Path(name).parent / location).resolve()
+        is_inside = path.is_relative_to(folder.resolve())
+        exists = is_inside and path.is_file()
+    except (OSError, ValueError, RuntimeError):
+        is_inside, exists = True, False
+    if not exists:
+        raise InputError("There is no such file." if is_inside else "It lies outside its folder.")
+    return read_text(path, max_bytes), str(path)
 
 
 def read_bytes(path: FilePath, max_bytes: int) -> bytes:

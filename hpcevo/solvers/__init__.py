@@ -41,6 +41,7 @@ class SolverRow:
         return self.name
 
 
+_EVENTS = (Feature.EVENTS, Feature.DELAYED_EVENTS, Feature.PRIORITIES)
 _DELAYS = (Feature.DELAYED_REACTIONS, Feature.PAST_VALUES)
 _ROWS = [
     SolverRow(
@@ -53,7 +54,7 @@ _ROWS = [
         supports=(
             Feature.PROMOTERS,
             Feature.TIME,
-            Feature.EVENTS,
+            *_EVENTS,
             Feature.EVENTS_ON_PROMOTERS,
             *_DELAYS,
         ),
@@ -66,7 +67,7 @@ _ROWS = [
         cost=20,
         noisy=True,
         handover_key="langevin_above",
-        supports=(Feature.PROMOTERS, Feature.TIME, Feature.EVENTS, *_DELAYS),
+        supports=(Feature.PROMOTERS, Feature.TIME, *_EVENTS, *_DELAYS),
     ),
     SolverRow(
         "ode",
@@ -78,7 +79,7 @@ _ROWS = [
         supports=(
             Feature.PROMOTERS,
             Feature.TIME,
-            Feature.EVENTS,
+            *_EVENTS,
             Feature.RATE_RULES,
             Feature.NET_RATES,
             Feature.FRACTIONS,

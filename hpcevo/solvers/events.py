@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 import numpy as np
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.event_order import Rivalry
 from hpcevo.circuits.expression import (
     COMPARISONS,
     TIME,
@@ -24,6 +25,7 @@ from hpcevo.kernels.status import Status
 from hpcevo.solvers import CAREFUL_REVISION
 from hpcevo.solvers.inputs import is_switch
 from hpcevo.solvers.paths import size_of
+from hpcevo.solvers.pending import Pending
 from hpcevo.solvers.rounding import write_rounding
 from hpcevo.solvers.windows import Windows
 
@@ -58,11 +60,25 @@ class Events:
             {name: translate(value) for name, value in event.assignments.items()}
             for event in self._events
         ]
+        self._is_ranked = any(event.priority is not None for event in self._events)
+        self._timing = {
+            f"{key}{k}": translate(formula)
+            for k, event in enumerate(self._events)
+            for key, formula in event.timing.items()
+        }
         self._held_before = [symbol(f"#trigger{index}") for index in range(len(self._events))]
         self._rows = [layout.take_for(before.name) for before in self._held_before]
         if self._events:
             windows.use()
         self.held_triggers = [windows.hold(trigger, stops_at) for trigger in self._triggers]
+        # The first revisions fire an event once, however often it was set off while it waited.
+        repeated = Rivalry(self._events, circuit.expand).may_pile_up
+        queued = {
+            k: event
+            for k, event in enumerate(self._events)
+            if event.delay is not ZERO or (revision >= CAREFUL_REVISION and repeated(k))
+        }
+        self._pending = Pending(queued, self._triggers, layout, windows)
 
     def __bool__(self) -> bool:
         return bool(self._events)
@@ -72,6 +88,7 @@ class Events:
         if self._events:
             states[:, SAMPLE] = states[:, LEFT] = 0
             states[:, self._rows] = [0.0 if event.at_start else 1.0 for event in self._events]
+            self._pending.prepare(states)
 
     @property
     def thresholds(self) -> list[Expr]:
@@ -110,6 +127,7 @@ class Events:
     ) -> None:
         """Fire what is due at `instant`, one event a turn. Sets `fired`, and `status` on a fault.
 
+        Where an event with a delay is triggered, `fired` is set too.
         `state` gives each variable's row. `amounts` must not become negative, and with `rounds`
         they are set to whole numbers.
         """
@@ -121,16 +139,18 @@ class Events:
         }
         writer.write(f"due = {due} & (status == 0.0) & (rows[DT] > 0.0)\nfired = due & ~due")
         with writer.block("if lane_set(due):"):
+            self._pending.write_start(writer)
             for k, event in enumerate(self._events):
                 writer.write(f"waits{k} = fired")
                 for i in range(len(event.assignments) if event.values_at_trigger else 0):
                     writer.write(f"early{k}_{i} = instant")
             with writer.block(f"for _ in range({_MOST_FIRINGS + len(self._events)}):"):
                 triggers = {f"holds{k}": trigger for k, trigger in enumerate(self._triggers)}
-                writer.assign(triggers | values, {**state, TIME.name: "instant"})
+                writer.assign(triggers | values | self._timing, {**state, TIME.name: "instant"})
                 for k in range(len(self._events)):
                     self._write_trigger(writer, k)
                 writer.write("free = due")
+                self._write_ranking(writer)
                 for k, assignments in enumerate(sets):
                     counts = {n: v for n, v in assignments.items() if rounds and n in amounts}
                     self._write_assignments(writer, k, state, amounts, counts)
@@ -139,6 +159,7 @@ class Events:
                     fired = fired | due
                     if not lane_set(due): break
                 """)
+            self._pending.write_alarm(writer)
             writer.write(
                 f"status = where(due & (status == 0.0), {Status.ENDLESS_EVENTS:.1f}, status)"
             )
@@ -148,12 +169,29 @@ class Events:
         writer.write(f"""
             rises = due & (holds{k} > {before})
             {before} = where(due, holds{k}, {before})
-            waits{k} = waits{k} | rises
         """)
+        if k in self._pending:
+            self._pending.write_update(writer, k)
+            return
+        writer.write(f"waits{k} = waits{k} | rises")
         if not event.persistent:
             writer.write(f"waits{k} = waits{k} & (holds{k} != 0.0)")
         for i in range(len(event.assignments) if event.values_at_trigger else 0):
             writer.write(f"early{k}_{i} = where(rises, value{k}_{i}, early{k}_{i})")
+
+    def _write_ranking(self, writer: Writer) -> None:
+        """Set the `highest` priority of those that wait. An event without one has 0."""
+        if not self._is_ranked:
+            return
+        writer.write("highest = zeros_like(instant) - inf")
+        for k, event in enumerate(self._events):
+            if event.priority is None:
+                writer.write(f"priority{k} = zeros_like(instant)")
+            writer.write(f"""
+                highest = where(waits{k} & (priority{k} > highest), priority{k}, highest)
+                undefined_rank = waits{k} & (priority{k} != priority{k})
+                status = where(undefined_rank, {Status.BAD_ASSIGNMENT:.1f}, status)
+            """)
 
     def _write_assignments(
         self,
@@ -163,7 +201,13 @@ class Events:
         amounts: Sequence[str],
         counts: Mapping[str, Expr],
     ) -> None:
-        writer.write(f"fires = free & waits{k}\nfree, waits{k} = free & ~fires, waits{k} & ~fires")
+        is_highest = f" & ~(priority{k} < highest)" if self._is_ranked else ""
+        writer.write(f"""
+            fires = free & waits{k}{is_highest}
+            free, waits{k} = free & ~fires, waits{k} & ~fires
+        """)
+        if k in self._pending:
+            self._pending.write_taking(writer, k)
         source = "early" if self._events[k].values_at_trigger else "value"
         values = {name: f"{source}{k}_{i}" for i, name in enumerate(self._assignments[k])}
         if counts:

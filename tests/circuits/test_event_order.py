@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from sbml_writer import at_level, event, model, parameter, reaction, rule, species, valid
-from support import outside
-from test_sbml_suites import Case
+from sbml_writer import at_level, event, model, parameter, species, valid
 
 import hpcevo
 from hpcevo.circuits.writing.fresh import fresh_sbml
@@ -46,15 +44,18 @@ def last_of_peer(source, names):
 
 @pytest.mark.parametrize(
     ("first", "second", "expected"),
-    [("1", "2", "wfe"), ("-1", "-2", "wef"), ("2", "p", "wfe"), ("2 * p", "5", "wef")],
+    [("1", "2", "wfe"), ("-1", "-2", "wef"), ("2", "2", "wef")],
 )
 def test_constant_priorities_order_the_events(load, first, second, expected):
     assert order(load(model(*VALUES, WATCHER, *setters(first, second)))) == expected
 
 
-def test_a_parameter_that_decides_the_order_can_no_longer_be_set(load):
-    with pytest.raises(InputError, match="'p' in params"):
-        hpcevo.simulate(load(model(*VALUES, WATCHER, *setters("2", "p"))), params={"p": 1}, **ODE)
+@pytest.mark.slow
+def test_a_parameter_decides_the_order_in_each_cell(load):
+    watcher = event("w", "x > 0 && y == 0", A="7", priority="9", lasts=False)
+    circuit = load(model(*VALUES, watcher, *setters("2", "p")))
+    paths = hpcevo.simulate(circuit, {"p": [1, 2, 3]}, **ODE)
+    assert paths["A"].values[:, 0, -1].tolist() == [7, 7, 1]
 
 
 def test_priorities_that_cannot_matter_change_nothing(load):
@@ -66,27 +67,9 @@ def test_priorities_that_cannot_matter_change_nothing(load):
     assert order(load(model(*VALUES, *setters("1", "1"), reader))) == "ref"
 
 
-@pytest.mark.parametrize(
-    ("priority", "message"),
-    [
-        ("1", "equals that of event 'f'"),
-        *((varying, "changes") for varying in ("A", "time", "x", "q", "flux", "NaN")),
-        ("rateOf(A)", "rateOf"),
-    ],
-)
-def test_a_priority_that_cannot_be_honoured_is_refused(load, priority, message):
-    others = parameter("q"), rule("q", "2 * A"), reaction("flux", {"A": 1}, {}, "p")
-    with pytest.raises(InputError, match=rf"line \d+: In event 'e': .*{message}"):
-        load(model(*VALUES, *others, WATCHER, *setters(priority, "1")))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("number", [931, 963, 1212, 1286, 1331, 1334, 1337, 1533])
-def test_the_sbml_test_suites_cases_with_constant_priorities(number):
-    case = Case(outside(f"data/sbml-further/{number:05}"))
-    paths = case.simulate(solver="ode").squeeze()
-    for name in case.names("variables"):
-        assert np.allclose(paths[name], case.expected[name]), name
+def test_a_priority_without_a_value_is_refused(load):
+    with pytest.raises(InputError, match=r"line \d+: In event 'e': Its priority has no value"):
+        load(model(*VALUES, WATCHER, *setters("NaN", "1")))
 
 
 def random_events(random, ranked):

@@ -19,7 +19,7 @@ from sbml_writer import (
 
 import hpcevo
 from hpcevo.circuits.expression import evaluate
-from hpcevo.errors import InputError
+from hpcevo.errors import HpcevoWarning, InputError
 
 A, B, K = species("A", 6), species("B", 1), parameter("k", 0.5)
 DECAY = reaction("decay", {"A": 1}, {"B": 1}, "c * k * A")
@@ -62,8 +62,7 @@ def test_a_shared_conversion_factor_keeps_the_counts_whole(load):
 
 
 REFUSED = {
-    "event 'e': A delay": model(A, K, event("e", "time > 1", delay="k", A="1")),
-    "event 'f': A delay": model(A, parameter("d", 0), event("f", "A < 1", delay="d", d="1")),
+    "The delay -k is -0.5": model(A, K, event("e", "time > 1", delay="-k", A="1")),
     "eventAssignment 'Q': It sets no species": model(A, event("e", "time > 1", Q="1")),
     "event 'e': Unknown name 'Q'": model(A, event("e", "Q > 1", A="1")),
     "An event sets it too": model(A, K, rule("k", "A"), event("e", "time > 1", k="1")),
@@ -102,6 +101,20 @@ AGAINST_THE_PEER = {
         *(A, B, K, DECAY, compartment("d", 1), rule("d", "1 + time + B")),
         *(species("D", concentration=3, inside="d"), reaction("pair", {"D": 2}, {}, "D^2")),
     ],
+    "a delayed concentration goes into the compartment as it is then": [
+        *(A, B, K, DECAY, rate_rule("c", "k")),
+        event("e", "time > 0.42", delay="B + 0.5", A="B + k", k="A / 10"),
+        event("f", "time > 1.03", delay="1", B="3"),
+    ],
+    "and so does one whose compartment another event resizes first": [
+        *(A, B, K, DECAY, event("e", "time > 1.05", priority="k", A="B")),
+        event("f", "time > 1.05", priority="1", c="3 * c"),
+    ],
+    "rateOf": [
+        *(A, B, K, DECAY, parameter("p"), parameter("q", 0)),
+        *(rule("p", "rateOf(B) + rateOf(k)"), rate_rule("q", "rateOf(A)")),
+        event("e", "rateOf(A) > -1", delay="0.33", k="-rateOf(q)"),
+    ],
     "stoichiometry and conversion": [
         *(A, WITH_FACTOR, K, COUNTED, initially("n", "A * k + 1")),
     ],
@@ -115,7 +128,7 @@ def test_time_courses_agree_with_libroadrunner(load, case):
     peer = pytest.importorskip("roadrunner").RoadRunner(text)
     peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-10, 1e-12
     paths = hpcevo.simulate(circuit := load(text), solver="ode", t_end=3, dt=0.1)
-    peer.timeCourseSelections = names = list(circuit.outputs)
+    peer.timeCourseSelections = names = [n for n in circuit.outputs if f'id="{n}"' in text]
     for name, expected in zip(names, np.array(peer.simulate(0, 3, 31)).T, strict=True):
         np.testing.assert_allclose(paths[name][0, 0], expected, rtol=1e-4, atol=1e-6, err_msg=name)
 
@@ -132,3 +145,29 @@ def test_a_model_of_parameters_and_events_alone_runs(load):
     text = model(K, event("e", "time >= 1", k="-k"))
     paths = hpcevo.simulate(load(text), solver="ode", t_end=2, dt=1)
     assert paths["k"].values.ravel().tolist() == [0.5, -0.5, -0.5]
+
+
+def test_a_model_without_species_keeps_all_its_values(load):
+    circuit = load(model(K, parameter("none", "NaN"), parameter("p"), rule("p", "k * time")))
+    assert circuit.assay["species"] == "p" and np.isnan(circuit.definitions["none"].value)
+
+
+def test_the_rate_of_a_concentration_counts_its_dilution(load):
+    circuit = load(model(A, parameter("p"), rule("p", "rateOf(A)"), rate_rule("c", "3")))
+    assert evaluate(circuit.expand(circuit.definitions["p"]), {"A": 6, "c": 2}) == -6 * 3 / 2**2
+
+
+def test_an_initial_value_reads_the_past_before_time_0(load):
+    parts = initially("A", "5 + time"), initially("B", "delay(A, 2) + delay(rateOf(A), 1)")
+    circuit = load(model(A, B, K, DECAY, *parts))
+    assert evaluate(circuit.expand(circuit.species["B"]), {**circuit.parameters, "t": 0}) == 3 * 2
+
+
+def test_an_amount_that_is_negative_only_by_rounding_is_0(load):
+    with pytest.warns(HpcevoWarning, match="'B', -1e-26, is taken as 0"):
+        assert load(model(species("B", -1e-26))).species["B"].value == 0
+    rest = initially("B", "0.3 - k - 0.2"), parameter("k", 0.1)
+    with pytest.warns(HpcevoWarning, match="is taken as 0"):
+        assert evaluate(load(model(A, B, *rest)).species["B"], {"k": 0.1, "c": 2}) == 0
+    with pytest.raises(InputError, match="initial value is negative"):
+        load(model(species("A", 1e-20), species("B", -1e-21)))

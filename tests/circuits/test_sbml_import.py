@@ -193,8 +193,8 @@ CALLS = B, rule("B", "f(1)")
 LEVEL_3_1 = PLAIN.replace("version2", "version1").replace('version="2"', 'version="1"')
 REFUSED = {
     "algebraicRule": model(A, f"<algebraicRule>{math('A - 1')}</algebraicRule>"),
-    "reaction 'r': The function 'delay'": model(A, reaction("r", {"A": 1}, {}, "delay(A, 1)")),
-    "assignmentRule 'B': The function 'rateOf'": model(A, B, rule("B", "rateOf(A)")),
+    "The delay is -1": model(A, reaction("r", {"A": 1}, {}, "delay(A, -1)")),
+    "itself: rate_of_A": model(A, reaction("r", {"A": 1}, {}, "rateOf(A)")),
     "package 'comp'": PLAIN.replace('level="3"', f'{COMP} level="3"').replace(
         "</model>", "<comp:listOfSubmodels/></model>"
     ),

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import hpcevo
+from hpcevo.circuits import Model
 from hpcevo.errors import InputError
 
 SEEDS = (1, 2, 3)  # a correct simulator misses in one case of twenty, so each gets three tries
@@ -58,7 +59,7 @@ def test_stochastic_case(published_models, number, exact_kernel):
 
 def error_over_tolerance(case):
     paths, circuit = case.simulate(solver="ode").isel(replicate=0), hpcevo.load_circuit(case.path)
-    document = libsbml.readSBML(str(case.path))
+    document = libsbml.readSBMLFromString(Model.of(circuit).sbml.text)  # submodels are flattened
     errors = []
 
     def course(name):
@@ -72,7 +73,9 @@ def error_over_tolerance(case):
         allowed = float(case.settings["absolute"]) + float(case.settings["relative"]) * abs(
             expected
         )
-        errors.append(abs(found - expected) / allowed)
+        same = (found == expected) | (np.isnan(found) & np.isnan(expected))
+        with np.errstate(invalid="ignore"):
+            errors.append(np.where(same, 0, abs(found - expected) / allowed))
     return np.max(errors)
 
 
@@ -88,7 +91,7 @@ def test_deterministic_cases(published_models, suite, share):
 
 
 def biomodel(folder, number):
-    return folder / "biomodels" / f"BIOMD{number:010}.xml"
+    return next(folder.glob(f"*biomodels/BIOMD{number:010}.xml"))
 
 
 def road_runner(path):
@@ -120,6 +123,23 @@ def test_biomodels_stochastic_means(published_models, number, t_end):
     assert z.size > 50 and z.max() < 4  # by chance, one of 90 passes 4 in one run of 170
 
 
-def test_the_biomodel_with_a_delay_is_refused(published_models):
-    with pytest.raises(InputError, match="reaction 'TL'.*'delay'"):
-        hpcevo.load_circuit(biomodel(published_models, 24))
+@pytest.mark.slow
+@pytest.mark.parametrize(("number", "t_end"), [(7, 500), (493, 2000)])
+def test_biomodels_with_delayed_events(published_models, number, t_end):
+    peer, names = road_runner(path := biomodel(published_models, number))
+    peer.integrator.relative_tolerance, peer.integrator.absolute_tolerance = 1e-11, 1e-14
+    theirs = np.array(peer.simulate(0, t_end, 501))
+    paths = hpcevo.simulate(path, solver="ode", t_end=t_end, dt=t_end / 500).squeeze()
+    events = Model.of(hpcevo.load_circuit(path)).events
+    assert all(np.ptp(paths[name].values) for event in events for name in event.assignments)
+    ours = np.stack([paths[name] for name in names], axis=-1)
+    error = np.max(abs(ours - theirs) / (abs(theirs).max(axis=0) + 1e-300))
+    print(f"model {number}: largest error {error:.1g} of a species' peak")
+    assert error < 1e-4
+
+
+def test_biomodels_with_delays_load_or_say_what_they_lack(published_models):
+    for number in (24, 25, 154):
+        assert Model.of(hpcevo.load_circuit(biomodel(published_models, number))).calls_delay
+    with pytest.raises(InputError, match="'parameter_0000001': It has no initial value.*_0000022"):
+        hpcevo.load_circuit(biomodel(published_models, 34))

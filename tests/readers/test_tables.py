@@ -180,7 +180,7 @@ def test_a_dataframe_and_its_files_give_the_same_starts(tmp_path):
     keys = {"circuit": "repressilator", "solver": "ode", "plot": False}
     keys["evolution"] = {"genes": {"r0": {"sigma": 0}}, "starts": frame, "generations": 1}
     run = hpcevo.run(None, keys | {"evolution.cells": 10}, output=tmp_path / "run")
-    assert run["evolve"]["genotype"].values[:, 0, 0, 0].tolist() == [1.125, 3]
+    assert run["evolution"]["genotype"].values[:, 0, 0, 0].tolist() == [1.125, 3]
 
 
 def test_measurements_in_a_workbook_keep_their_gaps(tmp_path):
@@ -226,6 +226,7 @@ def test_each_row_of_numbers_is_a_start_or_is_reported(read):
             except InputError:
                 return
         said = " ".join(str(each.message) for each in caught)
+        said = re.sub(r"kept, though .*?\)\.", "", said)
         for n, line in enumerate(lines, 1):
             assert not line.endswith(f",{n}") or (n in values) != (f"line {n} " in said)
 

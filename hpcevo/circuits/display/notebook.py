@@ -5,7 +5,7 @@ from html import escape
 
 from hpcevo.circuits.display.formulas import drawn, fenced, formula, identifier, operator, tag
 from hpcevo.circuits.display.terminal import remarks_on
-from hpcevo.circuits.expression import Expr, number
+from hpcevo.circuits.expression import TIME, ZERO, Expr, number
 from hpcevo.circuits.model import Model
 from hpcevo.circuits.syntax import as_condition, write_number
 
@@ -24,15 +24,15 @@ def tables(circuit: Model) -> str:
     parameters = {name: number(value) for name, value in circuit.parameters.items()}
     promoters = {name: number(sites) for name, sites in circuit.promoters.items()}
     assay = ([_text(key), _text(value)] for key, value in circuit.assay.items())
+    is_timed = any(event.timing for event in circuit.events)
+    events = "Events" if is_timed else "Events, in the order of firing"
     sections = (
         _values(circuit, "Species", "At the start", circuit.species),
         _values(circuit, "Promoters", "Binding sites", promoters),
         _table("Reactions", ["", "Name", "Reaction", "Rate", "Note"], _reactions(circuit)),
         _table("ODEs", ["", ""], _odes(circuit), _about_odes(circuit)),
         _values(circuit, "Definitions", "Formula", circuit.definitions),
-        _table(
-            "Events, in the order of firing", ["Name", "When", "Sets", "Note"], _events(circuit)
-        ),
+        _table(events, ["Name", "When", "Sets", "Note"], _events(circuit)),
         _values(circuit, "Event variables", "At the start", circuit.event_variables),
         _values(circuit, "Parameters", "Value", parameters),
         _table("Assay", ["Key", "Value"], assay),
@@ -75,7 +75,7 @@ def _reactions(circuit: Model) -> Iterator[list[str]]:
     for place, reaction in enumerate(circuit.reactions, 1):
         sides = (side.strip() or "∅" for side in reaction.equation.split("->"))
         arrow = " ⇌ " if reaction.reversible or reaction.either_sign else " → "
-        title, remarks = circuit.title_of(reaction), remarks_on(reaction)
+        title, remarks = circuit.title_of(reaction), _text(remarks_on(reaction))
         equation = f'<span style="white-space: nowrap">{_text(arrow.join(sides))}</span>'
         yield [str(place), _text(title), equation, formula(drawn(reaction.rate)), remarks]
 
@@ -94,12 +94,14 @@ def _odes(circuit: Model) -> Iterator[list[str]]:
         else:
             rate = drawn(reaction.rate, as_factor=not averaged)
         rate = fenced(rate, "⟨⟩") if averaged else rate
+        late = tag("msub", fenced(rate, "[]"), tag("mrow", drawn(TIME - reaction.delay)))
         for name in involved & terms.keys():
             if change := reaction.change(name):
+                is_late = change > 0 and reaction.delay is not ZERO
                 sign = operator("-" if change < 0 else "+") if change < 0 or terms[name] else ""
                 count = "" if abs(change) == 1 else drawn(number(abs(change))) + operator("*")
                 before = "<mrow></mrow>" if terms[name] else ""  # it spaces the sign as in a sum
-                terms[name].append(formula(before, sign, count, rate))
+                terms[name].append(formula(before, sign, count, late if is_late else rate))
     d = '<mi mathvariant="normal">d</mi>'
     for name, parts in terms.items():
         slope = tag("mfrac", tag("mrow", d, identifier(name)), tag("mrow", d, identifier("t")))
@@ -115,6 +117,8 @@ def _about_odes(circuit: Model) -> str:
     if circuit.promoters:
         notes.append("⟨ ⟩ is the mean over the states of promoters, which switch fast.")
         notes.append("A rate counts as 0 in a state where its reaction cannot fire.")
+    if any(reaction.delay is not ZERO for reaction in circuit.reactions):
+        notes.append("[ ] is a rate as it was at the time below it, and 0 before the start.")
     if circuit.sbml.text:
         notes.append("Each species stands for its amount, and not its concentration.")
     if unit := circuit.sbml.units.get("t"):
@@ -129,4 +133,5 @@ def _events(circuit: Model) -> Iterator[list[str]]:
             for name, value in event.assignments.items()
         )
         when = formula(drawn(as_condition(event.when)))
-        yield [_text(circuit.title_of(event)), when, "<br>".join(assignments), remarks_on(event)]
+        remarks = _text(remarks_on(event))
+        yield [_text(circuit.title_of(event)), when, "<br>".join(assignments), remarks]

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+from hpcevo.circuits.expression import ZERO
 from hpcevo.circuits.model import Event, Model, Reaction
 from hpcevo.circuits.syntax import write_expression, write_number
 
@@ -32,12 +33,15 @@ def listing(circuit: Model) -> str:
 
 
 def remarks_on(part: Reaction | Event) -> str:
-    """Its switches that are not as usual."""
+    """Its delay, its priority, and its switches that are not as usual."""
+    remarks = {f"delay {write_expression(part.delay)}": part.delay is not ZERO}
     if isinstance(part, Event):
-        remarks = {"at_start": part.at_start, "values_at_trigger": part.values_at_trigger}
+        if part.priority is not None:
+            remarks[f"priority {write_expression(part.priority)}"] = True
+        remarks |= {"at_start": part.at_start, "values_at_trigger": part.values_at_trigger}
         remarks["not persistent"] = not part.persistent
     else:
-        remarks = {"mass action": part.mass_action, "either sign": part.either_sign}
+        remarks |= {"mass action": part.mass_action, "either sign": part.either_sign}
     return ", ".join(text for text, holds in remarks.items() if holds)
 
 

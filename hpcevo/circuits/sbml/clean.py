@@ -51,7 +51,8 @@ class _Open:
 class Cleaned:
     """`text` has each element that is kept on the line where it was."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, allows_comp: bool = False) -> None:
+        self._allowed = (*_INERT_PACKAGES, "comp") if allows_comp else _INERT_PACKAGES
         self.notes: list[str] = []  # for the user
         self.units: dict[str, list[dict[str, str]]] = {}  # the factors of each unit definition
         self._factors: list[dict[str, str]] = []
@@ -118,6 +119,8 @@ class Cleaned:
             return False
         if not namespace or namespace == _MATHML or _CORE.fullmatch(namespace):
             return True
+        if "comp" in self._allowed and "/comp/" in namespace:
+            return True  # so that the models in it are checked too
         if tag not in _INERT_IN_PACKAGES:
             self._check_package(namespace)
         # Within a formula or a list, what is not understood is for libsbml to refuse.
@@ -127,7 +130,7 @@ class Cleaned:
         """A package that the file does not call required cannot change what its model means."""
         package = _PACKAGE.fullmatch(namespace)
         is_optional = self._root.get(f"{namespace} required", "").strip() in ("false", "0")
-        if package and package[1] not in _INERT_PACKAGES and not is_optional:
+        if package and package[1] not in self._allowed and not is_optional:
             self._fail(
                 f"The SBML package '{package[1]}' is not supported. Export the model as core SBML."
             )

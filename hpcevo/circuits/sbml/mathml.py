@@ -24,6 +24,8 @@ from hpcevo.circuits.expression import (
 from hpcevo.circuits.syntax import as_condition, as_number, check_size
 from hpcevo.errors import InputError, suggest
 
+RATE_OF = "rateOf"  # no operation of a circuit's, so the model's reader replaces it
+
 
 @dataclass(frozen=True)
 class Function:
@@ -97,6 +99,8 @@ _BY_NAME: dict[str, tuple[Container[int], Any]] = {
     "FUNCTION_QUOTIENT": ([2], _quotient),
     "FUNCTION_REM": ([2], lambda a, b: a - b * _quotient(a, b)),
     "FUNCTION_PIECEWISE": (_ANY[1:], _piecewise),
+    "FUNCTION_DELAY": ([2], _of("delay")),
+    "FUNCTION_RATE_OF": ([1], lambda a: Expr(RATE_OF, (a, TIME))),  # t keeps it from being folded
     "LOGICAL_AND": (_ANY, _all),
     "LOGICAL_OR": (_ANY, _any),
     "LOGICAL_XOR": (_ANY, _odd),
@@ -112,7 +116,6 @@ _BY_NAME: dict[str, tuple[Container[int], Any]] = {
 _BY_NAME |= {f"FUNCTION_{name.upper()}": ([1], build) for name, build in _UNARY.items()}
 _BY_NAME |= {f"RELATIONAL_{name}": (_ANY, _chain(op)) for name, op in _RELATIONS.items()}
 _OPERATORS = {getattr(libsbml, f"AST_{name}"): entry for name, entry in _BY_NAME.items()}
-_UNSUPPORTED = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}
 
 
 def operands_first(root: Any) -> list[Any]:
@@ -152,7 +155,7 @@ def _node(
         if len(args) == len(function.arguments):
             return substitute(function.body, dict(zip(function.arguments, args, strict=True)))
     elif kind not in _OPERATORS:
-        raise InputError(f"The function '{_UNSUPPORTED.get(kind, name)}' is not supported.")
+        raise InputError(f"The function '{name}' is not supported.")
     elif len(args) in _OPERATORS[kind][0]:
         return _OPERATORS[kind][1](*args)
     raise InputError(f"{name!r:.60} cannot take {len(args)} argument(s).")

@@ -41,14 +41,17 @@ def inside(element: Any) -> Iterator[None]:
         refuse(element, str(error))
 
 
-def read_document(text: str) -> Any:
-    """The libsbml document, which holds a model with nothing in it that would go unread."""
-    document = libsbml.readSBMLFromString(text)
+def check_errors(document: Any) -> None:
     for error in map(document.getError, range(document.getNumErrors())):
         if (error.isError() or error.isFatal()) and error.getErrorId() not in _HARMLESS:
             detail = error.getMessage().strip().splitlines()[-1].strip()
             problem = f"This is not valid SBML. {error.getShortMessage()}: {detail:.300}"
             raise SbmlError(problem, error.getLine())
+
+
+def read_document(text: str) -> Any:
+    """The libsbml document, which holds a model with nothing in it that would go unread."""
+    check_errors(document := libsbml.readSBMLFromString(text))
     if document.getLevel() not in (2, 3):
         raise SbmlError("Only SBML Levels 2 and 3 are supported. Export the model as one of them.")
     if document.getModel() is None:
@@ -59,10 +62,13 @@ def read_document(text: str) -> Any:
 
 def _refuse_unsupported(model: Any) -> None:
     for rule in model.getListOfRules():
-        if rule.isAlgebraic():
+        if rule.isAlgebraic() and rule.isSetMath():
             refuse(rule, "Algebraic rules are not supported. Solve it into an assignment rule.")
-    for reaction in model.getListOfReactions():
+    for reaction in list(model.getListOfReactions()):
         if reaction.isSetFast() and reaction.getFast():
             refuse(reaction, "Fast reactions are not supported. Give it a finite rate.")
-        if not reaction.isSetKineticLaw():
+        has_law = reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()
+        if not (has_law or reaction.getNumReactants() or reaction.getNumProducts()):
+            reaction.removeFromParentAndDelete()  # it says nothing
+        elif not reaction.isSetKineticLaw():
             refuse(reaction, "It has no kinetic law. Give it one.")

@@ -42,7 +42,11 @@ def agree(circuit: Model, other: Model) -> bool:
 
 def _kinds_of_events(circuit: Model) -> list[tuple]:
     return [
-        ({*event.assignments}, *(getattr(event, switch) for switch in EVENT_SWITCHES))
+        (
+            {*event.assignments},
+            [*event.timing],
+            *(getattr(event, switch) for switch in EVENT_SWITCHES),
+        )
         for event in circuit.events
         if event.assignments
     ]

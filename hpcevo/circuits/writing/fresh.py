@@ -5,14 +5,16 @@ Its one compartment has size 1, so an amount in the file is a concentration in t
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-from hpcevo.circuits.expression import Expr, apply, evaluate, number
+from hpcevo.circuits.expression import ZERO, Expr, apply, evaluate, number
 from hpcevo.circuits.model import Event, Model, Reaction
-from hpcevo.circuits.sbml.aside import ASSAY_NAMESPACE
-from hpcevo.circuits.syntax import Side
+from hpcevo.circuits.sbml.aside import ASSAY_NAMESPACE, DELAY_NAMESPACE
+from hpcevo.circuits.sbml.reactions import arrivals
+from hpcevo.circuits.shadows import late_gains, on_firing
+from hpcevo.circuits.syntax import Side, write_expression
 from hpcevo.circuits.writing.mathml import (
     Read,
     condition,
@@ -59,13 +61,21 @@ def new_id(name: str, taken: set[str]) -> str:
     return id_
 
 
-def directions(reaction: Reaction) -> Iterator[tuple[str, Side, Side, Expr]]:
-    """The suffix of its id, its sides and its rate. One of either sign is two, as it is run."""
-    if not reaction.either_sign:
-        yield "", reaction.reactants, reaction.products, reaction.rate
-        return
-    yield "_forward", reaction.reactants, reaction.products, apply("max", reaction.rate, 0)
-    yield "_reverse", reaction.products, reaction.reactants, apply("max", -reaction.rate, 0)
+def parts(reaction: Reaction) -> Iterator[tuple[str, Side, Side, Expr]]:
+    """The suffix of its id, its sides and its rate.
+
+    One of either sign is two, as it is run. A delayed one is its start, and its end.
+    """
+    used, made, rate = reaction.reactants, reaction.products, reaction.rate
+    if reaction.either_sign:
+        yield "_forward", used, made, apply("max", rate, 0)
+        yield "_reverse", made, used, apply("max", -rate, 0)
+    elif gains := late_gains(reaction):
+        if used:
+            yield "", used, on_firing(reaction, {}).products, rate
+        yield "_end" if used else "", {}, gains, arrivals(rate, reaction.delay)
+    else:
+        yield "", used, made, rate
 
 
 def reaction_content(
@@ -98,6 +108,17 @@ def trigger(event: Event, read: Read) -> str:
 def priority(rank: int) -> str:
     """Without priorities, SBML leaves the order of events that are due together open."""
     return element("priority", math_element(formula(number(rank), identifier)))
+
+
+def _priorities(events: Sequence[Event]) -> list[Expr | None]:
+    """Equal ones ask for a random order in SBML, so numbers that tie give way to ranks."""
+    given = [event.priority or ZERO for event in events]
+    if len(events) == 1:
+        return [events[0].priority]
+    if len({*given}) == len(given) or any(value.op != "number" for value in given):
+        return [*given]
+    order = sorted(range(len(events)), key=lambda index: -given[index].value)
+    return [number(len(events) - order.index(index)) for index in range(len(events))]
 
 
 def event_element(event: Event, content: str, **attributes: Any) -> str:
@@ -208,25 +229,37 @@ class _Writer:
     def reactions(self) -> Iterator[str]:
         species = {self.ids[name] for name in self.circuit.species}
         for index, reaction in enumerate(self.circuit.reactions, 1):
-            for suffix, used, made, rate in directions(reaction):
+            id_ = None
+            for suffix, used, made, rate in parts(reaction):
                 left, right = ({self.ids[n]: c for n, c in side.items()} for side in (used, made))
                 law, title = formula(rate, self.read), self.circuit.title_of(reaction)
+                content = reaction_content((left, right), law, species.__contains__)
+                if late_gains(reaction) and not used:
+                    whole = {
+                        "equation": reaction.equation,
+                        "delay": write_expression(reaction.delay),
+                    }
+                    mark = element("delayed", "", xmlns=DELAY_NAMESPACE, start=id_, **whole)
+                    content = _WITHIN + element("annotation", mark) + content
+                id_ = new_id(f"{reaction.name or f'reaction_{index}'}{suffix}", self.taken)
                 yield element(
                     "reaction",
-                    reaction_content((left, right), law, lambda id_: id_ in species),
-                    id=new_id(f"{reaction.name or f'reaction_{index}'}{suffix}", self.taken),
+                    content,
+                    id=id_,
                     name=f"{title} (reverse)" if title and suffix == "_reverse" else title or None,
                     reversible=reaction.reversible and not reaction.either_sign,
                 )
 
     def events(self) -> Iterator[str]:
         events = self.circuit.events
-        for index, event in enumerate(events):
-            rank = priority(len(events) - index) if len(events) > 1 else ""
+        for index, (event, rank) in enumerate(zip(events, _priorities(events), strict=True)):
+            content = trigger(event, self.read)
+            content += element("priority", self.math(rank)) if rank else ""
+            content += element("delay", self.math(event.delay)) if event.delay is not ZERO else ""
             setters = self.setters("eventAssignment", "variable", event.assignments)
             yield event_element(
                 event,
-                trigger(event, self.read) + rank + list_of("EventAssignments", setters, _WITHIN),
+                content + list_of("EventAssignments", setters, _WITHIN),
                 id=new_id(event.name or f"event_{index + 1}", self.taken),
                 name=self.circuit.title_of(event) or None,
             )

@@ -9,6 +9,7 @@ from hpcevo.circuits.syntax import as_condition
 MATHML = "http://www.w3.org/1998/Math/MathML"
 Read = Callable[[str], str]  # the MathML that stands for a name, or for t
 _TIME = "http://www.sbml.org/sbml/symbols/time"
+_DELAY = "http://www.sbml.org/sbml/symbols/delay"
 _TAGS = {
     **{"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide", "**": "power"},
     **{"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"},
@@ -54,6 +55,9 @@ def formula(root: Expr, read: Read) -> str:
                 return read(node.name)
             case "if":
                 return _choice(*args)
+            case "delay":
+                call = f'<csymbol encoding="text" definitionURL="{_DELAY}">delay</csymbol>'
+                return f"<apply>{call}{''.join(args)}</apply>"
             case "min" | "max":
                 return _choice(applied("leq" if node.op == "min" else "geq", *args), *args)
             case "+" | "-" if node.args[0].op in ("+", "-"):

@@ -8,10 +8,10 @@ from hpcevo.circuits.expression import Expr
 from hpcevo.circuits.model import Event, Reaction
 from hpcevo.circuits.sbml.translate import Imported
 from hpcevo.circuits.writing.fresh import (
-    directions,
     element,
     event_element,
     new_id,
+    parts,
     priority,
     reaction_content,
     trigger,
@@ -44,7 +44,8 @@ class Edited(Tree):
     def __init__(self, text: str, imported: Imported) -> None:
         super().__init__(text)
         self.places = imported.places
-        self.events = [listed(self.model, "Events")[place] for place in imported.events]
+        events = listed(self.model, "Events")
+        self.events = {index: events[place] for index, place in imported.events.items()}
         self.taken = {node.getAttribute("id") for node in self.root.getElementsByTagName("*")}
         self.own_compartment = ""
 
@@ -110,7 +111,8 @@ class Edited(Tree):
         for node in listed(self.model, "Rules", "Events"):
             yield node, ""
         for reaction in listed(self.model, "Reactions"):
-            yield children(reaction, "kineticLaw")[0], reaction.getAttribute("id")
+            for law in children(reaction, "kineticLaw"):
+                yield law, reaction.getAttribute("id")
 
     def force(self, formulas: Mapping[str, Expr]) -> None:
         """Write each formula wherever its parameter is read. The parameter keeps its own value."""
@@ -139,7 +141,8 @@ class Edited(Tree):
 
     def fix_order(self, groups: Iterable[Sequence[int]]) -> None:
         """Give each group of events priorities in its order, unless all have one. Takes Level 3."""
-        for group in groups:
+        for whole in groups:
+            group = [index for index in whole if index in self.events]
             events = [self.events[index] for index in group]
             ranks = [rank for event in events for rank in children(event, "priority")]
             if sum(bool(children(rank, "math")) for rank in ranks) == len(events):
@@ -193,7 +196,7 @@ class Edited(Tree):
                 species.setAttribute(key, "false")
         needs_fast = self.level == 3 and self.root.getAttribute("version").strip() == "1"
         for index, reaction in enumerate(reactions, 1):
-            for suffix, used, made, rate in directions(reaction):
+            for suffix, used, made, rate in parts(reaction):
                 left, right = ({self.places[n][1]: c for n, c in s.items()} for s in (used, made))
                 content = reaction_content(
                     (left, right),
@@ -212,8 +215,8 @@ class Edited(Tree):
     def _list_modifiers(self) -> None:
         """A reaction must name each species that its law reads, as it need not a parameter."""
         namespace = self.root.namespaceURI
-        for reaction in listed(self.model, "Reactions"):
-            law = children(reaction, "kineticLaw")[0]
+        for law in (holder for holder, id_ in self._formulas() if id_):
+            reaction = law.parentNode
             references = listed(reaction, "Reactants", "Products", "Modifiers")
             known = {node.getAttribute("species") for node in references} | _local_ids(law)
             for id_ in dict.fromkeys(map(_id_in, law.getElementsByTagNameNS(MATHML, "ci"))):

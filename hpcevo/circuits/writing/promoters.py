@@ -52,6 +52,8 @@ def with_promoter_states(circuit: Model) -> Model:
                 event,
                 when=in_event(event.when),
                 assignments={name: in_event(value) for name, value in event.assignments.items()},
+                delay=in_event(event.delay),
+                priority=event.priority and in_event(event.priority),
             )
             for event in circuit.events
         ),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import libsbml
 
 from hpcevo.circuits.event_order import Rivalry
-from hpcevo.circuits.expression import Expr
+from hpcevo.circuits.expression import ZERO, Expr
 from hpcevo.circuits.load import from_sbml
 from hpcevo.circuits.model import Model
 from hpcevo.circuits.sbml import parse_sbml
@@ -30,6 +30,11 @@ def sbml_text(
         warn(
             f"The SBML file has one copy of each promoter in a cell of omega = {omega:g}. Its ODE "
             "is close to the circuit's only if omega is large. For that use, give a larger omega."
+        )
+    if any(reaction.delay is not ZERO for reaction in circuit.reactions):
+        warn(
+            "SBML has no delayed reactions, so the file has their ODE, with the function delay. "
+            "hpcevo reads them back from its annotations, but other tools' noise will differ."
         )
     text = _dynamics(circuit, forced, initial)
     return as_derived(text, changes) if changes.entries else text
@@ -75,7 +80,8 @@ def _fresh(circuit: Model) -> str:
 def _edited(circuit: Model, forced: Mapping[str, Expr], initial: Mapping[str, float]) -> str:
     lasting = with_lasting_triggers(circuit)
     stops = lasting.events[len(circuit.events) :]
-    rivals = Rivalry(circuit.events, circuit.expand).groups()
+    is_ranked = any(event.priority is not None for event in circuit.events)
+    rivals = [] if is_ranked else Rivalry(circuit.events, circuit.expand).groups()
     text = _at_level_3(circuit.sbml.text) if stops or rivals else circuit.sbml.text
     imported, before = _read(text, circuit.name)
     if len(before.events) != len(circuit.events):

@@ -1,8 +1,9 @@
 """An SBML file as XML, since libsbml would round its numbers and drop what it does not know."""
 
-import re
 from typing import Any
 from xml.dom import minidom
+
+from hpcevo.circuits.sbml.aside import as_dom
 
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 _DESCRIBED = ("Compartments", "Species", "Parameters", "Reactions", "Events")
@@ -33,7 +34,7 @@ def drop(node: Any, *attributes: str) -> None:
 
 class Tree:
     def __init__(self, text: str) -> None:
-        document: Any = minidom.parseString(re.sub(r"\A\s*(<\?xml\s[^>]*>)?", "", text))
+        document: Any = as_dom(text)
         self.document, self.root = document, document.documentElement
         self.model = children(self.root, "model")[0]
         self.level = int(self.root.getAttribute("level"))

@@ -78,6 +78,8 @@ def _only_time(circuit: Model, event: Event) -> Expr | None:
     test = as_condition(circuit.expand(event.when))
     if test.op != "==" or TIME not in test.args:
         return None
+    if event.delay is not ZERO and not event.persistent:  # it matters that it turns false again
+        return None
     time = test.args[test.args[0] is TIME]
     is_constant = time.symbols.isdisjoint(["t", *circuit.outputs])
     may_be_past = time.op != "number" or time.value < 0
