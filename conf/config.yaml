@@ -46,7 +46,14 @@ evolution:
   probability: null
   starts: null
   from_silence: false
+  distance: null
   step: null
+
+map:
+  distances: [0.05, 0.15, 0.4]
+  sigmas: [0.002, 0.005, 0.015]
+  molecules: [10, 30, 100, 300, 1000, 10000, 100000]
+  checks: 3
 
 landscape:
   grid: {}

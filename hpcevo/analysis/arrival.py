@@ -3,17 +3,21 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
 from hpcevo.analysis.oscillation import oscillates
+from hpcevo.analysis.terrain import coordinates, values_at
 from hpcevo.circuits import Model
 from hpcevo.errors import warn
+from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.rhythms.free_run import warn_if_driven
 
 _BLOCK = 16  # generations tested at once; later ones are not needed once a population arrives
+_LATTICES = (4, 1, 1 / 4, 1 / 16)  # their spacings, in mutations
 _TAIL = 0.025  # of a 95% interval, on each side
 _FEWEST = 4  # populations, for an interval
 
@@ -94,3 +98,38 @@ def first_oscillation(
                 generation[population], arrived[population] = first + lasting.argmax(), True
                 break
     return Arrivals(generation, arrived)
+
+
+def oscillating_among(
+    genotypes: np.ndarray,
+    genes: Mapping[str, Gene],
+    circuit: Model,
+    values: Mapping[str, float],
+    t_end: float,
+) -> np.ndarray:
+    """Which of very many genotypes oscillate, with their genes along the last axis.
+
+    The test is made on a lattice. Where the points around a genotype disagree, a finer one decides.
+    """
+    warn_if_driven(circuit)
+    flat = genotypes.reshape(-1, len(genes))
+    lasts, unsure = np.zeros(len(flat), bool), np.flatnonzero(np.isfinite(flat[:, 0]))
+    for spacing in _LATTICES[: 4 if len(genes) == 1 else 3]:
+        if not len(unsure):
+            break
+        sides = [_around(flat[unsure, i], g, spacing) for i, g in enumerate(genes.values())]
+        corners = np.array(list(product(*sides))).transpose(0, 2, 1)
+        points, which = np.unique(corners.reshape(-1, len(genes)), axis=0, return_inverse=True)
+        tested = oscillates(circuit, {**values, **dict(zip(genes, points.T, strict=True))}, t_end)
+        share = (tested == 1)[which].reshape(len(corners), -1).mean(axis=0)
+        lasts[unsure] = share > 0.5
+        unsure = unsure[(share > 0) & (share < 1)]
+    return lasts.reshape(genotypes.shape[:-1])
+
+
+def _around(values: np.ndarray, gene: Gene, spacing: float) -> list[np.ndarray]:
+    """The lattice's points below and above each value."""
+    if not (step := spacing * gene.sigma):
+        return [values]
+    below = np.floor(coordinates(values, gene) / step)
+    return [np.clip(values_at((below + up) * step, gene), gene.min, gene.max) for up in (0, 1)]

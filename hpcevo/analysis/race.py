@@ -13,7 +13,7 @@ from hpcevo.analysis.arrival import Arrivals
 Verdict = Literal["faster", "slower", "astray", "same", "unsure"]
 SAME = 1.25  # the largest factor that counts as no difference
 _CHANCE = 0.05
-_TOO_NEAR = 4  # generations, within which the luck of the first mutations decides
+TOO_NEAR = 4  # generations, within which the luck of the first mutations decides
 _MOST_LISTED = 50_000  # ways to deal the populations. Beyond it, their sums are as good as normal
 
 
@@ -24,6 +24,12 @@ class SpeedUp:
     bounds: tuple[float, float]
     interval: tuple[float, float]  # 95%
     p_value: float  # of the two-sided log-rank test; NaN if it has nothing to compare
+
+    @property
+    def value(self) -> float:
+        """The speed-up, or the one bound that is known of it, or else NaN."""
+        low, high = self.bounds
+        return low or (high if math.isfinite(high) else math.nan)
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ class Race:
 
     @property
     def too_near(self) -> bool:
-        return max(self.noisy.median()[1], self.waiting.median()[1]) <= _TOO_NEAR
+        return max(self.noisy.median()[1], self.waiting.median()[1]) <= TOO_NEAR
 
     @property
     def verdict(self) -> Verdict:

@@ -38,10 +38,6 @@ class Generation:
         return self.genotypes[np.arange(len(self.fittest)), self.fittest]
 
 
-def can_resample(settings: Evolution) -> bool:
-    return issubclass(settings.optimiser, Population)
-
-
 class Resampler:
     def __init__(self, settings: Evolution, terrain: Terrain, random: np.random.Generator) -> None:
         self.settings, self.terrain, self.random = settings, terrain, random
@@ -60,6 +56,28 @@ class Resampler:
         parents = self._scheme.parents_among(fitness, ranked, self.random)
         inside = np.asarray(self.terrain.holds(genotypes).all(axis=1))
         return Generation(genotypes, fitness, ranked[:, 0], parents, inside)
+
+    def follow(
+        self, start: Mapping[str, float], report: Callable[[float], None]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The fittest cells' genotypes and fitness, over (population, generation).
+
+        They are NaN from where a cell of the population leaves the grid.
+        """
+        count, generations = self.settings.replicates, self.settings.generations
+        genotypes = np.full((count, generations, len(self.settings.genes)), np.nan)
+        fitness = np.full((count, generations), np.nan)
+        inherited, alive = self.founders(start, count), np.arange(count)
+        for generation in range(generations):
+            report(generation / generations)
+            now = self.live(inherited, generation)
+            best = now.fitness[np.arange(len(alive)), now.fittest]
+            alive, inherited = alive[now.inside], now.inherited[now.inside]
+            genotypes[alive, generation] = now.best[now.inside]
+            fitness[alive, generation] = best[now.inside]
+            if not len(alive):
+                break
+        return genotypes, fitness
 
     def wait(
         self, start: float, edge: float, oscillates: Callable[[np.ndarray], np.ndarray]

@@ -26,10 +26,12 @@ class Terrain:
     def __init__(
         self, genes: Mapping[str, Gene], grid: Mapping[str, ArrayLike], fitness: np.ndarray
     ) -> None:
-        self.genes = list(genes.values())
-        axes = [coordinates(grid[name], gene) for name, gene in genes.items()]
-        self.axes = [np.sort(axis) for axis in axes]
-        quantiles = np.sort(fitness[np.ix_(*map(np.argsort, axes))])
+        self.names, self.genes = list(genes), list(genes.values())
+        with np.errstate(divide="ignore", invalid="ignore"):  # no gene in log10 can reach 0
+            axes = [coordinates(grid[name], gene) for name, gene in genes.items()]
+        orders = [axis.argsort()[np.isfinite(np.sort(axis))] for axis in axes]
+        self.axes = [axis[order] for axis, order in zip(axes, orders, strict=True)]
+        quantiles = np.sort(fitness[np.ix_(*orders)].astype(float))
         is_noisy = not np.array_equal(quantiles[..., 0], quantiles[..., -1], equal_nan=True)
         self.quantiles = quantiles if is_noisy else quantiles[..., :1]
         # The least fitness is flat ground if several cells share it, as those do that score 0.
@@ -87,6 +89,19 @@ class Terrain:
         after = np.searchsorted(ends, places).clip(1, len(ends) - 1)
         own = np.searchsorted(axis, places).clip(1, len(axis) - 1) - 1
         return between[own] * np.minimum(places - ends[after - 1], ends[after] - places)
+
+    def coarse_cliffs(self, genotypes: np.ndarray) -> dict[str, np.ndarray]:
+        """By gene, the values around a cliff that these reach and that is wider than a mutation."""
+        reached = genotypes[np.isfinite(genotypes[..., 0])]
+        points, found = [place.astype(int) for place in self.places(reached)], {}
+        for column, (axis, gene) in enumerate(zip(self.axes, self.genes, strict=True)):
+            below = points[column].clip(max=len(axis) - 2)
+            gaps = *points[:column], below, *points[column + 1 :]
+            on_cliff = cliffs(self.quantiles, column)[gaps]
+            coarse = below[on_cliff & (np.diff(axis)[below] > gene.sigma)]
+            if gene.sigma and len(coarse):
+                found[self.names[column]] = values_at(axis[coarse[0] : coarse[0] + 2], gene)
+        return found
 
 
 def cliffs(fitness: np.ndarray, axis: int) -> np.ndarray:

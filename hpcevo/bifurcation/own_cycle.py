@@ -1,9 +1,10 @@
 """Find the cycle that a circuit's ODE settles on, with no hint of its time scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from hpcevo.analysis.oscillation import noiseless_cells
 from hpcevo.analysis.rhythm import of_path
@@ -20,6 +21,8 @@ _PERIODS, _FINE = 160, 256  # of the run that confirms a cycle, and its samples 
 _LASTING = 0.9
 _SWING = 1e-3  # of an output's peak; less is no oscillation to assay
 _SMOOTH = 0.01  # the share of the variance that may have under four samples a wave
+_RESIDUE = 1e-5  # of an output's peak; a lower ripple may be the solver's error
+_USUAL_SAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Cycle:
     period: float
     outputs: tuple[str, ...]  # that show it, the best to assay first
     samples: Mapping[str, int]  # that each of them needs in a period
+    lasts: bool = True
 
 
 def ode_paths(
@@ -38,13 +42,17 @@ def ode_paths(
     return np.concatenate([outputs[name] for name in names]).astype(float)
 
 
-def own_cycle(circuit: Model, values: Mapping[str, float], names: Sequence[str]) -> Cycle | str:
-    """The cycle in these outputs, or else a clause that says what the ODE does instead."""
-    instead, tried = "it settles, or changes without repeating", 0.0
+def own_cycle(
+    circuit: Model, values: Mapping[str, float], names: Sequence[str], say: Callable[[str], None]
+) -> Cycle | str:
+    """The cycle in these outputs, or else a dying rhythm, or a clause on what the ODE does."""
+    instead, tried, dying = "it settles, or changes without repeating", 0.0, None
     for horizon in _time_unit(circuit, values) * _HORIZONS:
+        say(f"  looking for a cycle up to t = {horizon:.3g}")
         paths = ode_paths(circuit, values, horizon / _SAMPLES, _SAMPLES, names)
         if not np.isfinite(paths).all():
-            return instead if tried else f"its ODE fails before t = {horizon:.3g}"
+            return dying or (instead if tried else f"its ODE fails before t = {horizon:.3g}")
+        dying = _dying(dict(zip(names, paths, strict=True)), horizon / _SAMPLES) or dying
         periods = np.array([of_path(p, horizon / _SAMPLES, _SAMPLES // 2).period for p in paths])
         periods = np.sort(periods[periods > 12 * horizon / _SAMPLES])
         if not len(periods) or abs((period := periods[len(periods) // 2]) - tried) < 0.02 * tried:
@@ -52,7 +60,26 @@ def own_cycle(circuit: Model, values: Mapping[str, float], names: Sequence[str])
         if cycle := _confirmed(circuit, values, names, period):
             return cycle
         instead, tried = f"its rhythm, of period {period:.3g}, does not last", period
-    return instead
+    return dying or instead
+
+
+def _dying(paths: Mapping[str, np.ndarray], dt: float) -> Cycle | None:
+    """The rhythm of three or more evenly spaced peaks that shrink. Their spacing is its period."""
+    periods, swings = {}, {}
+    for name, path in paths.items():
+        peaks, found = find_peaks(path, prominence=_RESIDUE * np.abs(path).max())
+        if len(peaks) < 3:
+            continue
+        later = slice(min(len(peaks) // 2, len(peaks) - 3), None)
+        heights, gaps = found["prominences"][later], np.diff(peaks[later])
+        is_even = gaps.min() > 2 * _USUAL_SAMPLES and np.ptp(gaps) < 0.2 * gaps.mean()
+        if is_even and (np.diff(heights) < 0).all():
+            periods[name] = float(gaps.mean() * dt)
+            swings[name] = found["prominences"][1] / np.abs(path[peaks[0] :]).max()
+    if not periods:
+        return None
+    shown = sorted(periods, key=lambda name: bool(swings[name] < max(swings.values()) / 2))
+    return Cycle(periods[shown[0]], tuple(shown), dict.fromkeys(shown, _USUAL_SAMPLES), lasts=False)
 
 
 def _confirmed(

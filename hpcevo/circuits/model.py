@@ -226,6 +226,13 @@ class Model(Circuit):
     def outputs(self) -> tuple[str, ...]:
         return (*self.species, *self.promoters, *self.definitions, *self.reset_parameters)
 
+    @property
+    def reads_omega(self) -> bool:
+        """Whether omega changes more than the size of the noise."""
+        starts = (*self.species.values(), *self.event_variables.values())
+        formulas = (*self.formulas, *starts)
+        return any("omega" in formula.symbols for formula in formulas)
+
     def expand(self, expression: Expr) -> Expr:
         """`expression` in terms of species, promoters, parameters, omega and t alone.
 

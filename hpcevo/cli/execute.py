@@ -1,7 +1,6 @@
 """Carry out a plan: announce its cost, run its steps, and report."""
 
 import json
-import math
 import time
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -10,6 +9,8 @@ from functools import partial
 from pathlib import Path
 
 from hpcevo.cli import screen
+from hpcevo.cli.advice import BRIEF, idle_advice, solver_advice
+from hpcevo.cli.controls import Lenders
 from hpcevo.cli.plan import Plan
 from hpcevo.cli.repeat import write_repeat
 from hpcevo.cluster import ClusterSettings, Executor, connect, planned_workers
@@ -30,20 +31,16 @@ from hpcevo.report.present import Presentation, present
 from hpcevo.running.audit import closing_verdict
 from hpcevo.running.cautions import warn_before
 from hpcevo.running.context import Context, on_a_worker
+from hpcevo.running.visited import keep_visited_landscape
 from hpcevo.running.waiting import keep_waiting_times
 from hpcevo.running.winners import check_winners
 from hpcevo.settings.step import Step
-from hpcevo.solvers import APPROXIMATE, EXACT, SolverRow
 from hpcevo.store.group import StepGroup
 from hpcevo.store.lock import is_locked_by, token_of
+from hpcevo.store.run import STORE
 from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.base import task_of
 from hpcevo.values import counted
-
-_LONG = 120  # seconds, from which a faster solver is worth a mention
-_VERY_LONG = 1800  # likewise for the exact solver, which takes longer to estimate
-_BRIEF = 20  # seconds, for which idle cores do not matter
-WORTH_ADVICE = 4 * _BRIEF  # seconds of all cores together
 
 Estimates = dict[Hashable, Cost]  # of steps that have not begun, by all but their seed
 
@@ -79,8 +76,6 @@ def execute(plan: Plan) -> None:
         repeating = write_repeat(plan)
         workers = planned_workers(plan.cluster)
         _announce(plan, costs, groups, workers)
-        if advice := idle_advice(together(costs.values()), workers, plan.chosen):
-            screen.say(advice)
         with executor_for(plan.cluster, costs.values()) as executor:
             usage = Usage(executor)
             with saying_saved(plan.output):
@@ -90,14 +85,28 @@ def execute(plan: Plan) -> None:
         _finish(began, busy, repeating)
 
 
+def execute_for_others(plan: Plan, costs: dict[str, Cost], executor: Executor) -> None:
+    """Run the steps of a job that `costs` names, which other jobs will copy."""
+    with _opened(replace(plan, only=tuple(costs))) as (plan, groups):
+        _run_steps(plan, costs, groups, executor, lambda share: None)
+
+
 def execute_job(
-    plan: Plan, costs: dict[str, Cost], executor: Executor, report: Callable[[float], None]
+    plan: Plan,
+    costs: dict[str, Cost],
+    executor: Executor,
+    report: Callable[[float], None],
+    lenders: Lenders | None = None,
 ) -> None:
     """Run a job of a sweep, on its share of the sweep's executor."""
     began = time.monotonic()
     with _opened(plan) as (plan, groups):
         write_repeat(plan)
         screen.say(f"{_verb(groups)} {plan.output}.")
+        for name, lender in (lenders or {}).items():
+            if not groups[name].exists:
+                groups[name].copy_from(lender / STORE)
+                screen.say(f"{name}: the same as in {lender.name}, and so copied from there.")
         _run_steps(plan, costs, groups, executor, report)
         screen.show(_presented_by_a_worker(plan, executor))
         _finish(began)
@@ -108,7 +117,7 @@ def executor_for(
 ) -> AbstractContextManager[Executor]:
     """Analyses alone get a cluster only if there are enough of them to repay its start."""
     total = together(costs)
-    if any(cost.seconds for cost in costs) or total.seconds - total.chain > _BRIEF:
+    if any(cost.seconds for cost in costs) or total.seconds - total.chain > BRIEF:
         return connect(cluster)
     return nullcontext(SerialExecutor())
 
@@ -180,43 +189,9 @@ def _announce(
         f"{_verb(groups)} {plan.output}. Expect about {screen.duration(seconds)} on "
         f"{counted(workers, 'core')}, and up to {screen.size(disk)} of disk."
     )
-    if seconds >= _LONG:
-        _mention_faster(plan, costs, workers, APPROXIMATE, "an approximation")
-    if seconds >= _VERY_LONG:
-        _mention_faster(plan, costs, workers, EXACT, "which is exact")
-
-
-def _mention_faster(
-    plan: Plan, costs: dict[str, Cost], workers: int, solver: SolverRow, remark: str
-) -> None:
-    """Exact simulation can be the faster one, where a few molecules react very quickly."""
-    noisy = [s for s in plan.chosen if s.solver.noisy and s.task.source != "required"]
-    try:
-        others = {
-            s.name: _cost(replace(s, solver=solver), None) for s in noisy if s.solver != solver
-        }
-    except InputError:
-        return
-    sooner = together((costs | others).values()).wall(workers)
-    if sooner < together(costs.values()).wall(workers) / 2:
-        screen.say(f"solver={solver}, {remark}, would take about {screen.duration(sooner)}.")
-
-
-def idle_advice(cost: Cost, workers: int, steps: Sequence[Step], jobs: int = 1) -> str:
-    """What to say before a run that will leave most of its cores without work, or else nothing."""
-    usable = math.ceil(cost.cores)
-    if 2 * usable >= workers or cost.chain * workers < WORTH_ADVICE:
-        return ""
-    times = workers // usable
-    cause, fix = "a cell or an analysis runs on one core", ""
-    if any(step.task.evolves for step in steps):
-        cause = "each generation waits for the one before"
-        fix = f"{times} times the evolution.replicates, or "
-    sweep = f"{times} times the jobs" if jobs > 1 else f"a sweep such as -m 'seed=range({times})'"
-    return (
-        f"Only about {usable} of the {workers} cores will have work, since {cause}. Ask for "
-        f"fewer, or use the rest with {fix}{sweep}."
-    )
+    for advice in (solver_advice(plan, costs, workers), idle_advice(total, workers, plan.chosen)):
+        if advice:
+            screen.say(advice)
 
 
 def _run_steps(
@@ -250,6 +225,7 @@ def _run_steps(
                 screen.say(f"{step.name}: {verdict}")
             check_winners(step, context)
             keep_waiting_times(step, context)
+            keep_visited_landscape(step, context)
         except HpcevoError as error:
             stop_if_asked()  # through Ray, a signal can come back as an error
             errors.append(error)

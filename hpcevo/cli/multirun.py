@@ -23,6 +23,7 @@ from hpcevo.cli.letters import revealed
 from hpcevo.cli.plan import Variant, make_plan, new_folder
 from hpcevo.cli.slurm import is_spare_task
 from hpcevo.errors import InputError
+from hpcevo.planning.findings import Known
 
 MOST_JOBS = 10_000
 
@@ -92,7 +93,8 @@ def _variants(overrides: list[Override]) -> list[Variant]:
     choices = {override.key_or_group: _choices(override) for override in overrides}
     if math.prod(map(len, choices.values())) > MOST_JOBS:
         raise InputError(f"This sweep has more than {MOST_JOBS} jobs. Split it.")
-    variants = []
+    variants: list[Variant] = []
+    known: Known = {}
     for chosen in itertools.product(*choices.values()):
         picked = ((key, choices[key][text]) for key, text in zip(choices, chosen, strict=True))
         values = revealed({key: value for key, value in picked if value is not None})
@@ -102,7 +104,7 @@ def _variants(overrides: list[Override]) -> list[Variant]:
         with open_dict(config):
             del config["hydra"]
         try:
-            plan = make_plan(config, typed)
+            plan = make_plan(config, typed, known=known)
         except InputError as error:
             job = " ".join(f"{key}={value}" for key, value in values.items())
             raise InputError(f"{error} (In the job {job}.)" if job else str(error)) from None

@@ -60,9 +60,17 @@ class Variant:
     plan: Plan
 
 
-def make_plan(composed: DictConfig, overrides: Sequence[str], given: Config | None = None) -> Plan:
-    """`given` holds values from Python, by dotted key, which count as typed."""
-    given = given or {}
+def make_plan(
+    composed: DictConfig,
+    overrides: Sequence[str],
+    given: Config | None = None,
+    known: Known | None = None,
+) -> Plan:
+    """`given` holds values from Python, by dotted key, which count as typed.
+
+    `known` has what was worked out for a sweep's other jobs, and gains this one's.
+    """
+    given, known = given or {}, {} if known is None else known
     try:
         with open_dict(composed):
             for key, value in given.items():  # for the sake of an experiment's ${...}
@@ -88,7 +96,8 @@ def make_plan(composed: DictConfig, overrides: Sequence[str], given: Config | No
 
     output = _path(config["output"]) or new_folder([*overrides, *map(repr, given.items())])
     runs = _stored_runs(output)
-    steps, known = [], stored_findings(runs)
+    steps = []
+    known |= stored_findings(runs)
     changed = _changed(config, defaults, stated_keys(overrides))
     for name, own in _step_keys(config, typed, defaults).items():
         try:
@@ -184,7 +193,7 @@ def _step(
 
         section = asked.get(task.section) or {}
         source = load_source(folder, task, section.get("step"))
-        base = merged(base, inherited_config(source, grid_given=bool(section.get("grid"))))
+        base = merged(base, inherited_config(source, task, asked))
         if task.source == "required":
             fixed = (*INHERITED, "infer_reactions")  # the stored circuit is the inferred one
             if keys := {dotted.split(".")[0] for dotted in typed}.intersection(fixed):

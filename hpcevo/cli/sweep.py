@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,14 +10,15 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from hpcevo.cli import screen
+from hpcevo.cli.advice import WORTH_ADVICE, idle_advice
 from hpcevo.cli.array import make_launcher, run_array
+from hpcevo.cli.controls import Lenders, lenders
 from hpcevo.cli.execute import (
-    WORTH_ADVICE,
     Estimates,
     Usage,
+    execute_for_others,
     execute_job,
     executor_for,
-    idle_advice,
     saying_saved,
     verify,
 )
@@ -44,10 +45,15 @@ class _Run:
     job: Job
     plan: Plan
     costs: dict[str, Cost] | None  # by step; None if its store cannot be read
+    lenders: Lenders
 
     @property
     def cost(self) -> Cost:
-        return together((self.costs or {}).values())
+        """Of the steps that it does not copy."""
+        return together([cost for n, cost in (self.costs or {}).items() if self.runs(n)])
+
+    def runs(self, step: str) -> bool:
+        return self.lenders.get(step, self.plan.output) == self.plan.output
 
 
 def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig | None) -> None:
@@ -59,14 +65,19 @@ def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig 
         if launcher is None:
             stack.enter_context(requeueing(root, [plan.output for plan in plans]))
         known: Estimates = {}
-        runs = [_Run(j, plan, _costs(plan, known)) for j, plan in zip(jobs, plans, strict=True)]
+        shared = lenders(plans) if launcher is None else [{} for _ in plans]
+        runs = [
+            _Run(job, plan, _costs(plan, known), own)
+            for job, plan, own in zip(jobs, plans, shared, strict=True)
+        ]
         check_fitnesses({r.plan.output: r.plan.steps for r in runs if r.costs is not None})
         _announce(root, runs, launched=launcher is not None)
         with sole_writer(root):
             write_jobs(root, jobs)
             if launcher is None:
+                lent: set[Path] = set()
                 for cluster, own in _by_cluster(runs).items():
-                    _run_together(root, jobs, cluster, own)
+                    _run_together(root, jobs, cluster, own, lent)
             else:
                 errors = run_array(launcher, variants, [plan.output for plan in plans])
                 for job, error in zip(jobs, errors, strict=True):
@@ -140,8 +151,25 @@ def _announce(root: Path, runs: list[_Run], launched: bool) -> None:
         screen.say(advice)
 
 
-def _run_together(root: Path, jobs: list[Job], cluster: ClusterSettings, runs: list[_Run]) -> None:
-    """A job's messages reach the screen in one piece when it ends, and its log as they come."""
+def _lend(run: _Run, lent: set[Path], executor: Executor) -> None:
+    """Run the job's steps that others copy. If that fails, each job will try for itself."""
+    own = {
+        name: c for name, c in (run.costs or {}).items() if name in run.lenders and run.runs(name)
+    }
+    if own:
+        with screen.held_back(), suppress(HpcevoError):
+            execute_for_others(run.plan, own, executor)
+            lent.add(run.plan.output)
+        stop_if_asked()
+
+
+def _run_together(
+    root: Path, jobs: list[Job], cluster: ClusterSettings, runs: list[_Run], lent: set[Path]
+) -> None:
+    """A job's messages reach the screen in one piece when it ends, and its log as they come.
+
+    `lent` has the jobs whose shared steps are finished.
+    """
     total = together([run.cost for run in runs])
     numbers = {job.folder: number for number, job in enumerate(jobs, 1)}
     running: dict[str, float] = {}  # the seconds of work that each has done
@@ -162,7 +190,8 @@ def _run_together(root: Path, jobs: list[Job], cluster: ClusterSettings, runs: l
         running[job.folder] = 0.0
         with screen.held_back() as lines:
             try:
-                execute_job(run.plan, run.costs or verify(run.plan), executor, report)
+                ready = {name: job for name, job in run.lenders.items() if job in lent}
+                execute_job(run.plan, run.costs or verify(run.plan), executor, report, ready)
                 job.status = "done"
             except HpcevoError as error:
                 stop_if_asked()
@@ -178,6 +207,7 @@ def _run_together(root: Path, jobs: list[Job], cluster: ClusterSettings, runs: l
     with executor_for(cluster, costs) as executor:
         usage, expected = Usage(executor), total.wall(executor.workers)
         with saying_saved(root), screen.progress("sweep", expected, detail) as update:
+            side_by_side(executor, [Work(partial(_lend, r, lent), 1) for r in runs if r.lenders])
             side_by_side(executor, [Work(partial(work, run), run.cost.cores) for run in runs])
         if busy := usage.sentence("the jobs"):
             screen.say(f"\n{busy.strip()}")

@@ -20,7 +20,8 @@ from hpcevo.settings.step import Step
 from hpcevo.settings.tables import as_rows
 from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 
-_SHORTHANDS = ("sigma", "probability", "from_silence")  # spelt out before the settings are stored
+# These are spelt out before the settings are stored.
+_SHORTHANDS = ("sigma", "probability", "from_silence", "distance")
 # Of the schemes' own keys.
 _DEFAULTS: dict[str, Any] = {"selected_fraction": 0.1, "tournament_size": 2, "strength": None}
 _MAX_CELLS = 10**9
@@ -44,6 +45,8 @@ class Evolution(Options):
         cls, content: Any, circuit: Model, params: Mapping[str, float], fitness: Fitness
     ) -> Any:
         given = as_mapping(content, "evolution", (*_KEYS, *_SHORTHANDS, "step"))
+        if given.get("distance") is not None and not given.get("from_silence"):
+            raise InputError("evolution.distance needs evolution.from_silence=true.")
         genes = spelt_out_genes(given, circuit, params)
         if given.get("elite") is None:
             given["elite"] = fitness.wants_elite

@@ -13,7 +13,16 @@ from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes, moved_most, of_fittest
 from hpcevo.figures.categories import as_categories, place_of, value_at
 from hpcevo.figures.lineage import plot_lineage
-from hpcevo.figures.style import COLOURS, axis_label, describe, label, page, time_label, whole_ticks
+from hpcevo.figures.style import (
+    COLOURS,
+    axis_label,
+    describe,
+    label,
+    log_axis,
+    page,
+    time_label,
+    whole_ticks,
+)
 from hpcevo.figures.wiring import evolution_figure
 from hpcevo.settings.step import Step
 
@@ -34,8 +43,8 @@ def plot_course(ax: Axes, values: xr.DataArray, **style: Any) -> None:
 def _plot_gene(ax: Axes, values: xr.DataArray, gene: Gene) -> None:
     if not gene.values:
         plot_course(ax, values)
-        wide = ax.dataLim.y1 > 10 * ax.dataLim.y0  # within a decade, log ticks read badly
-        ax.set_yscale("log" if gene.scale == "log10" and wide else "linear")
+        if gene.scale == "log10" and values.notnull().any():
+            log_axis(ax, "y")
         return
     # Populations that have the same value lie side by side, or one line would hide the others.
     count = values.sizes["population"]
@@ -70,7 +79,7 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
         plot_lineage(data, best, next(iter(genes)), ax)
         ax.set_ylabel(f"{ax.get_ylabel()} in population {best}")
         if axes[1].get_yscale() == "log":
-            ax.set_yscale("log")
+            log_axis(ax, "y")
     if 1 < len(starts := step.options.starts) <= len(COLOURS):
         lines = axes[0].lines[:: step.options.replicates]
         drawing.legend(lines, map(describe, starts), loc="outside lower center", ncols=2)

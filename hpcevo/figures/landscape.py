@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 
 from hpcevo.analysis.motifs import mapped_network
 from hpcevo.figures.categories import as_categories, value_at
-from hpcevo.figures.style import COLOURS, axis_label, describe, label, page
+from hpcevo.figures.style import COLOURS, axis_label, describe, label, log_axis, page
 from hpcevo.figures.wiring import landscape_figure
 from hpcevo.settings.step import Step
 
@@ -23,9 +23,10 @@ _MOST_PANELS = 9
 def axis_scale(values: Any) -> str:
     """Logarithmic where the grid was."""
     values = np.sort(values)
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 3 * values[0]:
+    if len(values) < 3 or values[0] <= 0:
         return "linear"
-    return "log" if np.std(np.diff(np.log(values))) < 1e-3 else "linear"
+    steps = np.diff(np.log(values))
+    return "log" if np.std(steps) < 1e-3 * steps.mean() else "linear"
 
 
 def is_discrete(axis: xr.DataArray) -> bool:
@@ -35,8 +36,8 @@ def is_discrete(axis: xr.DataArray) -> bool:
 def set_axis(ax: Axes, which: Literal["x", "y"], axis: xr.DataArray) -> None:
     if is_discrete(axis):
         as_categories(ax, which, axis.to_numpy().tolist())
-    else:
-        ax.set(**{f"{which}scale": axis_scale(axis)})
+    elif axis_scale(axis) == "log":
+        log_axis(ax, which)
 
 
 def plot_curve(ax: Axes, fitness: xr.DataArray, **style: Any) -> None:
@@ -60,9 +61,10 @@ def plot_map(ax: Axes, mean: xr.DataArray, **style: Any) -> QuadMesh:
     x, y = mean.dims
     mean = mean.sortby([x, y])
     ax.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    mesh = ax.pcolormesh(_edges(mean[x]), _edges(mean[y]), mean.T, rasterized=True, **style)
     set_axis(ax, "x", mean[x])
     set_axis(ax, "y", mean[y])
-    return ax.pcolormesh(_edges(mean[x]), _edges(mean[y]), mean.T, rasterized=True, **style)
+    return mesh
 
 
 def _edges(axis: xr.DataArray) -> np.ndarray:

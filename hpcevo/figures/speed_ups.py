@@ -16,7 +16,7 @@ from hpcevo.figures.style import whole_ticks
 _LINES: dict[str, Any] = {"noisy": "-", "ODE": ":"}
 
 
-def plot_arrivals(ax: Axes, races: Mapping[str, Race], colours: Mapping[str, Any]) -> None:
+def plot_arrivals(ax: Axes, races: Mapping[Any, Race], colours: Mapping[Any, Any]) -> None:
     last = max(side.generation.max() for race in races.values() for side in (race.noisy, race.ode))
     for job, race in races.items():
         for arrivals, style in zip((race.noisy, race.ode), _LINES.values(), strict=True):
@@ -34,7 +34,7 @@ def _share_arrived(arrivals: Arrivals, last: int) -> np.ndarray:
     return counts.cumsum()[: known + 1] / len(arrivals.arrived)
 
 
-def plot_speed_ups(ax: Axes, races: Mapping[str, Race], colours: Mapping[str, Any]) -> None:
+def plot_speed_ups(ax: Axes, races: Mapping[Any, Race], colours: Mapping[Any, Any]) -> None:
     """A row for each job. A triangle is a bound, and points to where the true value lies."""
     results = [race.speed_up for race in races.values()]
     known = [x for r in results for x in (*r.bounds, *r.interval) if 0 < x < math.inf]

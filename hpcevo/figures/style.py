@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from hpcevo.circuits.model import MOLECULES
 from hpcevo.settings.step import Step
@@ -107,6 +107,18 @@ def describe(values: Mapping[str, float]) -> str:
 def whole_ticks(axis: Axis) -> None:
     """For an axis of generations."""
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def log_axis(ax: Axes, which: Literal["x", "y"]) -> None:
+    """With plain numbers as ticks, also where it spans less than a power of ten."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = axis.get_data_interval()
+    if high < 1000 * low:
+        is_narrow = high < 8 * low
+        axis.set_major_locator(MaxNLocator(6) if is_narrow else LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:.6g}")
+        axis.set_minor_locator(NullLocator())
 
 
 def letter(ax: Axes, text: str) -> None:

@@ -11,7 +11,7 @@ from hpcevo.circuits.forcing import day_of
 from hpcevo.errors import InputError
 from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.oscillation import peaks
-from hpcevo.planning.findings import Finding, Known, found, rounded
+from hpcevo.planning.findings import Commentary, Finding, Known, found, rounded
 from hpcevo.rhythms.free_run import is_driven
 from hpcevo.settings.assay import assay_of
 from hpcevo.settings.step import Step
@@ -19,6 +19,7 @@ from hpcevo.settings.step import Step
 _MOLECULES, _FEWEST = 300, 10
 _SEGMENT = 4  # periods
 _FLOOR = 4e-4  # of the cycle's own power, as in the paper's titration oscillator
+_TYPICAL_SWING = 0.5  # a cycle's amplitude, over its mean
 _FROM_CYCLE = ("species", "t_end", "dt", "segment", "target_frequency", "frequency_width")
 
 
@@ -46,11 +47,12 @@ def peak_of(step: Step) -> float:
 def _find(step: Step, given: Mapping[str, Any], molecules: float | None, whole: bool) -> Finding:
     values = {**step.noiseless_values, "omega": given.get("omega", 1.0)}
     keys: dict[str, Any] = {}
-    heading = "Calibrated without noise"
+    heading, lasts = "Calibrated without noise", True
     if whole and not given.keys() >= {*_FROM_CYCLE}:
         cycle, species, whose = _cycle(step, values, given.get("species"))
-        keys = _timing(step, given, cycle, species)
-        heading = f"Calibrated on {whose} cycle, which has a period of {cycle.period:.5g}"
+        keys, lasts = _timing(step, given, cycle, species), cycle.lasts
+        rhythm = "cycle" if lasts else "dying rhythm"
+        heading = f"Calibrated on {whose} {rhythm}, which has a period of {cycle.period:.5g}"
     assay = Assay.of({**keys, **given})
     assay.require(TO_SIMULATE)
     species = assay.species or next(iter(step.circuit.species))
@@ -61,10 +63,13 @@ def _find(step: Step, given: Mapping[str, Any], molecules: float | None, whole: 
             "assay's second half, so it gives no scale. Set another assay.species, or assay.omega."
         )
     keys["omega"] = rounded((molecules or _MOLECULES) / peak)
-    if not molecules and _counts_molecules(step, values, peak):
+    if not molecules and _counts_molecules(step, values, assay, peak, lasts):
         keys["omega"] = 1.0
     if whole and not given.keys() >= {"half_power", "power_floor"}:
-        if np.ptp(path[0, assay.discarded :]) < 1e-4 * peak:
+        if not lasts:  # it has no swing of its own, so take that of a typical clock
+            wave = np.sin(2 * np.pi * assay.options["target_frequency"] * assay.times)
+            path = _TYPICAL_SWING * peak * wave[None]
+        elif np.ptp(path[0, assay.discarded :]) < 1e-4 * peak:
             raise _silent(f"{species} is flat in the assay's second half")
         segment = min(assay.options["segment"], assay.samples - assay.discarded)
         unfloored = replace(assay, options={"segment": segment, "power_floor": 0})
@@ -77,8 +82,13 @@ def _find(step: Step, given: Mapping[str, Any], molecules: float | None, whole: 
     return {"keys": keys, "text": f"{heading}:\n  {typed}"}
 
 
-def _counts_molecules(step: Step, values: Mapping[str, float], peak: float) -> bool:
+def _counts_molecules(
+    step: Step, values: Mapping[str, float], assay: Assay, peak: float, lasts: bool
+) -> bool:
     """Whether amounts are counts already, so that another omega would split a gene's one copy."""
+    if not lasts:  # its noise makes its rhythm, so the count matters even if the mRNA is scarce
+        paths = ode_paths(step.circuit, values, assay.dt, assay.samples, list(step.circuit.species))
+        peak = paths[:, assay.discarded :].max()
     if step.unforced.sbml.molecules_per_unit == 1:
         return peak >= _FEWEST
     starts = ode_paths(step.circuit, values, 1e-9, 2, list(step.circuit.species))
@@ -88,11 +98,12 @@ def _counts_molecules(step: Step, values: Mapping[str, float], peak: float) -> b
 def _cycle(step: Step, values: Mapping[str, float], species: str | None) -> tuple[Cycle, str, str]:
     """The cycle, the species to assay, and whose cycle it is. A forcing would hide the own one."""
     names = list(dict.fromkeys([*step.circuit.species, *([species] if species else [])]))
-    cycle, whose = own_cycle(step.unforced, values, names), "the circuit's"
+    say = Commentary("Calibrating the assay on the circuit's rhythm without noise.").say
+    cycle, whose = own_cycle(step.unforced, values, names, say), "the circuit's"
     if step.forcing:
         whose = "the unforced circuit's"
-        if isinstance(cycle, str):
-            cycle, whose = own_cycle(step.circuit, values, names), "the forced circuit's"
+        if isinstance(cycle, str) or not cycle.lasts:
+            cycle, whose = own_cycle(step.circuit, values, names, say), "the forced circuit's"
     if is_driven(step.unforced):
         whose = "the driven circuit's"
     if isinstance(cycle, str):
@@ -107,10 +118,10 @@ def _cycle(step: Step, values: Mapping[str, float], species: str | None) -> tupl
 
 def _silent(instead: str) -> InputError:
     return InputError(
-        f"assay.calibrate needs a circuit that oscillates without noise, but {instead}. Set "
-        "params.NAME to values at which it does (task=bifurcation finds them); evolution.starts "
-        "may still be silent. Or set assay.species, t_end, dt and omega yourself, with "
-        "assay.calibrate=false."
+        "assay.calibrate needs a circuit that oscillates without noise, if only for a few "
+        f"cycles, but {instead}. Set params.NAME to values at which it does (task=bifurcation "
+        "finds them); evolution.starts may still be silent. Or set assay.species, t_end, dt and "
+        "omega yourself, with assay.calibrate=false."
     )
 
 

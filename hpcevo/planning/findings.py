@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import logging
+import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -9,6 +11,20 @@ from hpcevo.settings.step import Step
 
 Finding = dict[str, Any]  # as JSON holds it. Its "text" is for the user
 Known = dict[str, Finding]  # by a digest of the question
+_LINE_EVERY = 5  # seconds
+
+
+class Commentary:
+    """Says what is being worked out, and every few seconds how far that has come."""
+
+    def __init__(self, beginning: str) -> None:
+        self._due = 0.0
+        self.say(beginning)
+
+    def say(self, text: str) -> None:
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + _LINE_EVERY
+            logging.getLogger("hpcevo").info(text)
 
 
 def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) -> Finding:
@@ -23,8 +39,10 @@ def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) 
 def subject_of(step: Step) -> str:
     """It changes with any setting on which the step's findings may rest."""
     record = step.record()
-    own = [record[step.task.section].get(key) for key in ("genes", "starts")]
+    own = [record.get("evolution", {}).get(key) for key in ("genes", "starts")]
     shared = [record[key] for key in ("params", "initial", "forcing", "assay")]
+    if step.task.planner:
+        own += [record[step.task.section], record["solver"]]
     return f"settings {_digest([step.unforced.text, *shared, *own])[:12]}"
 
 

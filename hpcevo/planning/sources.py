@@ -20,7 +20,7 @@ def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
     """The named step, or else the run's only evolution, or else its only landscape."""
     attributes, groups = stored_groups(folder)
     steps = {n: s for n, s in steps_of(attributes).items() if n in groups}
-    kinds = [task for task in TASKS.values() if task.as_source]
+    kinds = [TASKS[name] for name in reader.reads] or [t for t in TASKS.values() if t.as_source]
     names = [n for task in kinds for n in steps if steps[n].task == task]
     key = f"{reader.section}.step"
     if not names:
@@ -44,12 +44,12 @@ def _settings_of(source: Source) -> dict[str, Any]:
     return {key: record[key] for key in (*INHERITED, "seed")}
 
 
-def inherited_config(source: Source, grid_given: bool) -> dict[str, Any]:
+def inherited_config(source: Source, reader: TaskRow, asked: Mapping[str, Any]) -> dict[str, Any]:
     """The source's settings, as the defaults of a step that reads it."""
     config = _settings_of(source) | source.bequest()
-    if grid_given:
+    if (asked.get(reader.section) or {}).get("grid"):
         config["landscape"]["grid"] = {}
-    return config
+    return config | resolve_name(reader.path).start_from(source, asked)
 
 
 def starting_configs(

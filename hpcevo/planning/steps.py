@@ -52,11 +52,13 @@ def build_step(
     store = as_mapping(config.get("store"), "store", ["trajectories"])
     kept = store.get("trajectories", "best") or "none"
     silent = as_mapping(config.get("evolution"), "evolution").get("from_silence", False)
-    silent = as_bool(silent, "evolution.from_silence") and bool(task.as_source) and source is None
+    evolve = next(row for row in TASKS.values() if row.evolves)
+    begins = source is None if task.as_source else task.section == evolve.section
+    silent = as_bool(silent, "evolution.from_silence") and begins
 
     def options_of(task: TaskRow, sections: Mapping[str, Any]) -> Options:
         kind = resolve_name(task.options)
-        content = kind.spelt_out(sections.get(task.section), circuit, params, fitness)
+        content = kind.spelt_out(kind.content_of(sections, task.section), circuit, params, fitness)
         return kind.parse(content, circuit)
 
     def calibrated(step: Step) -> Step:
@@ -67,7 +69,7 @@ def build_step(
         return calibration.calibrated(step, assay, molecules, calibrate, known)
 
     # A start in silence is that of the evolution, also for the landscape that shows it.
-    first = next(row for row in TASKS.values() if row.evolves) if silent else task
+    first = evolve if silent else task
     options = options_of(first, config)
     if source is not None and source.step.task == task:
         options = options.with_values_of(source.step.options)
@@ -103,7 +105,8 @@ def build_step(
     step = calibrated(step)
     if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
-    return replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
+    step = replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
+    return resolve_name(task.planner)(step, known) if task.planner else step
 
 
 def _assay_keys(circuit: Model, content: Any) -> dict[str, Any]:

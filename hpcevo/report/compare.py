@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 from hpcevo.analysis.race import Race
 from hpcevo.errors import HpcevoError
@@ -23,16 +24,19 @@ _SPEED_UP = (
 )
 
 
+Swept = tuple[tuple[str, Any], ...]  # a job's keys and values
+
+
 def read_sweep(
     root: Path,
-) -> tuple[Presentation, dict[str, dict[str, Overview]], dict[str, dict[str, Race]]]:
+) -> tuple[Presentation, dict[str, dict[Swept, Overview]], dict[str, dict[Swept, Race]]]:
     """Its tables, and what its figure shows: by step and job, and by comparison and job."""
     rows: list[Row] = []
     claims: list[Row] = []
     saved: list[Row] = []  # the CSV file keeps to one row a job
-    races: dict[str, dict[str, Race]] = defaultdict(dict)
+    races: dict[str, dict[Swept, Race]] = defaultdict(dict)
     notes = []
-    measures: dict[str, dict[str, Overview]] = defaultdict(dict)
+    measures: dict[str, dict[Swept, Overview]] = defaultdict(dict)
     for job in read_jobs(root):
         rows.append({**job.values, "status": job.status})
         try:
@@ -41,7 +45,7 @@ def read_sweep(
             stored, job.error, rows[-1]["status"] = {}, job.error or str(error), "failed"
         if job.error:
             notes.append(f"{job.folder} failed: {job.error}")
-        label = ", ".join(f"{key}={value}" for key, value in job.values.items())
+        label = tuple(job.values.items())
         for name, (step, data) in stored.items():
             if overview := task_of(step).overview(data):
                 curve, outcomes = overview

@@ -10,10 +10,12 @@ from typing import Any
 import xarray as xr
 
 from hpcevo.analysis.motifs import evolving_network
+from hpcevo.evolution.resampled import NoiseMap
 from hpcevo.evolution.results import moved_most
 from hpcevo.planning.steps import steps_of
 from hpcevo.report.claim import add_claim
 from hpcevo.report.motifs import add_motifs
+from hpcevo.report.noise_map import read_map
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run
@@ -52,6 +54,10 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
             shown.abridged[name], note = short
             if note not in shown.notes:
                 shown.notes.append(note)
+        if isinstance(step.options, NoiseMap):
+            tables, sentences = read_map(step, data)
+            shown.abridged |= tables
+            verdicts += sentences
     shown.notes += verdicts
     _name_columns([*shown.tables.values(), *shown.abridged.values()])
     with writing(output):

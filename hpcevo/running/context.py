@@ -1,7 +1,7 @@
 """Where a step runs, and where its results go."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,13 +22,22 @@ class Context:
 
 def on_a_worker(context: Context, function: Callable[..., Any], *args: Any) -> Any:
     """Make one long call, which in the driver would hold up all other steps and jobs."""
-    context.executor.submit(_with_warnings, function, *args)
-    while not (finished := context.executor.wait(0.5)):
-        context.report(0.0)
-    result, messages = finished[0][1]
-    for message in messages:
-        warn(message)
-    return result
+    return on_workers(context, function, [args])[0]
+
+
+def on_workers(
+    context: Context, function: Callable[..., Any], calls: Iterable[Sequence[Any]]
+) -> list[Any]:
+    """The result of the function for each of these arguments."""
+    tickets = [context.executor.submit(_with_warnings, function, *args) for args in calls]
+    results: dict[Hashable, Any] = {}
+    while len(results) < len(tickets):
+        context.report(len(results) / len(tickets))
+        for ticket, (result, messages) in context.executor.wait(0.5):
+            results[ticket] = result
+            for message in messages:
+                warn(message)
+    return [results[ticket] for ticket in tickets]
 
 
 def _with_warnings(function: Callable[..., Any], *args: Any) -> tuple[Any, list[str]]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from hpcevo.analysis.resampling import Resampler
 from hpcevo.analysis.terrain import Terrain, coordinates, values_at
 from hpcevo.engine.measurement import Measurement, make_cells
 from hpcevo.evolution.genes import Gene
-from hpcevo.running.context import Context
+from hpcevo.running.context import Context, on_workers
 from hpcevo.running.scoring import score_cells
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import Cells
@@ -21,9 +22,11 @@ from hpcevo.solvers.streams import generator, stream_keys
 
 REPLICATES = 128  # at each point, with noise
 MOST_NOISY_POINTS = 40
-NOISELESS_POINTS = 400  # to begin with
+MOST_NOISELESS_POINTS = 800  # half of them to begin with
 _BEHIND = 2.5  # times the distance. Under 1% of drifting populations return from there in time
 _TESTED = 24  # points, for other regions that oscillate
+
+Survey = tuple[np.ndarray, np.ndarray]  # rising distances, and fitness over (distance, replicate)
 
 
 @dataclass(frozen=True)
@@ -64,16 +67,15 @@ class Course:
         return make_cells(step, fixed | {self.name: values}, keys)
 
 
-def survey(course: Course, context: Context) -> tuple[np.ndarray, np.ndarray]:
-    """Rising distances, and fitness over (distance, replicate)."""
+def survey(course: Course, context: Context) -> Survey:
     (near, far), is_noisy = course.span(), course.step.solver.noisy
     measurement, replicates = Measurement.of(course.step), REPLICATES if is_noisy else 1
-    new = np.linspace(near, far, NOISELESS_POINTS)
+    new = np.linspace(near, far, MOST_NOISELESS_POINTS // 2)
     if is_noisy:  # points that hardly differ would only add slopes that are chance
         new = np.array([near, 0, *(max(course.distances) * np.array([0.4, 0.8, 1.4])), far])
-    most = MOST_NOISY_POINTS if is_noisy else 2 * NOISELESS_POINTS
+    most = MOST_NOISY_POINTS if is_noisy else MOST_NOISELESS_POINTS
     # Cells far from the starts may fail or be too small, which is no fault of the step.
-    quiet = Context(context.executor, batch=context.batch)
+    quiet = Context(context.executor, batch=context.batch, report=context.report)
     distances, fitness = np.empty(0), np.empty((0, replicates))
     while len(new):
         scores = score_cells(measurement, course.cells(new, replicates), quiet)[0]["fitness"]
@@ -110,19 +112,25 @@ def oscillating_values(course: Course) -> tuple[np.ndarray, np.ndarray]:
 
 
 def races_on(
-    course: Course, landscape: tuple[np.ndarray, np.ndarray], lasting: tuple[np.ndarray, np.ndarray]
+    course: Course, landscape: Survey, lasting: tuple[np.ndarray, np.ndarray], context: Context
 ) -> dict[tuple[int, int], tuple[Arrivals, float]]:
     """By the indices of distance and sigma: the arrivals, and the share that left the landscape."""
-    step, (distances, fitness), found = course.step, landscape, {}
+    distances, fitness = landscape
     values, distinct = np.unique(course.at(distances), return_index=True)  # bounds merge some
-    terrain = Terrain(step.options.genes, {course.name: values}, fitness[distinct])
-    for i, j in np.ndindex(len(course.distances), len(course.sigmas)):
-        genes = {course.name: replace(course.gene, sigma=course.sigmas[j])}
-        stream = f"{step.stream} resampled at {step.assay.omega * step.solver.noisy}"
-        random = generator(step.seed, stream, "mutation", i, j)
-        found[i, j] = Resampler(replace(step.options, genes=genes), terrain, random).wait(
-            float(course.at(course.distances[i])),
-            course.edge,
-            lambda best: np.interp(best, *lasting) > 0.5,
-        )
-    return found
+    terrain = Terrain(course.step.options.genes, {course.name: values}, fitness[distinct])
+    places = list(product(range(len(course.distances)), range(len(course.sigmas))))
+    calls = [(course, terrain, lasting, *place) for place in places]
+    return dict(zip(places, on_workers(context, _race, calls), strict=True))
+
+
+def _race(
+    course: Course, terrain: Terrain, lasting: tuple[np.ndarray, np.ndarray], i: int, j: int
+) -> tuple[Arrivals, float]:
+    step, genes = course.step, {course.name: replace(course.gene, sigma=course.sigmas[j])}
+    stream = f"{step.stream} resampled at {step.assay.omega * step.solver.noisy}"
+    random = generator(step.seed, stream, "mutation", i, j)
+    return Resampler(replace(step.options, genes=genes), terrain, random).wait(
+        float(course.at(course.distances[i])),
+        course.edge,
+        lambda best: np.interp(best, *lasting) > 0.5,
+    )

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 
 from hpcevo.analysis.arrival import Arrivals
-from hpcevo.analysis.resampling import LEEWAY, can_resample
+from hpcevo.analysis.resampling import LEEWAY
 from hpcevo.analysis.terrain import coordinates
+from hpcevo.evolution.resampled import can_resample
 from hpcevo.running.context import Context, on_a_worker
 from hpcevo.running.survey import Course, oscillating_values, races_on, survey
 from hpcevo.settings.step import Step
@@ -35,7 +36,7 @@ def keep_waiting_times(step: Step, context: Context) -> None:
         distance = float(np.ptp(coordinates([start[name], edge["edge"]], gene)))
         course = Course(step, edge["edge"], start[name], [distance], [gene.sigma], start)
         lasting = on_a_worker(context, oscillating_values, course)
-        arrivals, _ = on_a_worker(context, races_on, course, survey(course, context), lasting)[0, 0]
+        arrivals, _ = races_on(course, survey(course, context), lasting, context)[0, 0]
         kept.append({key: getattr(arrivals, key).tolist() for key in ("generation", "arrived")})
     context.group.annotate(**{_ATTRIBUTE: kept})
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, Self
 
 from hpcevo.circuits import Model
@@ -15,6 +16,15 @@ class Options(ABC):
     @classmethod
     @abstractmethod
     def parse(cls, content: Any, circuit: Model) -> Self: ...
+
+    @classmethod
+    def content_of(cls, config: Mapping[str, Any], section: str) -> Any:
+        """What it reads of a config, which may be more than its own section."""
+        return config.get(section)
+
+    def record(self, section: str) -> dict[str, Any]:
+        """The config from which it is read back."""
+        return {section: asdict(self)}  # type: ignore[call-overload]
 
     @classmethod
     def spelt_out(

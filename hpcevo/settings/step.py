@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal
@@ -39,6 +39,8 @@ class TaskRow:
     # "optional": a source gives defaults. "required": it gives every setting, and the cells.
     # "start": it gives defaults, and the values to begin from, by the task's `start_from`.
     source: Literal["never", "optional", "required", "start"] = "never"
+    reads: tuple[str, ...] = ()  # the tasks whose steps may be its source, if not all
+    planner: str = ""  # the import path of a function of (step, known) that adds its findings
     as_source: str = ""  # the import path of a subclass of Source, if it stores scored cells
     evolves: bool = False  # it stores populations over generations
 
@@ -126,7 +128,7 @@ class Step:
             "seed": self.seed,
             "stream": self.stream,
             "store": {"trajectories": self.trajectories},
-            self.task.section: asdict(self.options),
+            **self.options.record(self.task.section),
         }
         if self.origin:
             record["origin"] = self.origin

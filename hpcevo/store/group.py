@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,18 @@ class StepGroup:
             self._on_created()
         self.exists, self._arrays = True, {}
 
-    def write(self, name: str, region: Any, values: np.ndarray) -> None:
+    def copy_from(self, store: Path) -> None:
+        """Take the group of this name from another run's store, which nobody is writing to."""
+        with files.writing(self._place):
+            for file in (store / self.name).rglob("*"):
+                if file.is_file():
+                    files.replace_file(
+                        Path(self._place, file.relative_to(store)), file.read_bytes()
+                    )
+            self._on_created()
+        self.exists, self._arrays = True, {}
+
+    def write(self, name: str, region: Any, values: Any) -> None:
         with files.writing(self._place):
             self._array(name)[region] = values
 

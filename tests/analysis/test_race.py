@@ -51,7 +51,7 @@ def test_the_p_value_is_scipys_permutation_test_of_its_log_rank_statistic(sizes)
         times, excess, alternative="greater", n_resamples=2000, rng=random
     )
     is_exact = sum(sizes) < 20
-    p_value = Race.of(*map(side, times)).speed_up.p_value
+    p_value = np.nan_to_num(Race.of(*map(side, times)).speed_up.p_value, nan=1)  # if none arrives
     assert p_value == pytest.approx(expected.pvalue, abs=1e-9 if is_exact else 0.03)
 
 

@@ -20,7 +20,7 @@ CIRCUIT = {
     "species": {"X": 0},
     "parameters": dict.fromkeys([*NAMES, "stop", "stopped_at"], 1),
     "reactions": [{"equation": "-> X", "k": "period"}, {"equation": "X ->", "k": 1}],
-    "assay": {"t_end": 40, "dt": 0.5, "omega": 1, "target_period": 2, "segment": 20},
+    "assay": {"t_end": 40, "dt": 0.5, "omega": 1, "target_period": 4, "segment": 20},
 }
 CIRCUIT["assay"] |= {"species": "X", "frequency_width": 1, "half_power": 1, "power_floor": 0}
 
