@@ -151,10 +151,11 @@ def test_a_long_langevin_run_names_the_exact_solver_if_that_is_faster(
         "species: {B: 0}\nparameters: {k: 1}\n"
         "reactions: [{equation: -> B, k: k}, {equation: B ->, k: 20000}]\n"
     )
-    monkeypatch.setattr(execute, "_VERY_LONG", 0)
+    monkeypatch.setattr("hpcevo.cli.advice._LONG", 0)
     run = "task=simulate", "circuit=brief.yaml", "assay.t_end=10", "assay.dt=1", "plot=false"
     printed = main(*run, f"assay.omega={omega * 10}", "solver=langevin", "simulate.replicates=8")
     assert ("solver=ssa, which is exact, would take" in printed) == told
+    assert ("simulate.replicates=8 cluster=serial solver=ssa output=" in printed) == told
 
 
 @pytest.mark.parametrize(("cores", "told"), [(2, False), (1000, True)])

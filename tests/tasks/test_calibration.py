@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -64,8 +65,7 @@ def test_given_keys_stay():
 @pytest.mark.parametrize(
     ("b", "assay", "message"),
     [
-        (1.0, {}, "needs a circuit that oscillates.*params"),
-        (1.99, {}, "does not last"),
+        (0.01, {}, "needs a circuit that oscillates.*params"),
         (3.0, {"species": "idle"}, "Choose from X, Y"),
         (3.0, {"omega": 5, "molecules": 5}, "only one"),
         (3.0, {"calibrate": False, "molecules": 5}, "lacks t_end, dt. assay.calibrate=true"),
@@ -124,3 +124,51 @@ def test_a_start_in_silence_lies_beyond_the_hopf_point(starts):
     distance = np.log10(2 / 60 / step.options.starts[0]["b"])
     assert distance == pytest.approx(np.log10(2 / 1.5) if starts else 0.1, rel=0.03)
     assert step.options.genes["b"].sigma == pytest.approx(distance / 20, rel=0.05)
+
+
+def test_the_distance_sets_the_start_and_the_size_of_a_mutation():
+    evolution = {"genes": ["b"], "from_silence": True, "distance": 0.25}
+    options = step_of(brusselator(1e-9, 60), "evolve", evolution).options
+    assert 60 * options.starts[0]["b"] == pytest.approx(2 / 10**0.25, rel=0.002)
+    assert options.genes["b"].sigma == pytest.approx(0.25 / 20, rel=0.05)
+    for keys, message in [
+        ({"from_silence": False}, "needs evolution.from_silence"),
+        ({"starts": [{"b": 0.01}]}, "Leave out evolution.starts"),
+        ({"distance": -1}, "evolution.distance must be"),
+        ({"genes": {"b": {"sigma": 0.001, "min": 0.02}}}, "outside the min and max"),
+    ]:
+        with pytest.raises(hpcevo.HpcevoError, match=message):
+            step_of(brusselator(1e-9, 60), "evolve", evolution | keys)
+
+
+@pytest.mark.parametrize("b", [1.4, 1.97])
+def test_a_damped_clock_starts_at_its_own_values_and_seeks_the_hopf_point(b):
+    evolution = {"genes": ["b"], "from_silence": True}
+    step = step_of(brusselator(1e-9, 60, b), "evolve", evolution)
+    frequency = np.sqrt(1 - (b / 2 - 1) ** 2) / (2 * np.pi)  # from the fixed point's eigenvalues
+    assert 60 * step.assay.options["target_frequency"] == pytest.approx(frequency, rel=0.01)
+    assert "dying rhythm" in step.findings["calibration"]["text"]
+    assert step.options.starts == ({"b": b / 60},)
+    assert 60 * step.findings["edge"]["edge"] == pytest.approx(2, rel=0.002)
+
+
+def hes1_chain(steps=20):
+    """Monk's (2003) Hes1 in molecules, with a chain in place of its delay. It only rings."""
+    names = [f"m{step}" for step in range(steps)]
+    return circuit(
+        dict.fromkeys([*names, "M"], 0) | {"M": 1, "P": 100},
+        ("-> m0", "rate", "1 / (1 + (P / 100)^5)"),
+        *((f"{a} -> {b}", "k", f"{steps} / tau") for a, b in pairwise([*names, "M"])),
+        ("M -> M + P", "k", 1),
+        ("M ->", "k", 0.03),
+        ("P ->", "k", 0.03),
+        parameters={"tau": 18.5},
+        assay={"species": "P", "omega": 1},
+    )
+
+
+@pytest.mark.slow
+def test_hes1_with_a_chain_for_its_delay_has_its_edge_at_the_published_hopf_point():
+    step = step_of(hes1_chain(), "evolve", {"genes": ["tau"], "from_silence": True})
+    assert step.findings["edge"]["edge"] == pytest.approx(18.84, rel=0.003)
+    assert (step.options.starts, step.assay.omega) == (({"tau": 18.5},), 1)
