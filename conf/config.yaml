@@ -11,6 +11,8 @@ infer_reactions: false
 params: {}
 initial: {}
 forcing: {}
+conditions: {}
+spread: {}
 solver: ssa
 fitness: oscillation
 seed: 0
@@ -29,6 +31,7 @@ assay: # null leaves the circuit's value
   frequency_width: null
   half_power: null
   power_floor: null
+  combine: null
   langevin_above: null
   ode_above: null
 
@@ -39,8 +42,10 @@ evolution:
   selected_fraction: 0.1
   tournament_size: 2
   strength: null
+  objectives: {}
   elite: null
   replicates: 1
+  repeats: 1
   genes: {}
   sigma: null
   probability: null

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -111,6 +112,8 @@ def simulate(
     params: Numbers = None,
     initial: Numbers = None,
     forcing: Forcing = None,
+    conditions: Mapping[str, Mapping[str, Any]] | None = None,
+    spread: Mapping[str, float] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -125,6 +128,7 @@ def simulate(
     $solver_and_seed
     $params_and_initial
     $forcing
+    $differences
     $cluster
     $assay
 
@@ -140,8 +144,9 @@ def simulate(
     """
     from hpcevo.tasks.simulate import paths_of
 
-    circuit, cells = _with_columns(circuit, cells, "cells", assay)
+    circuit, cells = _with_columns(circuit, cells, "cells", assay, params)
     keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
+    keys |= {"conditions": conditions, "spread": spread}
     step = _step("simulate", circuit, params, initial, forcing, assay, **keys)
     with _context(step.check(), cluster) as context:
         return _result(step, paths_of(step, context))
@@ -159,6 +164,8 @@ def evaluate(
     params: Numbers = None,
     initial: Numbers = None,
     forcing: Forcing = None,
+    conditions: Mapping[str, Mapping[str, Any]] | None = None,
+    spread: Mapping[str, float] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -176,6 +183,7 @@ def evaluate(
     $fitness
     $params_and_initial
     $forcing
+    $differences
     $cluster
     $assay
 
@@ -188,11 +196,11 @@ def evaluate(
     """
     from hpcevo.tasks.simulate import scores_of
 
-    circuit, cells = _with_columns(circuit, cells, "cells", assay)
+    circuit, cells = _with_columns(circuit, cells, "cells", assay, params)
     keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
+    keys |= {"conditions": conditions, "spread": spread}
     step = _step("simulate", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
-    with _context(step.check(scored=True), cluster) as context:
-        return _result(step, scores_of(step, context))
+    return _scored(step.check(scored=True), cluster, scores_of)
 
 
 @documented
@@ -207,6 +215,8 @@ def landscape(
     params: Numbers = None,
     initial: Numbers = None,
     forcing: Forcing = None,
+    conditions: Mapping[str, Mapping[str, Any]] | None = None,
+    spread: Mapping[str, float] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -227,6 +237,7 @@ def landscape(
     $fitness
     $params_and_initial
     $forcing
+    $differences
     $cluster
     $assay
 
@@ -234,8 +245,9 @@ def landscape(
     -------
     A Dataset with the arrays of `evaluate`, over the grid's parameters and `replicate`.
     """
-    circuit, grid = _with_columns(circuit, grid, "grid", assay)
+    circuit, grid = _with_columns(circuit, grid, "grid", assay, params)
     keys = {"solver": solver, "seed": seed, "landscape": {"grid": grid, "replicates": replicates}}
+    keys |= {"conditions": conditions, "spread": spread}
     step = _step("landscape", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _in_memory(step, cluster)
 
@@ -254,8 +266,10 @@ def evolve(
     selected_fraction: float = 0.1,
     tournament_size: int = 2,
     strength: float | None = None,
+    objectives: Mapping[str, str] | None = None,
     elite: bool | None = None,
     replicates: int = 1,
+    repeats: int = 1,
     trajectories: str = "best",
     solver: str = "ssa",
     seed: int = DEFAULT_SEED,
@@ -263,6 +277,8 @@ def evolve(
     params: Numbers = None,
     initial: Numbers = None,
     forcing: Forcing = None,
+    conditions: Mapping[str, Mapping[str, Any]] | None = None,
+    spread: Mapping[str, float] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -299,7 +315,7 @@ def evolve(
         How each new cell picks its parent. Under `"truncation"` it picks at random among the
         fittest cells. Under `"proportional"` (Wright-Fisher) a cell's chance is in proportion to
         its fitness, which must not be negative. Under `"tournament"` the parent is the fittest of
-        a few cells, drawn at random.
+        a few cells, drawn at random. `"pareto"` keeps the best trade-offs among the `objectives`.
     selected_fraction : float, default 0.1
         Under truncation, the share of the cells that survives, above 0 and at most 1. Their number
         is rounded down.
@@ -308,11 +324,16 @@ def evolve(
     strength : float, default None
         Under proportional selection, a cell's weight is 1 + strength * fitness, so a small value
         selects weakly. With None, the weight is the fitness.
+    objectives : mapping, default None
+        Under `"pareto"`, two or more of the fitness's stored variables, each with `"max"` or
+        `"min"`.
     elite : bool, default None
         Whether each generation has one unmutated copy of the last one's fittest cell. None means
         yes for the period fitness, whose peak is narrower than a mutation, and otherwise no.
     replicates : int, default 1
         The number of populations from each start.
+    repeats : int, default 1
+        The number of cells that are simulated for each genotype. Their scores are averaged.
     trajectories : str, default "best"
         Which cells' time courses of the assayed species are kept: `"none"`, `"best"` (each
         generation's fittest) or `"all"`.
@@ -320,6 +341,7 @@ def evolve(
     $fitness
     $params_and_initial
     $forcing
+    $differences
     $cluster
     $assay
 
@@ -342,10 +364,13 @@ def evolve(
         "selected_fraction": selected_fraction,
         "tournament_size": tournament_size,
         "strength": strength,
+        "objectives": objectives,
+        "repeats": repeats,
         "replicates": replicates,
     }
     store = {"trajectories": trajectories}
     keys = {"solver": solver, "seed": seed, "evolution": evolution, "store": store}
+    keys |= {"conditions": conditions, "spread": spread}
     step = _step("evolve", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _in_memory(step, cluster)
 
@@ -616,11 +641,12 @@ def _step(
 
 
 def _with_columns(
-    circuit: CircuitLike, table: Table, key: str, assay: dict[str, Any]
+    circuit: CircuitLike, table: Table, key: str, assay: dict[str, Any], params: Numbers
 ) -> tuple[Model, dict[str, Any]]:
     """The circuit, loaded, and the table's columns. A list of omegas moves there from `assay`."""
     circuit = load_model(circuit)
-    varied = as_columns(table, key, variable_names(circuit))
+    new = params if isinstance(params, Mapping) else ()  # a forcing may declare some of them
+    varied = as_columns(table, key, [*variable_names(circuit), *new])
     if "omega" in varied and assay.get("omega") is not None:
         raise InputError("omega is given twice, as a keyword and for each cell. Keep one.")
     if (listed := as_list(assay.get("omega"))) is not None:
@@ -632,9 +658,32 @@ def _with_columns(
 def _in_memory(step: Step, cluster: Cluster) -> xr.Dataset:
     from hpcevo.tasks.base import task_of
 
-    with _context(step.check(), cluster) as context:
+    def work(step: Step, context: Context) -> xr.Dataset:
         task_of(step).run(context)
-        return _result(step, context.group.read().load())
+        return context.group.read().load()
+
+    if getattr(step.check().options, "objectives", None):
+        from hpcevo.planning.parts import with_parts
+
+        step = step.options.check_parts(with_parts(step) if step.fitness.is_users else step)
+    return _scored(step, cluster, work)
+
+
+def _scored(
+    step: Step, cluster: Cluster, work: Callable[[Step, Context], xr.Dataset]
+) -> xr.Dataset:
+    """A user's function sees only real cells. If it returns named parts, the work begins anew."""
+    from hpcevo.fitness.base import UnknownParts
+    from hpcevo.store.group import StepGroup
+
+    with _context(step, cluster) as context:
+        try:
+            return _result(step, work(step, context))
+        except UnknownParts as found:
+            step = replace(step, fitness=step.fitness.with_parts(found.args[1]))
+        context.executor.abandon()
+        context = replace(context, group=StepGroup.in_memory())
+        return _result(step.options.check_parts(step), work(step, context))
 
 
 def _result(step: Step, data: xr.Dataset) -> xr.Dataset:

@@ -31,7 +31,8 @@ _SHARED_TEXT = {
             a function of your own or its import path.
             Such a function takes time courses as `simulate` returns them, and
             gives one number for each cell. Higher is fitter. A masked, missing or infinite number
-            marks its cell as failed.
+            marks its cell as failed. If it returns a Dataset, the variables beside `fitness` are
+            stored too.
         """,
     "params_and_initial": """
         params : mapping or table of one row, default None
@@ -46,7 +47,17 @@ _SHARED_TEXT = {
             Parameters that follow the time. `{"k": {"period": 24, "length": 12, "factor": 2}}`
             doubles `k` during the first 12 of every 24 units of time. An expression of `t`, as in
             `{"k": "k * (1 + sin(2 * pi * t / 24))"}`, is read in the parameter's place; in it,
-            `k` is the cell's own value. Initial values are not forced.
+            `k` is the cell's own value. Initial values are not forced. A name in `params` that
+            only a forcing reads is a new parameter.
+        """,
+    "differences": """
+        conditions : mapping, default None
+            By name, parameter values and perhaps a `forcing`, as in `{"cold": {"T": 18}, "warm":
+            {"T": 32}}`. Each cell is simulated in all, and results gain a dimension `condition`.
+            `fitness` is combined over them, and `condition_fitness` has each.
+        spread : mapping, default None
+            By parameter, a coefficient of variation, as in `{"k": 0.2}`. Each simulated cell draws
+            its own log-normal value, whose mean is the one that it would otherwise have.
         """,
     "cluster": """
         cluster : str or mapping, default "serial"
@@ -97,6 +108,8 @@ _SHARED_TEXT = {
             The height of the peak that earns half the full fitness.
         power_floor : float, in concentration² · time, default 0.0001
             A lower peak counts as no oscillation, and gives a fitness of 0.
+        combine : str, default "mean"
+            How fitness is combined over the `conditions`: `"mean"`, or `"min"` for the worst.
         langevin_above : float, in the unit of omega, default None
             Cells whose Ω is at least this are simulated by the Langevin solver instead of exactly.
         ode_above : float, in the unit of omega, default None

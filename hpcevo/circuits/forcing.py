@@ -5,7 +5,8 @@ value for each cell, and whatever read it reads a formula of that value and the 
 """
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -47,6 +48,9 @@ class LightCycle:
             return number(self.length > 0)
         return apply("<", remainder(TIME, number(self.period)), self.length)
 
+    def applied_to(self, name: str) -> Expr:
+        return symbol(name) * apply("if", self.lit, self.factor, 1)
+
 
 Forcing = Mapping[str, LightCycle | Expr]  # by parameter
 
@@ -64,6 +68,44 @@ def parse_forcing(content: Any, circuit: Model) -> Forcing:
         name: (_cycle if isinstance(entry, Mapping) else _expression)(name, entry, circuit)
         for name, entry in as_mapping(given, "forcing", circuit.choices(circuit.parameters)).items()
     }
+
+
+def with_parameters(circuit: Model, values: Mapping[str, float]) -> Model:
+    if not values:
+        return circuit
+    widened = replace(circuit, parameters={**circuit.parameters, **values})
+    from_document(widened.document())  # refuses a name that no circuit may have
+    return widened
+
+
+def declared(circuit: Model, params: Any, forcings: Iterable[Any]) -> Model:
+    """The circuit with each name that `params` gives and a forcing reads, if it lacks that."""
+    read = {word for forcing in forcings for word in re.findall(r"\w+", _texts(forcing))}
+    taken = {*circuit.parameters, *circuit.outputs, "omega", "t"}
+    new = [name for name in params if name in read - taken] if isinstance(params, Mapping) else []
+    return with_parameters(circuit, {n: as_float(params[n], f"params.{n}") for n in new})
+
+
+def _texts(content: Any) -> str:
+    if isinstance(content, Mapping):
+        return " ".join(map(_texts, content.values()))
+    return content if isinstance(content, str) else ""
+
+
+def by_condition(usual: Forcing, others: Sequence[Forcing], switch: str) -> Forcing:
+    """One forcing for all. Where the parameter `switch` is n, it is the n-th of the `others`."""
+
+    def formula(forcing: Forcing, name: str) -> Expr:
+        entry = forcing.get(name, symbol(name))
+        return entry.applied_to(name) if isinstance(entry, LightCycle) else entry
+
+    joined = dict(usual)
+    for name in dict.fromkeys(name for forcing in (usual, *others) for name in forcing):
+        for count, own in enumerate(others, 1):
+            if formula(own, name) is not formula(usual, name):
+                is_own = apply("==", symbol(switch), count)
+                joined[name] = apply("if", is_own, formula(own, name), formula(joined, name))
+    return joined
 
 
 def record_of(forcing: Forcing) -> dict[str, Any]:
@@ -89,15 +131,19 @@ def delayed(forcing: Forcing, circuit: Model, half_day: float) -> dict[str, Expr
 
 def _formula(name: str, forcing: Forcing, circuit: Model, constants: Mapping[str, Expr]) -> Expr:
     if isinstance(entry := forcing[name], LightCycle):
-        return symbol(name) * apply("if", entry.lit, entry.factor, 1)
+        return entry.applied_to(name)
     return circuit.expand(substitute(entry, constants))
 
 
-def _cycle(name: str, content: Any, circuit: Model) -> LightCycle:
+def _cycle(name: str, content: Any, circuit: Model) -> LightCycle | Expr:
     key = f"forcing.{name}"
     given = as_mapping(content, key, _CYCLE_KEYS)
     if missing := [part for part in _CYCLE_KEYS if given.get(part) is None]:
         raise InputError(f"{key} lacks {' and '.join(missing)}. Give all three, as in {_EXAMPLE}.")
+    if any(str(part) in circuit.parameters for part in given.values()):  # it differs by cell
+        period, length, factor = (given[part] for part in _CYCLE_KEYS)
+        text = f"{name} * (({factor}) if t % ({period}) < ({length}) else 1)"
+        return _expression(name, text, circuit)
     period = as_float(given["period"], f"{key}.period", above=0)
     length = as_float(given["length"], f"{key}.length")
     if not 0 <= length <= period:
@@ -132,6 +178,7 @@ def _expression(name: str, content: Any, circuit: Model) -> Expr:
             )
         if read not in readable:
             hint = "The time is 't'." if read == "time" else suggest(read, sorted(readable - state))
+            hint += "" if read == "time" else f" To declare a new parameter, set params.{read:.60}."
             raise InputError(f"Unknown name {read!r:.60} in {key}. {hint}")
         if read != name and name in behind:
             raise InputError(

@@ -28,8 +28,8 @@ _FLAGS_WITH_VALUE = (
     "-cp",
 )
 REPLACED_WHOLE = re.compile(
-    r"(steps\.[^.]+\.)?(evolution\.(genes|starts)|landscape\.grid(\.[^.]+)?|simulate\.cells"
-    r"|bifurcation\.(intervals(\.[^.]+)?|cells))"
+    r"(steps\.[^.]+\.)?(evolution\.(genes|starts|objectives)|landscape\.grid(\.[^.]+)?"
+    r"|conditions|simulate\.cells|bifurcation\.(intervals(\.[^.]+)?|cells))"
 )
 LISTED_GENES = (
     "Genes that are given as a list have no settings of their own. Set evolution.sigma or "

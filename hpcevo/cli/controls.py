@@ -15,7 +15,7 @@ def lenders(plans: Sequence[Plan]) -> list[Lenders]:
     owners: dict[Hashable, list[tuple[int, str]]] = {}
     for index, plan in enumerate(plans):
         for step in plan.chosen:
-            if not step.solver.noisy and step.task.as_source and step.source is None:
+            if not step.is_noisy and step.task.as_source and step.source is None:
                 owners.setdefault(_identity(step), []).append((index, step.name))
     found: list[Lenders] = [{} for _ in plans]
     for alike in owners.values():

@@ -33,7 +33,8 @@ from hpcevo.values import as_bool, as_choice, as_mapping
 
 Config = dict[str, Any]
 _RUN_KEYS = ("cluster", "output", "only", "plot", "figure", "steps")  # the rest may differ by step
-_RECORD_KEYS = ("kernel", "stream", "findings", "findings_of")  # which cli/repeat.py gives a step
+# Those that cli/repeat.py gives a step.
+_RECORD_KEYS = ("kernel", "stream", "findings", "findings_of", "parts")
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,8 @@ def _step(
     general = {key: value for key, value in typed.items() if not key.startswith("steps")}
     pinned = SOLVERS.get(str(own.get("solver")))
     if pinned and not pinned.noisy:  # such a step is the control of an experiment
-        general.pop("solver", None)
+        general = {k: v for k, v in general.items() if k.split(".")[0] not in ("solver", "spread")}
+        asked = {**asked, "spread": own.get("spread")}
     specific = {key.removeprefix(prefix): v for key, v in typed.items() if key.startswith(prefix)}
     for key, value in (*general.items(), *specific.items()):
         asked = _with(asked, key, value)
@@ -205,7 +207,12 @@ def _step(
         raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
     elif folder is not None and not name:
         raise InputError(f"task={task} reads no source. To resume a run, give it as output=RUN.")
-    return build_step(name, merged(base, asked), source, known).check()
+    step = build_step(name, merged(base, asked), source, known).check()
+    if step.task.work == "scores" and step.fitness.is_users and task.source != "required":
+        from hpcevo.planning.parts import with_parts  # loads xarray
+
+        step = with_parts(step)
+    return step.options.check_parts(step)
 
 
 def _stored_runs(output: Path) -> list[Mapping[str, Any]]:

@@ -1,7 +1,8 @@
 """The remote function: simulate a batch of cells for a while, and score those that finish.
 
 Cells that do not finish come back as checkpoints. So no call lasts long, however costly its
-cells, and the scheduler can fill the next batch's lanes from any population.
+cells, and the scheduler can fill the next batch's lanes from any population. Where a genotype
+has several members, it is one cell to the scheduler, and those that finish wait for the others.
 """
 
 import math
@@ -12,8 +13,9 @@ import numpy as np
 
 from hpcevo.engine.checkpoint import pack, unpack
 from hpcevo.engine.measurement import Measurement
+from hpcevo.engine.scores import BY_CONDITION
 from hpcevo.evolution.optimiser import ranking
-from hpcevo.fitness.base import Fitness, Paths
+from hpcevo.fitness.base import Arrays, Fitness, Paths
 from hpcevo.kernels.machine import running
 from hpcevo.kernels.rows import SAMPLE, STATUS, STEPS
 from hpcevo.kernels.status import Status
@@ -28,7 +30,7 @@ class Batch:
     expected: np.ndarray  # steps
     cohorts: np.ndarray  # cells compete for `best_only` within their cohort
     tie_breaks: np.ndarray
-    checkpoints: dict[int, bytes] = field(default_factory=dict)
+    checkpoints: dict[int, list[bytes]] = field(default_factory=dict)  # one for each member
     seconds: float = math.inf
     while_full: bool = False
 
@@ -37,56 +39,59 @@ class Batch:
 class Outcome:
     scores: np.ndarray  # pending where there is a checkpoint
     progress: np.ndarray  # the share of its samples that each cell has
-    paths: dict[int, np.ndarray]  # by cell, over (kept output, sample)
-    checkpoints: dict[int, bytes]
+    paths: dict[int, np.ndarray]  # by cell, over the kept outputs and their path_shape
+    checkpoints: dict[int, list[bytes]]
     seconds: float
     causes: dict[int, str]  # by cell, of its failure
     doubts: dict[int, str]  # by cell, of its solver
 
 
 def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
-    began = time.monotonic()
-    cells, samples = batch.cells, measurement.assay.samples
-    solver = measurement.built(batch.solver)
+    began, size, samples = time.monotonic(), len(measurement.members), measurement.assay.samples
+    cells, solver = measurement.members_of(batch.cells), measurement.built(batch.solver)
+    rows_of = np.arange(len(cells)).reshape(-1, size)  # by genotype
     recorded = solver.recorded(measurement.outputs)
-    states = solver.start(cells, measurement.assay.dt, batch.expected)
+    states = solver.start(cells, measurement.assay.dt, np.repeat(batch.expected, size))
     paths = solver.blank_paths(states, recorded, samples)
     queued = {
-        cell: unpack(checkpoint, solver, states[cell], paths[cell])
-        for cell, checkpoint in batch.checkpoints.items()
+        row: unpack(checkpoint, solver, states[row], paths[row])
+        for genotype, checkpoints in batch.checkpoints.items()
+        for row, checkpoint in zip(rows_of[genotype].tolist(), checkpoints, strict=True)
     }
     queued = solver.advance(states, paths, recorded, cells, batch.seconds, batch.while_full, queued)
 
-    unfinished = running(states, samples)
+    is_running = running(states, samples)
+    unfinished = is_running[rows_of].any(axis=1)
     done = np.flatnonzero(~unfinished)
-    scores = measurement.blank_scores(len(cells))
-    scores["solver"], scores["steps"] = batch.solver.code, states[:, STEPS]
-    scores["status"][done] = states[done, STATUS]
-    finished = paths[done] if unfinished.any() else paths
-    outputs = solver.read(measurement.outputs, finished, cells[done], measurement.assay.dt)
+    rows = rows_of[done].ravel()
+    scores = measurement.blank_scores(len(rows_of))
+    scores["solver"], scores["steps"] = batch.solver.code, states[rows_of, STEPS].sum(axis=1)
+    scores["status"][done] = states[rows_of[done], STATUS].max(axis=1)
+    finished = paths[rows] if unfinished.any() else paths
+    outputs = solver.read(measurement.outputs, finished, cells[rows], measurement.assay.dt)
     if measurement.fitness is not None and len(done):
-        scores[done] = _scored(measurement.fitness, measurement, scores[done], outputs, cells[done])
-    good = done[states[done, STATUS] == Status.SUCCESS]
+        scores[done] = _scored(measurement.fitness, measurement, scores[done], outputs, cells[rows])
+    good = rows[states[rows, STATUS] == Status.SUCCESS]
     doubts = solver.doubts(states[good], recorded, cells[good]) if len(good) else {}
+    causes = solver.causes(states[rows], cells[rows])
+    kept = [outputs[name].reshape(-1, *measurement.path_shape) for name in measurement.kept]
+
+    def packed(row: int) -> bytes:
+        so_far = paths[row, :, : int(states[row, SAMPLE])]
+        return pack(solver, states[row], so_far, queued.get(row, ()))
+
+    progress = np.where(is_running, (states[:, SAMPLE] - 1).clip(0) / samples, 1.0)
     return Outcome(
         scores,
-        np.where(unfinished, (states[:, SAMPLE] - 1).clip(0) / samples, 1.0),
+        progress[rows_of].mean(axis=1),
         {
-            int(done[row]): np.stack([outputs[name][row] for name in measurement.kept])
-            for row in _rows_to_keep(measurement, batch, done, scores["fitness"][done])
+            int(done[place]): np.stack([each[place] for each in kept])
+            for place in _rows_to_keep(measurement, batch, done, scores["fitness"][done])
         },
-        {
-            cell: pack(
-                solver,
-                states[cell],
-                paths[cell, :, : int(states[cell, SAMPLE])],
-                queued.get(cell, ()),
-            )
-            for cell in np.flatnonzero(unfinished).tolist()
-        },
+        {g: [*map(packed, rows_of[g].tolist())] for g in np.flatnonzero(unfinished).tolist()},
         time.monotonic() - began,
-        solver.causes(states, cells),
-        {int(good[row]): doubt for row, doubt in doubts.items()},
+        {int(rows[place]) // size: cause for place, cause in causes.items()},
+        {int(good[place]) // size: doubt for place, doubt in doubts.items()},
     )
 
 
@@ -97,24 +102,43 @@ def _scored(
     outputs: dict[str, np.ndarray],
     cells: Cells,
 ) -> np.ndarray:
-    good = scores["status"] == Status.SUCCESS
+    """`outputs` and `cells` have every member. A genotype fails if one of them does."""
+    good, members = scores["status"] == Status.SUCCESS, measurement.members
     if not good.any():
         return scores
+    rows = np.repeat(good, len(members))
     if not good.all():
-        outputs = {name: path[good] for name, path in outputs.items()}
+        outputs = {name: path[rows] for name, path in outputs.items()}
     defaults = {name: np.full(len(cells), v) for name, v in measurement.circuit.parameters.items()}
     values = {
-        name: column[good]
+        name: column[rows]
         for name, column in {**defaults, **cells.values}.items()
         if name not in measurement.circuit.species
     }
-    paths = Paths(outputs, values, measurement.species, measurement.assay, measurement.revision)
-    for name, column in (dict.fromkeys(fitness.arrays, np.nan) | fitness.score(paths)).items():
+    assay, ensemble = measurement.assay, members.ensemble
+    within = members.repeats, tuple(ensemble.conditions), ensemble.varied
+    paths = Paths(outputs, values, measurement.species, assay, measurement.revision, *within)
+    results = fitness.score(paths)
+    if members.dims:
+        results = _by_genotype(results, fitness, measurement)
+    for name, column in (dict.fromkeys(fitness.arrays, np.nan) | results).items():
         # The sign tells a NaN that is a result from a pending cell's (store/freshness.py).
         scores[name][good] = np.where(np.isnan(column), -np.nan, column)
     bad = good & ~np.isfinite(scores["fitness"])
     scores["status"][bad], scores["fitness"][bad] = Status.BAD_FITNESS, np.nan
     return scores
+
+
+def _by_genotype(results: Arrays, fitness: Fitness, measurement: Measurement) -> Arrays:
+    """Repeats are averaged, and then the fitness is combined over the conditions."""
+    assay, members = measurement.assay, measurement.members
+    grouped = {name: np.reshape(v, (-1, *members.sizes)) for name, v in results.items()}
+    each = grouped.pop("fitness").mean(axis=1)
+    means = {name: fitness.averaged(name, values, assay) for name, values in grouped.items()}
+    if not members.ensemble.conditions:
+        return {name: values[:, 0] for name, values in (means | {"fitness": each}).items()}
+    combined = each.min(axis=1) if assay.options.get("combine") == "min" else each.mean(axis=1)
+    return means | {"fitness": combined, BY_CONDITION: each}
 
 
 def _rows_to_keep(

@@ -1,5 +1,6 @@
 """What a step will cost, from a short trial of a sample of its cells."""
 
+import math
 import time
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -56,13 +57,15 @@ def estimate(
         own = solvers == code
         seconds[own] *= _seconds_per_step(measurement, BY_CODE[code], sample[own], seconds[own])
     chain = rounds * np.quantile(seconds, 0.9) * _LONE_SLOWDOWN
-    return Cost(float(_OVERHEAD * cells * seconds.mean()), float(chain), disk)
+    total = _OVERHEAD * cells * len(measurement.members) * seconds.mean()
+    return Cost(float(total), float(chain), disk)
 
 
 def _seconds_per_step(
     measurement: Measurement, solver: SolverRow, sample: Cells, expected: np.ndarray
 ) -> float:
-    lanes = measurement.built(solver).program.widths[0]
+    members = len(measurement.members)
+    lanes = math.ceil(measurement.built(solver).program.widths[0] / members)
     picks = np.linspace(0, len(sample) - 1, lanes).astype(int)
     nothing = np.zeros(lanes)
     batch = Batch(solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
@@ -73,4 +76,6 @@ def _seconds_per_step(
         if measurement.fitness is None or len(outcome.checkpoints) == lanes:
             break
     steps = outcome.scores["steps"].sum() if solver.exact else 0
-    return (time.process_time() - began) / max(steps, expected[picks] @ outcome.progress, 1)
+    return (time.process_time() - began) / max(
+        steps, members * expected[picks] @ outcome.progress, 1
+    )

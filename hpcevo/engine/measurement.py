@@ -1,12 +1,13 @@
 """What is done with every cell of a step."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.exponents import with_whole_exponents
+from hpcevo.engine.members import Members
 from hpcevo.engine.scores import unscored
 from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import Fitness
@@ -24,15 +25,16 @@ class Measurement:
     revision: int = REVISION
     kept: tuple[str, ...] = ()  # the outputs whose paths come back
     best_only: bool = False  # and then only those of each cohort's fittest cell
+    members: Members = field(default_factory=Members)
 
     @classmethod
     def of(cls, step: Step, scored: bool = True, keep: str = "none") -> "Measurement":
         """Keep "none", the assayed species of the "best" or "all" cells, or "everything"."""
         circuit, fitness = step.circuit, step.fitness if scored else None
         if step.revision > FIRST_REVISION:
-            shared = {n: v for n, v in step.defaults.items() if n not in step.options.varied}
-            circuit = with_whole_exponents(circuit, shared)
-        plain = cls(circuit, step.assay, step.solver, fitness, step.revision)
+            circuit = with_whole_exponents(circuit, step.shared)
+        members = Members(step.ensemble, step.options.cells_a_genotype)
+        plain = cls(circuit, step.assay, step.solver, fitness, step.revision, members=members)
         if keep == "none":
             return plain
         kept = step.circuit.outputs if keep == "everything" else (plain.species,)
@@ -50,7 +52,16 @@ class Measurement:
         return tuple(dict.fromkeys([*self.kept, self.species]))
 
     def blank_scores(self, cells: int) -> np.ndarray:
-        return np.full(cells, unscored(self.fitness.arrays if self.fitness else ()))
+        arrays = self.fitness.arrays if self.fitness else ()
+        return np.full(cells, unscored(arrays, len(self.members.ensemble.conditions)))
+
+    def members_of(self, genotypes: Cells) -> Cells:
+        return self.members.of(genotypes, self.circuit.parameters)
+
+    @property
+    def path_shape(self) -> tuple[int, ...]:
+        """Of one output of one genotype."""
+        return *self.members.dims.values(), self.assay.samples
 
     def solvers_for(self, omega: np.ndarray) -> np.ndarray:
         """The code of each cell's solver."""

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from hpcevo.cluster import Executor
 from hpcevo.engine.batch import Batch, Outcome, run_batch
 from hpcevo.engine.measurement import Measurement
+from hpcevo.engine.members import Members
 from hpcevo.engine.queue import CELL, COHORT, STEPS_LEFT, CellQueue
 from hpcevo.evolution.optimiser import ranking
 from hpcevo.kernels.machine import nearly_full
@@ -49,7 +50,7 @@ class Cohort:
     pending: int  # cells
     seconds: float = 0.0  # its share of the workers' time
     paths: dict[int, np.ndarray] = field(default_factory=dict)
-    checkpoints: dict[int, bytes] = field(default_factory=dict)
+    checkpoints: dict[int, list[bytes]] = field(default_factory=dict)
     causes: Counter[str] = field(default_factory=Counter)  # of its cells' failures
     doubts: Counter[str] = field(default_factory=Counter)  # whether its cells' solver holds
 
@@ -63,12 +64,14 @@ class Cohort:
 
 
 def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) -> np.ndarray:
-    expected = np.empty(len(cells))
+    """Of one of each cell's members: a typical one, in the costliest condition."""
+    expected, assay = np.empty(len(cells)), measurement.assay
+    typical = Members(replace(measurement.members.ensemble, spread={}))
     for code in np.unique(solvers):
         solver, own = measurement.built(BY_CODE[code]), solvers == code
-        expected[own] = solver.expected_steps(
-            cells[own], measurement.assay.dt, measurement.assay.samples
-        )
+        members = typical.of(cells[own], measurement.circuit.parameters)
+        each = solver.expected_steps(members, assay.dt, assay.samples)
+        expected[own] = each.reshape(-1, len(typical)).max(axis=1)
     return expected
 
 
@@ -93,6 +96,7 @@ class Scheduler:
         self.measurement, self.executor = measurement, executor
         cell_bytes = 8 * len(measurement.outputs) * measurement.assay.samples
         self._batch, self._fitting = batch, max(int(_MOST_BYTES // cell_bytes), 8)
+        self._members = len(measurement.members)  # the lanes that each cell takes
         self._run = partial(run_batch, measurement)
         self.cohorts: dict[int, Cohort] = {}
         self.errands = 0  # that are out
@@ -110,7 +114,7 @@ class Scheduler:
     @property
     def _most(self) -> int:
         usual = max(_MOST_CELLS, _CELLS_A_WORKER * self.executor.workers)
-        return self._batch or min(self._fitting, usual)
+        return self._batch or math.ceil(min(self._fitting, usual) / self._members)
 
     def add(
         self, tag: Any, cells: Cells, rank: int = 0, tie_breaks: np.ndarray | None = None
@@ -166,10 +170,11 @@ class Scheduler:
             solver = waiting[-1]  # the cheapest, which may be all that a population still lacks
             queue, workers = self._queues[solver], self.executor.workers
             idle = workers - len(self._in_flight)
-            widths = self.measurement.built(BY_CODE[solver]).program.widths
+            program = self.measurement.built(BY_CODE[solver]).program
+            widths = tuple(math.ceil(width / self._members) for width in program.widths)
             lanes = widths[0]
             # Short batches wait their turn at the workers, to hide the round trip.
-            short = queue.first(1)[0, STEPS_LEFT] * _MOST_CELLS < _SLICE_STEPS * lanes
+            short = queue.first(1)[0, STEPS_LEFT] * _MOST_CELLS < _SLICE_STEPS * program.widths[0]
             if idle <= 0 and not (short and idle > -workers and len(queue) >= 3 * lanes):
                 return
             share = math.ceil(len(queue) / (max(idle, 1) + (1 if short and workers > 1 else 0)))
@@ -178,7 +183,7 @@ class Scheduler:
             enough = int(np.searchsorted(slices.cumsum(), lanes)) + 1  # to fill a slice
             count = _worth_running(slices[:enough], widths)
             queue.drop(count)
-            while_full = not short and count >= lanes and bool(queue)
+            while_full = not short and count >= lanes and bool(queue) and self._members == 1
             self._submit(solver, entries[:count], stretch * _SLICE, while_full)
 
     def _submit(self, solver: int, entries: np.ndarray, seconds: float, while_full: bool) -> None:

@@ -12,12 +12,25 @@ _NO_SOLVER = -1  # of a cell that is pending
 _NO_STEPS = -1  # likewise. It is no count, so that the store can tell a file that is out of date
 
 
+BY_CONDITION = "condition_fitness"
+
+
 @cache
-def unscored(arrays: tuple[str, ...]) -> np.ndarray:
-    """The record of a pending cell, under a fitness that adds these `arrays`."""
-    numbers = [(name, "f8") for name in ("fitness", *arrays)]
-    fields = [*numbers, ("solver", "i1"), ("status", "i1"), ("steps", "i8")]
+def unscored(arrays: tuple[str, ...], conditions: int = 0) -> np.ndarray:
+    """The record of a pending cell, under a fitness that adds these `arrays`.
+
+    With conditions, each of those has a value for each.
+    """
+    own = [(name, "f8") for name in arrays]
+    by_condition = [(name, "f8", conditions) for name in (BY_CONDITION, *arrays)]
+    numbers = [("fitness", "f8"), *(by_condition if conditions else own)]
+    fields: Any = [*numbers, ("solver", "i1"), ("status", "i1"), ("steps", "i8")]
     return np.array((*[np.nan] * len(numbers), _NO_SOLVER, Status.PENDING, _NO_STEPS), fields)
+
+
+def dims_of(scores: np.ndarray, name: str, dims: tuple[str, ...]) -> tuple[str, ...]:
+    """Those of one array, if the scores are over `dims`."""
+    return (*dims, "condition") if scores.dtype[name].shape else dims
 
 
 def names_of(scores: np.ndarray) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ _ROWS = [
     OptimiserRow("truncation", "hpcevo.evolution.selection:Truncation", ("selected_fraction",)),
     OptimiserRow("proportional", "hpcevo.evolution.selection:Proportional", ("strength",)),
     OptimiserRow("tournament", "hpcevo.evolution.selection:Tournament", ("tournament_size",)),
+    OptimiserRow("pareto", "hpcevo.evolution.pareto:Pareto", ("objectives",)),
 ]
 OPTIMISERS = {row.name: row for row in _ROWS}
 DEFAULT_SELECTION = _ROWS[0].name

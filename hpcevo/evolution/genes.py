@@ -61,6 +61,8 @@ def spelt_out_genes(given: Mapping[str, Any], circuit: Model, params: Mapping[st
         shared["probability"] = _probability(given["probability"], "evolution")
     if names := named_genes(genes, circuit, params):
         return dict.fromkeys(names, {"sigma": DEFAULT_SIGMA, "scale": "log10", **shared})
+    if isinstance(genes, Mapping):
+        genes = _without_patterns(genes, shared.get("sigma"), circuit, params)
     if not shared or not (genes := variable_parameters(genes, "evolution.genes", circuit)):
         return genes
     genes = {name: _as_given(name, gene) for name, gene in genes.items()}
@@ -77,6 +79,29 @@ def spelt_out_genes(given: Mapping[str, Any], circuit: Model, params: Mapping[st
         for gene in lacking:
             gene[key] = value
     return genes
+
+
+def _without_patterns(
+    genes: Mapping[Any, Any], sigma: float | None, circuit: Model, params: Mapping[str, float]
+) -> dict[Any, Any]:
+    """A pattern's matches get its settings, unless they are named too. They mutate as in a list."""
+    spelt = {}
+    for key, content in genes.items():
+        if not isinstance(key, str) or not _is_pattern(key) or key in circuit.parameters:
+            spelt[key] = content
+            continue
+        given = _as_given(key, content)
+        if not given.keys() & {"sigma", "values"}:
+            given = {"scale": "log10", **given} | (
+                {"sigma": DEFAULT_SIGMA} if sigma is None else {}
+            )
+        matches = named_genes(key, circuit, params) or []
+        spelt |= {name: dict(given) for name in matches if name not in genes}
+    return spelt
+
+
+def _is_pattern(entry: str) -> bool:
+    return entry == "all" or bool(set(entry) & set("*?["))
 
 
 def _as_given(name: str, content: Any) -> dict[str, Any]:
@@ -144,7 +169,7 @@ def named_genes(content: Any, circuit: Model, params: Mapping[str, float]) -> li
     rates = [n for n, value in values.items() if value > 0 and n not in circuit.sbml.compartments]
     names = []
     for entry in map(str.strip, entries):
-        if entry in values or not (entry == "all" or set(entry) & set("*?[")):
+        if entry in values or not _is_pattern(entry):
             names.append(entry)
         elif matches := [n for n in rates if entry == "all" or fnmatchcase(n, entry)]:
             names += matches

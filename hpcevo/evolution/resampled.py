@@ -14,6 +14,7 @@ from hpcevo.fitness.base import Fitness
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
 from hpcevo.settings.tables import as_list
+from hpcevo.solvers import NOISELESS
 from hpcevo.values import as_float, as_int, as_mapping
 
 _AXES = ("distances", "sigmas", "molecules")
@@ -39,6 +40,8 @@ class Resampling(Evolution):
         assert step.source is not None
         super().check(step)
         _check_scheme(self)
+        if self.repeats > 1:
+            raise InputError("A landscape's cells have no repeats. Leave out evolution.repeats.")
         landscape = step.source.step
         grid = landscape.options.grid
         for name, gene in self.genes.items():
@@ -101,6 +104,8 @@ class NoiseMap(Options):
     @classmethod
     def content_of(cls, config: Mapping[str, Any], section: str) -> Any:
         own = as_mapping(config.get(section), section, (*_AXES, "checks"))
+        if config.get("solver") == NOISELESS.name and as_list(own.get("molecules")):
+            own["molecules"] = own["molecules"][-1:]  # only the spread makes noise
         return own | {"evolution": config.get("evolution")}
 
     @classmethod
@@ -134,8 +139,8 @@ class NoiseMap(Options):
     def check(self, step: Step) -> None:
         self.evolution.check(step)
         _check_scheme(self.evolution)
-        if not step.solver.noisy:
-            raise InputError("A map compares noise with the ODE. Use solver=langevin or ssa.")
+        if not step.is_noisy:
+            raise InputError("A map needs noise. Use solver=langevin or ssa, or give a spread.")
         if not step.fitness.rewards_oscillation:
             raise InputError(
                 f"A map times the first oscillation, which fitness={step.fitness.name} does not "

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -23,7 +23,12 @@ from hpcevo.values import as_bool, as_choice, as_float, as_int, as_mapping
 # These are spelt out before the settings are stored.
 _SHORTHANDS = ("sigma", "probability", "from_silence", "distance")
 # Of the schemes' own keys.
-_DEFAULTS: dict[str, Any] = {"selected_fraction": 0.1, "tournament_size": 2, "strength": None}
+_DEFAULTS: dict[str, Any] = {
+    "selected_fraction": 0.1,
+    "tournament_size": 2,
+    "strength": None,
+    "objectives": {},
+}
 _MAX_CELLS = 10**9
 
 
@@ -39,6 +44,8 @@ class Evolution(Options):
     elite: bool = False  # cell 0 is an unmutated copy of the last generation's fittest
     tournament_size: int = 2
     strength: float | None = None  # a cell's weight is 1 + strength * fitness, or else its fitness
+    repeats: int = 1
+    objectives: Mapping[str, str] = field(default_factory=dict)  # "max" or "min", by variable
 
     @classmethod
     def spelt_out(
@@ -82,6 +89,11 @@ class Evolution(Options):
             elite=as_bool(given.get("elite") or False, "evolution.elite"),
             tournament_size=as_int(given["tournament_size"], "evolution.tournament_size", least=1),
             strength=strength,
+            repeats=as_int(given.get("repeats", 1), "evolution.repeats", least=1, most=10_000),
+            objectives={
+                name: as_choice(way, f"direction of evolution.objectives.{name}", ("max", "min"))
+                for name, way in as_mapping(given["objectives"], "evolution.objectives").items()
+            },
         )
         if evolution.selected_fraction > 1:
             raise InputError("evolution.selected_fraction must be at most 1, as 0.1 is for 10%.")
@@ -93,6 +105,14 @@ class Evolution(Options):
     @property
     def optimiser(self) -> Any:
         return resolve_name(OPTIMISERS[self.selection].path)
+
+    @property
+    def cells_a_genotype(self) -> int:
+        return self.repeats
+
+    @property
+    def is_pareto(self) -> bool:
+        return "objectives" in OPTIMISERS[self.selection].keys
 
     @property
     def discrete(self) -> dict[str, tuple[float, ...]]:
@@ -116,6 +136,16 @@ class Evolution(Options):
         for key, default in _DEFAULTS.items():
             if getattr(self, key) != default and key not in OPTIMISERS[self.selection].keys:
                 warn(f"evolution.{key} does nothing under evolution.selection={self.selection}.")
+
+    def check_parts(self, step: Step) -> Step:
+        fitness = step.fitness
+        for name in self.objectives:
+            as_choice(name, "objective", dict.fromkeys(["fitness", *fitness.objectives]))
+        if fitness.parts and "fitness" not in fitness.parts and not self.is_pareto:
+            raise InputError(
+                f"The Dataset that {fitness.name} returns has no variable 'fitness' to select on."
+            )
+        return step
 
     def first_values(self, step: Step) -> dict[str, list[float]]:
         starts = self.full_starts(step.defaults)

@@ -21,7 +21,9 @@ def plot_spectrum(ax: Axes, power: xr.DataArray, target: float) -> None:
 
 
 def figure(step: Step, data: xr.Dataset) -> Figure:
-    panels = panels_of(step, data)
+    first = data.isel(repeat=0, condition=0, missing_dims="ignore")
+    note = ", the first of its cells" if first.sizes != data.sizes else ""
+    data, panels = first, panels_of(step, data)
     rows = len(panels) + 1 if "power" in data else len(panels)
     drawing = page(0.5 + 1.7 * rows)
     axes = drawing.subplots(rows, squeeze=False)[:, 0]
@@ -31,5 +33,5 @@ def figure(step: Step, data: xr.Dataset) -> Figure:
         plot_spectrum(axes[-1], data["power"], Target.of(step.assay).target_frequency)
     place = ", ".join(f"{name} {index}" for name, index in data.attrs["place"].items())
     values = describe(data.attrs["values"])
-    drawing.suptitle(f"{place.capitalize()}: fitness {float(data['fitness']):.4g}\n{values}")
+    drawing.suptitle(f"{place.capitalize()}: fitness {float(data['fitness']):.4g}{note}\n{values}")
     return drawing

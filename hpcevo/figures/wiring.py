@@ -120,7 +120,9 @@ def _plot_history(
         ax.set_title(f"Generation {generation}", size=7)
         if "trajectory" not in population:
             continue
-        path = population["trajectory"].isel(generation=generation)
+        path = population["trajectory"].isel(
+            generation=generation, repeat=0, condition=0, missing_dims="ignore"
+        )
         if "cell" in path.dims:
             path = path.isel(cell=int(population["fittest"][generation]))
         frequency, end = Target.of(step.assay).target_frequency, step.assay.t_end

@@ -1,7 +1,7 @@
 """What a fitness is given, and all that other code asks of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.forcing import Forcing
+from hpcevo.errors import HpcevoError
 from hpcevo.fitness.assay import TO_SIMULATE, Assay, FitnessOptions
 from hpcevo.solvers import REVISION
 from hpcevo.values import unused_names
@@ -21,17 +22,27 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Paths:
-    """A batch of cells to score."""
+    """A batch of cells to score. Those of a genotype follow each other: by repeat and condition."""
 
     outputs: Arrays  # over (cell, sample)
     values: Arrays  # of each parameter and omega, over cell
     species: str  # the assayed output
     assay: Assay
     revision: int = REVISION  # of their step, which keeps the definition that it began with
+    repeats: int = 1
+    conditions: tuple[str, ...] = ()
+    varied: tuple[str, ...] = ()  # the values that differ among a genotype's cells
 
     @property
     def assayed(self) -> np.ndarray:
         return self.outputs[self.species]
+
+
+class UnknownParts(HpcevoError):
+    """A fitness has returned other named parts than its step has room for: those of `args[1]`."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,24 @@ class Fitness(ABC):
     def is_users(self) -> bool:
         """Whether its code is the user's, which may change from one command to the next."""
         return False
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """The names of its results, where only a call shows them. A step's record keeps them."""
+        return ()
+
+    def with_parts(self, parts: Sequence[str]) -> "Fitness":
+        return self
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """Those of `arrays` that can be selected on."""
+        return self.arrays
+
+    def averaged(self, name: str, values: np.ndarray, assay: Assay) -> np.ndarray:
+        """One of `arrays` over its second axis, the repeats. Those without a value are left out."""
+        with np.errstate(invalid="ignore"):
+            return np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
 
     @abstractmethod
     def score(self, paths: Paths) -> Arrays:
@@ -83,23 +112,27 @@ class Fitness(ABC):
 
 
 def labelled(
-    outputs: Mapping[str, np.ndarray], per_cell: Mapping[str, Any], species: str, assay: Assay
+    outputs: Mapping[str, np.ndarray],
+    per_cell: Mapping[str, Any],
+    species: str,
+    assay: Assay,
+    conditions: Sequence[str] = (),
 ) -> "xr.Dataset":
-    """Paths over (cell, replicate, time), as `simulate` returns them."""
+    """Paths over (cell, replicate, time), or with `condition` before the time, as from `simulate`.
+
+    Each of `per_cell` is over the cells, or over all but the time.
+    """
     import xarray as xr
 
-    cells, replicates, _ = next(iter(outputs.values())).shape
-    axes = {"cell": np.arange(cells), "replicate": np.arange(replicates), "time": assay.times}
-    taken = {
-        *axes,
-        "status",
-        "solver",
-        "generations_done",
-    }  # a store knows an evolution by the last
+    cells, replicates = next(iter(outputs.values())).shape[:2]
+    axes: dict[str, Any] = {"cell": np.arange(cells), "replicate": np.arange(replicates)}
+    axes |= {"condition": list(conditions)} if conditions else {}
+    axes["time"] = assay.times
+    taken = {*axes, "status", "solver", "generations_done"}  # the last would mark an evolution
     called = unused_names([*outputs, *per_cell], taken)
     labels = unused_names(per_cell, {*taken, *outputs, *(called[name] for name in outputs)})
     return xr.Dataset(
         {called[name]: (tuple(axes), path) for name, path in outputs.items()},
-        axes | {labels[name]: ("cell", values) for name, values in per_cell.items()},
+        axes | {labels[name]: (tuple(axes)[: np.ndim(v)], v) for name, v in per_cell.items()},
         {"species": called[species]},
     )

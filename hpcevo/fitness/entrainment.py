@@ -114,6 +114,13 @@ class Entrainment(Fitness):
             "free_period": period * assay.dt,
         }
 
+    def averaged(self, name: str, values: np.ndarray, assay: Assay) -> np.ndarray:
+        if name != "phase":
+            return super().averaged(name, values, assay)
+        turn = 2 * np.pi * Daily.of(assay).target_frequency  # phases lie on a circle
+        mean = super().averaged(name, np.exp(1j * turn * values), assay)
+        return np.angle(mean) % (2 * np.pi) / turn
+
     def advice_if_flat(self, assay: Assay, all_zero: bool) -> str:
         if not all_zero:
             return ""

@@ -44,7 +44,7 @@ def _find(step: Step, name: str) -> Finding:
     omegas = [rounded(molecules / peak) for molecules in options.molecules]
     finding = {"edge": edge["edge"], "silent": silent, "omegas": omegas}
     finding["solvers"] = [step.solver.name] * len(omegas)
-    if not step.solver.exact:
+    if step.solver.approximates_noise:
         commentary = Commentary(f"Choosing a solver for each level of noise along {name}.")
         for level, molecules in enumerate(options.molecules):
             commentary.say(f"  trying {molecules:,g} molecules")

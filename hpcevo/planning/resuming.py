@@ -126,7 +126,9 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, 
     if isinstance(old, dict) and isinstance(new, dict):
         for name in {**old, **new}:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-        if key.endswith(("genes", "grid")) and list(old) != list(new):  # their order keys streams
+        if key.endswith(("genes", "grid", "conditions")) and list(old) != list(
+            new
+        ):  # their order keys streams
             yield key, list(old), list(new)
     elif old != new and not key.endswith("origin.run"):  # a source may move, or be spelt anew
         yield key, old, new

@@ -8,12 +8,22 @@ from typing import Any
 
 from hpcevo.errors import InputError, suggest
 from hpcevo.planning.steps import steps_of
+from hpcevo.settings.ensemble import KEYS as ENSEMBLE_KEYS
 from hpcevo.settings.step import Source, TaskRow
 from hpcevo.store.run import made_here, stored_groups
 from hpcevo.tasks import TASKS
 from hpcevo.values import as_mapping
 
-INHERITED = ("circuit", "params", "initial", "forcing", "solver", "assay", "fitness")
+INHERITED = (
+    "circuit",
+    "params",
+    "initial",
+    "forcing",
+    "solver",
+    "assay",
+    "fitness",
+    *ENSEMBLE_KEYS,
+)
 
 
 def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
@@ -41,12 +51,13 @@ def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
 
 def _settings_of(source: Source) -> dict[str, Any]:
     record: dict[str, Any] = source.step.record() | {"circuit": source.step.unforced}
-    return {key: record[key] for key in (*INHERITED, "seed")}
+    return {key: record[key] for key in (*INHERITED, "seed") if key in record}
 
 
 def inherited_config(source: Source, reader: TaskRow, asked: Mapping[str, Any]) -> dict[str, Any]:
     """The source's settings, as the defaults of a step that reads it."""
     config = _settings_of(source) | source.bequest()
+    config["parts"] = source.step.fitness.parts
     if (asked.get(reader.section) or {}).get("grid"):
         config["landscape"]["grid"] = {}
     return config | resolve_name(reader.path).start_from(source, asked)

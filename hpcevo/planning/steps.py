@@ -8,11 +8,12 @@ from typing import Any
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.extras import stored_circuit
-from hpcevo.circuits.forcing import day_of, forced, parse_forcing
+from hpcevo.circuits.forcing import day_of, declared, forced
 from hpcevo.errors import InputError, StoreError, warn
 from hpcevo.fitness import DEFAULT_FITNESS, fitness_for
 from hpcevo.planning.findings import Known, subject_of
 from hpcevo.settings.assay import IN_PLACE_OF, assay_of, checked_assay_values, load_model
+from hpcevo.settings.ensemble import forcings_in, parse_ensemble
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import DEFAULT_SEED, Source, Step, TaskRow
 from hpcevo.settings.tables import as_row
@@ -40,11 +41,14 @@ def build_step(
             "infer_reactions is a keyword of load_circuit. Give the circuit as "
             "hpcevo.load_circuit(path, infer_reactions=True)."
         )
-    forcing = parse_forcing(config.get("forcing"), circuit)
+    circuit = declared(circuit, config.get("params"), forcings_in(config))
+    ensemble, circuit, forcing = parse_ensemble(config, circuit)
     solver = SOLVERS[as_choice(config.get("solver", EXACT.name), "solver", SOLVERS)]
-    fitness = fitness_for(config.get("fitness") or DEFAULT_FITNESS)
+    fitness = fitness_for(config.get("fitness") or DEFAULT_FITNESS).with_parts(
+        config.get("parts", ())
+    )
     assay = _assay_keys(circuit, config.get("assay"))
-    if fitness.follows_forcing and (day := day_of(forcing)):
+    if fitness.follows_forcing and (day := day_of(forcing) or _day_of_conditions(config)):
         _set_day(assay, day, config.get("assay"), source)
     calibrate, molecules = assay.pop("calibrate", False), assay.pop("molecules", None)
     params = _params(config.get("params"), circuit)
@@ -92,6 +96,7 @@ def build_step(
         origin=config.get("origin") or {},
         revision=_revision(config.get("kernel", REVISION)),
         findings=as_mapping(config.get("findings"), "findings"),
+        ensemble=ensemble,
     )
     if silent:
         from hpcevo.planning.edge import from_silence
@@ -103,6 +108,8 @@ def build_step(
         warn("The settings have changed, so the experiment's findings are left out.")
         step = replace(step, findings={})
     step = calibrated(step)
+    if ensemble.varied and task.work == "analyses" and source is None:
+        warn(f"Conditions and spread do nothing under task={task}.")
     if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
     step = replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
@@ -125,6 +132,14 @@ def _assay_keys(circuit: Model, content: Any) -> dict[str, Any]:
     if "target_period" in keys:
         keys["target_frequency"] = 1 / keys.pop("target_period")
     return keys
+
+
+def _day_of_conditions(config: Mapping[str, Any]) -> float | None:
+    """The period that all their light cycles share. They have been checked."""
+    entries = (entry for forcing in forcings_in(config) for entry in (forcing or {}).values())
+    periods = {entry.get("period") for entry in entries if isinstance(entry, Mapping)} - {None}
+    is_one = len(periods) == 1 and isinstance(next(iter(periods)), int | float)
+    return periods.pop() if is_one and config.get("conditions") else None
 
 
 def _set_day(assay: dict[str, Any], day: float, content: Any, source: Source | None) -> None:

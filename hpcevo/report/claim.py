@@ -74,8 +74,8 @@ def _races(
     pairs = [
         (noisy.name, ode.name)
         for noisy, ode in product(steps, steps)
-        if noisy.solver.noisy
-        and not ode.solver.noisy
+        if noisy.is_noisy
+        and not ode.is_noisy
         and _apart_from_noise(noisy) == _apart_from_noise(ode)
     ]
     sides = {
@@ -143,8 +143,9 @@ def _arrivals(step: Step, data: xr.Dataset) -> Arrivals | None:
 
 def _apart_from_noise(step: Step) -> tuple[Any, ...]:
     assay = replace(step.assay, omega=0, handovers={})
-    settings = replace(step.options, generations=0, replicates=0)
-    return step.circuit, step.defaults | {"omega": 0}, step.initial, assay, settings
+    settings = replace(step.options, generations=0, replicates=0, repeats=0)
+    values = step.defaults | {"omega": 0}
+    return step.circuit, values, step.initial, step.ensemble.conditions, assay, settings
 
 
 def _columns(race: Race) -> Row:

@@ -44,15 +44,23 @@ def setting(step: Step, start: Mapping[str, float]) -> str:
     """A clause with the distance, the size of a mutation and the molecules."""
     name, gene = _gene_of(step)
     molecules = peak_of(step) * start.get("omega", step.assay.omega)
-    size = f"{float(f'{molecules:.2g}'):,.7g} molecules of {step.assay.species}"
+    size = kinds_of_noise(step, f"about {float(f'{molecules:.2g}'):,.7g} molecules")
     if gene.values:
-        return f"from {name} = {start[name]:g}, with about {size}"
+        return f"from {name} = {start[name]:g}, with {size}"
     distance = np.ptp(coordinates([start[name], step.findings["edge"]["edge"]], gene))
     scale = f"log10 of {name}" if gene.scale == "log10" else name
     return (
         f"from {distance:.2g} beyond the edge in {scale}, with mutations of {gene.sigma:.2g} and "
-        f"about {size}"
+        f"{size}"
     )
+
+
+def kinds_of_noise(step: Step, molecules: str) -> str:
+    """As in "about 300 molecules of M, and a spread of 20% in vs"."""
+    spreads = [f"{100 * cv:.3g}% in {name}" for name, cv in step.ensemble.spread.items()]
+    kinds = [f"{molecules} of {step.assay.species}"] if step.solver.noisy else []
+    kinds += [f"a spread of {' and '.join(spreads)}"] if spreads else []
+    return ", and ".join(kinds) + ("" if step.solver.noisy else " as the only noise")
 
 
 def selected_control(step: Step, data: xr.Dataset, arrivals: Arrivals, own: np.ndarray) -> str:

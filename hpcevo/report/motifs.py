@@ -34,9 +34,7 @@ def add_motifs(
         if network := evolving_network(step):
             wins[name] = count_wins(step, data, network)
             notes += winners.sentences(step, data)
-            checks = winners.columns(data)
             for index, wirings in enumerate(fittest_wirings(step, data, network)):
-                tables[name][index] |= {column: own[index] for column, own in checks.items()}
                 if len(wirings):
                     tables[name][index]["fittest wiring"] = as_text(wirings[-1], network.nodes)
         elif network := mapped_network(step):

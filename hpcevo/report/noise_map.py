@@ -9,6 +9,7 @@ import xarray as xr
 
 from hpcevo.analysis.noise_map import FLOOR_DECIDES, ranked_genes, typical_speed_ups
 from hpcevo.analysis.race import TOO_NEAR
+from hpcevo.report.from_silence import kinds_of_noise
 from hpcevo.settings.step import Step
 from hpcevo.tasks.base import Row
 
@@ -89,7 +90,8 @@ def _in_words(step: Step, data: xr.Dataset) -> list[str]:
             f"at {_levels(own['molecules'][is_best].values, data)} molecules from a distance of "
             f"{own['distance'].item():g} (a factor of {_factor(peak)})"
         )
-    lines = [f"{mutations}, noise helps most {_listed(best)}."] if best else []
+    lines = [f"The noise is that of {kinds_of_noise(step, 'so many molecules')}."]
+    lines += [f"{mutations}, noise helps most {_listed(best)}."] if best else []
     if not best:
         lines.append(f"{mutations}, noise is not shown to help at any level.")
     elif idle := _where(~helps & ~_is_too_near(middle)):

@@ -46,6 +46,7 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
     shown = Presentation()
     for name, (step, data) in stored.items():
         shown.tables[name] = task_of(step).summary(data)
+        shown.tables |= task_of(step).tables(data)
         shown.notes += task_of(step).notes(data)
     shown.notes += add_motifs(shown.tables, stored)
     verdicts = add_claim(shown.tables, stored)

@@ -45,7 +45,8 @@ def exact_measurement(step: Step, keep: str = "all") -> Measurement:
 def exact_events(source: Source, flat: np.ndarray) -> np.ndarray:
     """How many reactions each of these cells would fire. InputError if SSA cannot run them."""
     all_exact = np.full(len(flat), EXACT.code)
-    return expected_steps(exact_measurement(source.step), source.cells(flat), all_exact)
+    exact = exact_measurement(source.step)
+    return len(exact.members) * expected_steps(exact, source.cells(flat), all_exact)
 
 
 def audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.Dataset:
@@ -62,11 +63,12 @@ def audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.D
     stored = source.data["fitness"].to_numpy().ravel()[flat]
     random = generator(seed, step.stream, "audit", 2)
     result = compare(stored, exact["fitness"], again["fitness"], random)
+    mean = paths[0, ..., step.assay.discarded :].reshape(len(cells), -1).mean(axis=1)
     columns = {
         "stored_fitness": stored,
         "exact_fitness": exact["fitness"],
         "repeated_fitness": again["fitness"],
-        "molecules": paths[0, :, step.assay.discarded :].mean(axis=1) * cells.values["omega"],
+        "molecules": mean * cells.values["omega"],
         "omega": cells.values["omega"],
         "source_index": flat,
     }

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hpcevo.circuits.syntax import write_number
 from hpcevo.engine.measurement import Measurement, make_cells
-from hpcevo.engine.scores import attributes_of, names_of, unscored
+from hpcevo.engine.scores import attributes_of, dims_of, names_of
 from hpcevo.errors import InputError
 from hpcevo.evolution.optimiser import Optimiser, optimiser_for
 from hpcevo.evolution.results import finished_generations, gene_labels, moved_most, visited_grid
@@ -136,6 +136,7 @@ def _labels(step: Step) -> xr.Dataset:
         "parameter": gene_labels(settings.genes),
         "start": ("population", population // settings.replicates),
         "replicate": ("population", population % settings.replicates),
+        **step.ensemble.labels,
     }
     if step.trajectories != "none":
         coordinates["time"] = step.assay.times
@@ -145,10 +146,16 @@ def _labels(step: Step) -> xr.Dataset:
 def blanks_of(step: Step) -> dict[str, Blank]:
     dims, shape = ("population", "generation", "cell"), step.options.shape
     nan, nobody = np.float64("nan"), np.int32(-1)
-    pending = unscored(step.fitness.arrays)
+    measurement = Measurement.of(step)
+    pending = measurement.blank_scores(1)
+
+    def score(name: str) -> Blank:
+        own = dims_of(pending, name, dims), (*shape, *pending[name].shape[1:])
+        return Blank(*own, pending[name].flat[0], attributes_of(name))
+
     blanks = {
         "genotype": Blank((*dims, "parameter"), (*shape, len(step.options.genes)), nan),
-        **{n: Blank(dims, shape, pending[n].flat[0], attributes_of(n)) for n in names_of(pending)},
+        **{name: score(name) for name in names_of(pending)},
         "parent": Blank(dims, shape, nobody),
         "fittest": Blank(dims[:2], shape[:2], nobody),
     }
@@ -156,9 +163,11 @@ def blanks_of(step: Step) -> dict[str, Blank]:
         own = tuple(f"{name}_axis_{axis}" for axis in range(value.ndim))
         blanks[STATE + name] = Blank((*dims[:2], *own), (*shape[:2], *value.shape), nan)
     if kept := {"best": 2, "all": 3}.get(step.trajectories):
-        attributes = {"species": Measurement.of(step).species}
         blanks["trajectory"] = Blank(
-            (*dims[:kept], "time"), (*shape[:kept], step.assay.samples), nan, attributes
+            (*dims[:kept], *measurement.members.dims, "time"),
+            (*shape[:kept], *measurement.path_shape),
+            nan,
+            {"species": measurement.species},
         )
     return blanks
 

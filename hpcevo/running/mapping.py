@@ -61,6 +61,8 @@ def course_of(step: Step, name: str, finding: Mapping[str, Any], level: int | No
     own = replace(
         alone(step, name), solver=solver, assay=replace(step.assay, omega=omega, handovers={})
     )
+    if level is None:
+        own = replace(own, ensemble=replace(step.ensemble, spread={}))
     options: NoiseMap = step.options
     return Course(own, finding["edge"], finding["silent"], options.distances, options.sigmas)
 

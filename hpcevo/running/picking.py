@@ -60,7 +60,7 @@ def own_values(
 
 def is_rescored(step: Step) -> bool:
     """Whether the source has these very cells, so that they need only be scored again."""
-    if step.source is None or not step.fitness.rescore_keys:
+    if step.source is None or not step.fitness.rescore_keys or step.ensemble.conditions:
         return False
     source = step.source.step
     records = step.record(), source.record()

@@ -14,7 +14,7 @@ import numpy as np
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.engine.measurement import Measurement, make_cells
 from hpcevo.engine.scheduler import ERRAND_SECONDS, OVERRUN, Scheduler
-from hpcevo.engine.scores import attributes_of, names_of
+from hpcevo.engine.scores import attributes_of, dims_of, names_of
 from hpcevo.running.context import Context
 from hpcevo.running.tally import Tally
 from hpcevo.settings.step import Step
@@ -147,9 +147,9 @@ def score_ranges(
 def score_all(
     measurement: Measurement, cells_at: Callable[[np.ndarray], Cells], count: int, context: Context
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Every cell's scores, and its paths over (kept output, cell, sample)."""
+    """Every cell's scores, and its paths over (kept output, cell, ..., sample)."""
     scores = measurement.blank_scores(count)
-    paths = np.empty((len(measurement.kept), count, measurement.assay.samples))
+    paths = np.empty((len(measurement.kept), count, *measurement.path_shape))
     for finished in score_ranges(measurement, cells_at, [range(count)], context):
         for scored in finished:
             scores[scored.cells.start : scored.cells.stop] = scored.scores
@@ -166,4 +166,6 @@ def score_cells(
 
 
 def score_variables(scores: np.ndarray, dims: tuple[str, ...]) -> dict[str, Any]:
-    return {name: (dims, scores[name].copy(), attributes_of(name)) for name in names_of(scores)}
+    return {
+        n: (dims_of(scores, n, dims), scores[n].copy(), attributes_of(n)) for n in names_of(scores)
+    }

@@ -68,7 +68,7 @@ class Course:
 
 
 def survey(course: Course, context: Context) -> Survey:
-    (near, far), is_noisy = course.span(), course.step.solver.noisy
+    (near, far), is_noisy = course.span(), course.step.is_noisy
     measurement, replicates = Measurement.of(course.step), REPLICATES if is_noisy else 1
     new = np.linspace(near, far, MOST_NOISELESS_POINTS // 2)
     if is_noisy:  # points that hardly differ would only add slopes that are chance
@@ -95,7 +95,7 @@ def _halfway(course: Course, distances: np.ndarray, fitness: np.ndarray) -> np.n
     scoring = (fitness > np.nanmin(fitness, initial=np.inf)).mean(axis=1)
     differs = (abs(np.diff(mean)) > allowed) | (abs(np.diff(scoring)) > 0.3) | np.diff(scoring > 0)
     finest = np.full(len(middle), min(course.sigmas) / 4)
-    if course.step.solver.noisy:  # each point is dear, and those outside the way matter less
+    if course.step.is_noisy:  # each point is dear, and those outside the way matter less
         is_outside = (middle < 0) | (middle > 1.4 * max(course.distances))
         finest = np.maximum(4 * finest, abs(middle) / np.where(is_outside, 2, 12))
     return middle[differs & (np.diff(distances) > finest)]
@@ -127,7 +127,7 @@ def _race(
     course: Course, terrain: Terrain, lasting: tuple[np.ndarray, np.ndarray], i: int, j: int
 ) -> tuple[Arrivals, float]:
     step, genes = course.step, {course.name: replace(course.gene, sigma=course.sigmas[j])}
-    stream = f"{step.stream} resampled at {step.assay.omega * step.solver.noisy}"
+    stream = f"{step.stream} resampled at {step.assay.omega * step.is_noisy}"
     random = generator(step.seed, stream, "mutation", i, j)
     return Resampler(replace(step.options, genes=genes), terrain, random).wait(
         float(course.at(course.distances[i])),

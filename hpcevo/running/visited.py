@@ -33,7 +33,7 @@ def keep_visited_landscape(step: Step, context: Context) -> None:
     values = np.sort(values_at(np.ravel(places), gene))
     kept: dict[str, Any] = {"generations": step.options.generations, "values": values.tolist()}
     if len(values):
-        column = np.repeat(values, _REPLICATES if step.solver.noisy else 1)
+        column = np.repeat(values, _REPLICATES if step.is_noisy else 1)
         own = {n: np.full(len(column), v) for n, v in edge["start"].items()} | {name: column}
         keys = stream_keys(step.seed, f"{step.stream} visited", "simulation", range(len(column)))
         quiet = Context(context.executor, batch=context.batch)

@@ -16,7 +16,7 @@ _ATTRIBUTE = "waiting"
 
 def keep_waiting_times(step: Step, context: Context) -> None:
     """Resample a finished evolution of one gene from silence, and keep the arrivals with it."""
-    if step.solver.noisy or not step.task.evolves or "edge" not in step.findings:
+    if step.is_noisy or not step.task.evolves or "edge" not in step.findings:
         return
     (name, gene), *others = step.options.genes.items()
     is_gradual = gene.sigma > 0 and gene.probability > 0

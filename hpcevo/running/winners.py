@@ -1,10 +1,11 @@
-"""Simulate the winners of an approximate evolution of wiring again, exactly.
+"""Simulate the winners of a noisy evolution again, since their stored fitness was partly luck.
 
-The audit samples all cells alike. A search among wirings could also single out the rare one that
-owes its fitness to the approximation.
+Those of an approximate search among wirings are also simulated exactly. The audit samples all cells
+alike, and such a search could single out the rare one that owes its fitness to the approximation.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,39 +25,36 @@ from hpcevo.solvers.streams import stream_keys
 from hpcevo.values import counted
 
 _REPEATS = 4  # of each winner, or fewer if they would pass the limit of events
-_CHEAP_REPEATS = 32  # under the step's own solver
+_CHEAP_REPEATS = 32  # under the step's own solver, or fewer if a generation has fewer cells
 _MOST_EVENTS = 4e9
 _STREAM = 3  # the audit itself has those below
 _ATTRIBUTE = "exact_winners"
 
 
 def check_winners(step: Step, context: Context) -> None:
-    """Keep each population's exact fitness with the finished step."""
-    if not evolving_network(step):
+    """Keep each winner's mean fitness under fresh noise with the finished step."""
+    if not (step.task.evolves and step.is_noisy) or _kept(data := context.group.read(lazy=True)):
         return
-    data = context.group.read()
     source = Source.of(step, data)
-    flat = fittest_cells(source)
-    if _kept(data) or not np.isin(data["solver"].values.flat[flat], APPROXIMATE_CODES).any():
-        return
-    try:
-        events = exact_events(source, flat)
-    except InputError:  # the audit says that exact SSA cannot run this circuit
-        return
-    repeats = int(min(_REPEATS, _MOST_EVENTS / max(events.sum(), 1)))
-    result: dict[str, Any] = {"generations": step.options.generations, "repeats": repeats}
+    flat, quiet = fittest_cells(source), Context(context.executor, batch=context.batch)
 
     def mean_fitness(measurement: Measurement, count: int) -> list[float | None]:
         repeat, places = np.repeat(np.arange(count), len(flat)), np.tile(flat, count)
         keys = stream_keys(step.seed, step.stream, "audit", _STREAM, repeat, places)
         cells = Cells(source.cells(places).values, keys)
-        fitness = score_cells(measurement, cells, context)[0]["fitness"].reshape(count, -1)
+        fitness = score_cells(measurement, cells, quiet)[0]["fitness"].reshape(count, -1)
         return [None if np.isnan(mean) else mean for mean in fitness.mean(axis=0).tolist()]
 
-    if repeats:
-        # A winner was also lucky, so its stored fitness is nothing to compare with.
-        result["repeated"] = mean_fitness(Measurement.of(step), _CHEAP_REPEATS)
-        result["exact"] = mean_fitness(exact_measurement(step, keep="none"), repeats)
+    result: dict[str, Any] = {"generations": step.options.generations}
+    is_approximate = np.isin(data["solver"].values.flat[flat], APPROXIMATE_CODES).any()
+    if evolving_network(step) and is_approximate:
+        with suppress(InputError):  # the audit says that exact SSA cannot run this circuit
+            events = exact_events(source, flat).sum()
+            result["repeats"] = int(min(_REPEATS, _MOST_EVENTS / max(events, 1)))
+    if result.get("repeats"):
+        result["exact"] = mean_fitness(exact_measurement(step, keep="none"), result["repeats"])
+    count = _CHEAP_REPEATS if "exact" in result else min(_CHEAP_REPEATS, step.options.cells)
+    result["repeated"] = mean_fitness(Measurement.of(step), count)
     context.group.annotate(**{_ATTRIBUTE: result})
 
 
@@ -73,7 +71,7 @@ def columns(data: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def sentences(step: Step, data: xr.Dataset) -> list[str]:
-    if not (kept := _kept(data)):
+    if "repeats" not in (kept := _kept(data)):
         return []
     if not kept["repeats"]:
         return [

@@ -8,13 +8,14 @@ from hpcevo.circuits.load import CircuitLike, read_model
 from hpcevo.errors import InputError
 from hpcevo.fitness import declared_options
 from hpcevo.fitness.assay import SAMPLING_KEYS, Assay
+from hpcevo.settings.ensemble import COMBINATIONS
 from hpcevo.solvers import HANDOVER_KEYS
 from hpcevo.values import as_bool, as_choice, as_float, as_mapping
 
 # Keys that say another key in other terms. No stored assay has them.
 IN_PLACE_OF = {"molecules": "omega", "target_period": "target_frequency"}
 _OPTIONS = declared_options()
-ASSAY_KEYS = (*SAMPLING_KEYS, *_OPTIONS, *IN_PLACE_OF, "calibrate", *HANDOVER_KEYS)
+ASSAY_KEYS = (*SAMPLING_KEYS, *_OPTIONS, *IN_PLACE_OF, "calibrate", "combine", *HANDOVER_KEYS)
 
 
 def load_model(source: CircuitLike, infer_reactions: bool = False) -> Model:
@@ -36,6 +37,8 @@ def checked_assay_values(content: Any, outputs: Collection[str]) -> dict[str, An
             return as_choice(value, "assay.species", outputs)
         if key == "calibrate":
             return as_bool(value, "assay.calibrate")
+        if key == "combine":
+            return as_choice(value, "assay.combine", COMBINATIONS)
         if key in _OPTIONS:
             return _OPTIONS[key].metadata["check"](value, f"assay.{key}")
         if key in HANDOVER_KEYS:

@@ -13,6 +13,11 @@ from hpcevo.settings.step import Step
 class Options(ABC):
     """A frozen dataclass. A store keeps its fields, which `parse` must read back."""
 
+    @property
+    def cells_a_genotype(self) -> int:
+        """In each condition. They are scored together."""
+        return 1
+
     @classmethod
     @abstractmethod
     def parse(cls, content: Any, circuit: Model) -> Self: ...
@@ -44,6 +49,10 @@ class Options(ABC):
 
     def check(self, step: Step) -> None:  # noqa: B027
         """Refuse what cannot run with the step's other settings."""
+
+    def check_parts(self, step: Step) -> Step:
+        """Refuse what needs other variables than the step's fitness stores, now they are known."""
+        return step
 
     def with_values_of(self, stored: Self) -> Self:
         """These options, with the stored values wherever those differ only by rounding."""

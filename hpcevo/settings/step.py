@@ -15,8 +15,10 @@ import numpy as np
 from hpcevo.circuits import Model
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
 from hpcevo.circuits.poles import refuse_poles
+from hpcevo.errors import InputError
 from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.base import Fitness
+from hpcevo.settings.ensemble import Ensemble
 from hpcevo.solvers import REVISION, SolverRow
 
 if TYPE_CHECKING:
@@ -103,6 +105,18 @@ class Step:
     revision: int = REVISION
     # What was worked out from the circuit to complete these settings, by its kind.
     findings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    ensemble: Ensemble = field(default_factory=Ensemble)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether cells of one genotype differ by chance."""
+        return self.solver.noisy or bool(self.ensemble.spread)
+
+    @property
+    def shared(self) -> dict[str, float]:
+        """The values that all its cells have."""
+        varied = {*self.options.varied, *self.ensemble.varied}
+        return {name: value for name, value in self.defaults.items() if name not in varied}
 
     @property
     def defaults(self) -> dict[str, float]:
@@ -129,7 +143,10 @@ class Step:
             "stream": self.stream,
             "store": {"trajectories": self.trajectories},
             **self.options.record(self.task.section),
+            **self.ensemble.record(),
         }
+        if self.fitness.parts:
+            record["parts"] = self.fitness.parts
         if self.origin:
             record["origin"] = self.origin
         if self.source is not None:
@@ -149,12 +166,17 @@ class Step:
         self.options.check(self)
         if self.task.source == "required":  # the source has passed the rest
             return self
-        varying = {*self.options.varied, *self.circuit.reset_parameters}
-        shared = {name: value for name, value in self.defaults.items() if name not in varying}
+        if both := {*self.ensemble.conditional} & {*self.options.varied}:
+            raise InputError(
+                f"{min(both)} is set by a condition, so it cannot differ between genotypes too. "
+                "Leave it out of one of them."
+            )
+        shared = {n: v for n, v in self.shared.items() if n not in self.circuit.reset_parameters}
         if self.solver.exact and simulates:
             refuse_poles(self.circuit, shared, self.assay.t_end)
         if self.forcing:
-            check_effect(self.forcing, self.unforced, shared, {*self.params, *self.options.varied})
+            set_by_user = {*self.params, *self.options.varied, *self.ensemble.varied}
+            check_effect(self.forcing, self.unforced, shared, set_by_user)
         if self.forcing and simulates:
             times = self.assay.times
             check_values(self.forcing, self.unforced, shared, times[:: 1 + len(times) // 10_000])

@@ -15,7 +15,11 @@ Purpose = Literal["simulation", "mutation", "selection", "audit", "estimate"]
 def stream_keys(seed: int, step: str, purpose: Purpose, *place: ArrayLike) -> np.ndarray:
     """Four 64-bit words for each place, along a last axis. The places' indices broadcast."""
     digest = hashlib.sha256(f"{seed}/{purpose}/{step}".encode()).digest()
-    words = np.frombuffer(digest, "<u8")
+    return keys_from(np.frombuffer(digest, "<u8"), *place)
+
+
+def keys_from(words: np.ndarray, *place: ArrayLike) -> np.ndarray:
+    """Further keys, for places within those of the keys `words`."""
     for index in place:  # SplitMix64's output at each index in turn, in four separate chains
         words = words + (np.asarray(index, np.uint64)[..., None] + 1) * 0x9E3779B97F4A7C15
         words = (words ^ words >> 30) * 0xBF58476D1CE4E5B9

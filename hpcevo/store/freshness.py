@@ -128,7 +128,7 @@ def _check_trajectories(
     }
     for (row, _), column in last.items():
         place = region[0].start + row, region[1].start + column
-        cell = (int(fittest[row, column]),) if array.ndim == 4 else ()
+        cell = (int(fittest[row, column]),) if "cell" in files.dims(array) else ()
         blank = False
         with suppress(StoreError):  # damage is reported when a trajectory is used
             blank = bool(_is_pending(files.read(array, (*place, *cell))).all())

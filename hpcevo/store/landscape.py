@@ -46,5 +46,6 @@ def save_scores(
         if (own := (flat >= cells.start) & (flat < cells.stop)).any():
             for name in names:
                 values = stored[name].variable[region].to_numpy().copy()
-                values.reshape(-1)[flat[own] - cells.start] = scores[name][own]
+                by_cell = values.reshape(-1, *scores.dtype[name].shape)
+                by_cell[flat[own] - cells.start] = scores[name][own]
                 group.write(name, region, values)

@@ -1,7 +1,7 @@
 """All that other code asks of a task."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
@@ -56,6 +56,10 @@ class Task(ABC, Generic[OwnOptions]):
     def summary(self, data: xr.Dataset) -> list[Row]:
         """The rows of the closing table."""
 
+    def tables(self, data: xr.Dataset) -> dict[str, list[Row]]:
+        """Further tables, by their titles."""
+        return {}
+
     def notes(self, data: xr.Dataset) -> list[str]:
         """Lines to print below that table."""
         return []
@@ -67,6 +71,13 @@ class Task(ABC, Generic[OwnOptions]):
     def write_files(self, data: xr.Dataset, folder: Path) -> list[Path]:
         """Add files to the run's folder, and give their paths."""
         return []
+
+
+def by_condition(name: str, values: Collection[Any], step: Step) -> Row:
+    """A score's column, or one for each condition. A part's name is the user's."""
+    headings = [name] if len(values) == 1 else [f"{name} {c}" for c in step.ensemble.conditions]
+    is_users = name != "fitness" and name in step.fitness.parts
+    return dict(zip(map(Own, headings) if is_users else headings, values, strict=True))
 
 
 def task_of(step: Step) -> Task[Any]:

@@ -17,8 +17,10 @@ from hpcevo.engine.scores import names_of
 from hpcevo.errors import InputError
 from hpcevo.evolution import OPTIMISERS
 from hpcevo.evolution.optimiser import Optimiser, optimiser_for
+from hpcevo.evolution.pareto import front_of
 from hpcevo.evolution.results import of_fittest
 from hpcevo.evolution.settings import Evolution
+from hpcevo.running import winners
 from hpcevo.running.context import Context
 from hpcevo.running.generations import ROUND_TRIP
 from hpcevo.running.history import blanks_of, cells_at, optimise, optimisers_of
@@ -27,11 +29,12 @@ from hpcevo.running.scoring import score_cells
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers import APPROXIMATE, BY_CODE
 from hpcevo.solvers.streams import generator
-from hpcevo.tasks.base import Overview, Own, Row, Task
+from hpcevo.tasks.base import Overview, Own, Row, Task, by_condition
 from hpcevo.values import as_mapping
 
 _SAMPLE = 512
 _WORTH_REHEARSING = 300  # seconds of one core
+_FEWEST_REHEARSED = 40  # cells of each population
 
 
 class EvolveTask(Task[Evolution]):
@@ -87,10 +90,16 @@ class EvolveTask(Task[Evolution]):
         rough = of(np.array([population.ask()[0] for population in populations])[owners])
         if not step.solver.exact or rough.seconds < _WORTH_REHEARSING:
             return rough
+        seconds, first = min(rough.seconds / 200, 20), np.array([p.ask()[0] for p in populations])
+        place = np.arange(len(first)), np.zeros(len(first), int)
         try:
-            history = _rehearse(step, populations, longest, min(rough.seconds / 200, 20))
+            quick = Measurement.of(replace(step, solver=APPROXIMATE))
+            one = estimate(quick, cells_at(step, first, *place, purpose="estimate"), len(first))
         except InputError:  # the circuit has no Langevin equation
             return rough
+        if _FEWEST_REHEARSED * one.seconds > seconds:  # it is stiff, or too large
+            return rough
+        history = _rehearse(step, populations, longest, seconds)
         cell = random.integers(history.shape[2], size=_SAMPLE)
         return of(history[np.minimum(ages, len(history) - 1), owners, cell])
 
@@ -111,10 +120,26 @@ class EvolveTask(Task[Evolution]):
                 for (name, gene), value in zip(genes.items(), best.pop("genotype"), strict=True):
                     # As text, a category is never rounded.
                     row[Own(name)] = write_number(value) if gene.values else value
-                row |= {name: values[0] for name, values in best.items()}
+                for name, values in best.items():
+                    row |= by_condition(name, values, self.step)
+                row |= {column: own[index] for column, own in winners.columns(data).items()}
                 row["solver"] = BY_CODE[int(row["solver"])].name
             rows.append(row)
         return rows
+
+    def tables(self, data: xr.Dataset) -> dict[str, list[Row]]:
+        """Under Pareto selection, each population's last front."""
+        if not self.options.is_pareto:
+            return {}
+        rows: list[Row] = []
+        for index in np.flatnonzero(done := data["generations_done"].to_numpy()).tolist():
+            last = data.isel(population=index, generation=done[index] - 1)
+            front = front_of(last, self.options.objectives)
+            for cell in (front.isel(cell=place) for place in range(front.sizes["cell"])):
+                rows.append({"population": index, "cell": int(cell["cell"])})
+                rows[-1] |= {Own(name): float(cell[name]) for name in self.options.objectives}
+                rows[-1] |= zip(map(Own, self.options.genes), cell["genotype"].values, strict=True)
+        return {f"front of {self.step.name}": rows}
 
     def notes(self, data: xr.Dataset) -> list[str]:
         return [_provenance(self.step)] if self.step.origin else []
@@ -127,7 +152,7 @@ class EvolveTask(Task[Evolution]):
 
 def _rehearse(step: Step, real: list[Optimiser], generations: int, seconds: float) -> np.ndarray:
     """Genotypes over (generation, population, cell) of small Langevin populations."""
-    cells = min(step.options.cells, math.ceil(2 / step.options.selected_fraction))
+    cells = min(step.options.cells, max(math.ceil(2 / step.options.selected_fraction), 4))
     settings = replace(step.options, cells=cells)
     measurement = Measurement.of(replace(step, solver=APPROXIMATE))
     starts = [dict(zip(settings.genes, p.ask()[0], strict=True)) for p in real]

@@ -11,7 +11,7 @@ import xarray as xr
 from hpcevo.circuits.syntax import write_number
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
-from hpcevo.engine.scores import attributes_of, names_of, unscored
+from hpcevo.engine.scores import attributes_of, dims_of, names_of
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.kernels.status import Status
 from hpcevo.running.context import Context
@@ -75,7 +75,9 @@ def _first_scores(step: Step) -> dict[str, np.ndarray]:
     """Those of a source that only needs rescoring, or else blanks that take no memory."""
     blank, shape = Measurement.of(step).blank_scores(1), step.options.shape
     if step.source is None or not is_rescored(step):
-        return {name: np.broadcast_to(blank[name], shape) for name in names_of(blank)}
+        return {
+            n: np.broadcast_to(blank[n], (*shape, *blank[n].shape[1:])) for n in names_of(blank)
+        }
     scores = {name: step.source.data[name].to_numpy() for name in names_of(blank)}
     arrays = {name: scores[name].ravel() for name in step.fitness.arrays}
     fitness = np.asarray(step.fitness.rescore(arrays, step.assay), float)
@@ -85,15 +87,20 @@ def _first_scores(step: Step) -> dict[str, np.ndarray]:
 def _axes(step: Step) -> dict[str, str]:
     """The dimension that each of the grid's parameters becomes."""
     taken = {"replicate", "source_path", *_OF_SOURCE, "generations_done"}
-    return unused_names(step.options.grid, {*taken, *names_of(unscored(step.fitness.arrays))})
+    scores = names_of(Measurement.of(step).blank_scores(0))
+    return unused_names(step.options.grid, {*taken, *scores, *step.ensemble.labels})
 
 
 def _dataset(step: Step) -> xr.Dataset:
     called = _axes(step)
     axes = {called[name]: np.array(values) for name, values in step.options.grid.items()}
     axes["replicate"] = np.arange(step.options.replicates)
-    scores = _first_scores(step).items()
-    data = xr.Dataset({n: (tuple(axes), values, attributes_of(n)) for n, values in scores}, axes)
+    blank = Measurement.of(step).blank_scores(0)
+    variables = {
+        name: (dims_of(blank, name, tuple(axes)), values, attributes_of(name))
+        for name, values in _first_scores(step).items()
+    }
+    data = xr.Dataset(variables, axes | step.ensemble.labels)
     for name in step.options.discrete:
         data[called[name]].attrs["discrete"] = 1
     if step.source is not None and step.source.step.task.evolves:

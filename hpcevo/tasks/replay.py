@@ -1,7 +1,5 @@
 """task=replay: a stored cell's full trajectory and spectrum again, from its key."""
 
-import math
-
 import numpy as np
 import xarray as xr
 
@@ -15,7 +13,7 @@ from hpcevo.running.rescoring import differ, took_same_paths
 from hpcevo.running.scoring import score_cells, score_variables
 from hpcevo.settings.inspection import Replay
 from hpcevo.solvers import BY_CODE
-from hpcevo.tasks.base import Own, Row, Task
+from hpcevo.tasks.base import Own, Row, Task, by_condition
 from hpcevo.values import unused_names
 
 
@@ -33,11 +31,16 @@ class ReplayTask(Task[Replay]):
         outputs = dict(zip(measurement.kept, paths[:, 0], strict=True))
         results = score_variables(scores.reshape(()), ())
         results["stored_fitness"] = self.source.data["fitness"].to_numpy().ravel()[flat[0]]
-        results |= original.fitness.details(outputs[measurement.species], original.assay)
-        taken = {*results, "time", "cell", "replicate", "power", "frequency", "generations_done"}
-        called = unused_names(outputs, taken)
-        variables = {called[name]: ("time", path) for name, path in outputs.items()}
-        data = xr.Dataset(variables | results, {"time": original.assay.times})
+        first = outputs[measurement.species].reshape(-1, original.assay.samples)[0]
+        results |= original.fitness.details(first, original.assay)
+        dims, ensemble = measurement.members.dims, original.ensemble
+        taken = {"time", "cell", "replicate", "power", "frequency", "generations_done"}
+        called = unused_names(outputs, {*taken, *results, *dims})
+        variables = {called[name]: ((*dims, "time"), path) for name, path in outputs.items()}
+        data = xr.Dataset(variables | results, {"time": original.assay.times} | ensemble.labels)
+        members = measurement.members_of(cell).values
+        for name, label in unused_names(ensemble.varied, {*taken, *data.variables}).items():
+            data.coords[label] = tuple(dims), members[name].reshape([*dims.values()])
         values = {name: float(cell.values[name][0]) for name in original.options.varied}
         data.attrs = {
             "species": called[measurement.species],
@@ -72,6 +75,6 @@ class ReplayTask(Task[Replay]):
             "status": Status(int(data["status"])).name.lower(),
         }
         for name in (*self.step.fitness.shown, "fitness", "stored_fitness"):
-            if not math.isnan(value := float(data[name])):
-                row[name] = value
+            if name in data and data[name].notnull().any():
+                row |= by_condition(name, data[name].values.ravel().tolist(), self.step)
         return [row]

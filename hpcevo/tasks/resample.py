@@ -41,7 +41,7 @@ class ResampleTask(Task[Resampling]):
         landscape = self.source.step
         if len(self.source.finished()) < self.source.data["fitness"].size:
             raise InputError("The source's landscape is unfinished. Resume that run first.")
-        if landscape.solver.noisy and (count := landscape.options.replicates) < _ENOUGH_REPLICATES:
+        if landscape.is_noisy and (count := landscape.options.replicates) < _ENOUGH_REPLICATES:
             advice = f"Make it with landscape.replicates={3 * _ENOUGH_REPLICATES}."
             if count == 1:
                 raise InputError(f"One noisy cell a point shows no spread to select on. {advice}")

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from itertools import product
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from hpcevo.analysis.rhythm import of_path
 from hpcevo.engine.estimate import Cost, estimate
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import InputError
+from hpcevo.fitness.assay import Assay
 from hpcevo.fitness.base import labelled
 from hpcevo.running.context import Context
 from hpcevo.running.picking import fittest_cells, own_values
@@ -22,6 +25,7 @@ from hpcevo.tasks.base import Overview, Own, Row, Task
 from hpcevo.values import unused_names
 
 _MOST_BYTES = 8e9
+_MOST_MEASURED = 200  # replicates of a cell, for the closing table
 
 
 class SimulateTask(Task[Simulation]):
@@ -41,35 +45,45 @@ class SimulateTask(Task[Simulation]):
             context.group.create(paths_of(self.step, context))
 
     def summary(self, data: xr.Dataset) -> list[Row]:
-        """What each cell's first replicate did after its transient, to help choose an assay."""
-        shown = (
-            [data.attrs["species"]]
-            if self.step.assay.species
-            else list(data.data_vars)[: len(self.step.circuit.species)]
-        )
-        rows = []
-        for cell in range(data.sizes["cell"]):
+        """What each cell did after its transient, to help choose an assay."""
+        step, rows = self.step, []
+        species = list(data.data_vars)[: len(step.circuit.species)]
+        shown = [data.attrs["species"]] if step.assay.species else species
+        for cell, condition in product(range(data.sizes["cell"]), step.ensemble.conditions or [""]):
+            own: Row = {Own(key): values[cell] for key, values in self.options.cells.items()}
             for name in shown:
-                path = data[name][cell, 0].to_numpy()
-                seen = of_path(path, self.step.assay.dt, self.step.assay.discarded)
-                rows.append(
-                    {Own(key): values[cell] for key, values in self.options.cells.items()}
-                    | {"species": name, "mean": path[self.step.assay.discarded :].mean()}
-                    | {"amplitude": seen.amplitude, "period": seen.period}
-                    | {"frequency": 1 / seen.period}
-                    | ({"no period": seen.reason} if seen.reason else {})
-                )
+                paths = data[name].sel(condition=condition) if condition else data[name]
+                row = own | ({"condition": condition} if condition else {}) | {"species": name}
+                count = _MOST_MEASURED if step.is_noisy else 1
+                rows.append(row | _measured(paths[cell, :count].to_numpy(), step.assay))
         return rows
 
     def overview(self, data: xr.Dataset) -> Overview:
         paths = data[data.attrs["species"]]
-        return paths.isel(cell=0, replicate=0), paths.mean("time").rename(f"mean {paths.name}")
+        first = paths.isel(cell=0, replicate=0, condition=0, missing_dims="ignore")
+        return first, paths.mean("time").rename(f"mean {paths.name}")
+
+
+def _measured(paths: np.ndarray, assay: Assay) -> Row:
+    """Means over the replicates. A rhythm's are over those that have one, if half of them do."""
+    seen = [of_path(path, assay.dt, assay.discarded) for path in paths]
+    rhythmic = [each for each in seen if not each.reason]
+    has_period = 2 * len(rhythmic) >= len(seen)
+    amplitudes, periods = np.array([(s.amplitude, s.period) for s in rhythmic]).reshape(-1, 2).T
+    period = periods.mean() if has_period else math.nan
+    row: Row = {"mean": paths[:, assay.discarded :].mean()}
+    row |= {"amplitude": amplitudes.mean() if has_period else math.nan, "period": period}
+    if len(seen) > 1:
+        row["period sd"] = periods.std(ddof=1) if has_period and len(periods) > 1 else math.nan
+        row["rhythmic"] = f"{len(rhythmic)} of {len(seen)}"
+    row["frequency"] = 1 / period
+    return row if has_period else row | {"no period": mode(s.reason for s in seen if s.reason)}
 
 
 def _measurement(step: Step) -> tuple[Measurement, int]:
     """The measurement, and the bytes that its paths take."""
     measurement = Measurement.of(step, scored=False, keep="everything")
-    size = 8 * len(measurement.kept) * math.prod(step.options.shape) * step.assay.samples
+    size = 8 * len(measurement.kept) * math.prod((*step.options.shape, *measurement.path_shape))
     if size > _MOST_BYTES:
         raise InputError(
             f"These paths would take {size / 1e9:,.0f} GB; the limit is {_MOST_BYTES / 1e9:.0f}. "
@@ -81,13 +95,12 @@ def _measurement(step: Step) -> tuple[Measurement, int]:
 def paths_of(step: Step, context: Context) -> xr.Dataset:
     (measurement, _), shape = _measurement(step), step.options.shape
     scores, paths = score_all(measurement, partial(listed_cells, step), math.prod(shape), context)
-    named = dict(zip(measurement.kept, paths.reshape(len(paths), *shape, -1), strict=True))
-    per_cell = _per_cell(step)
+    shaped = paths.reshape(len(paths), *shape, *measurement.path_shape)
+    named, conditions = dict(zip(measurement.kept, shaped, strict=True)), step.ensemble.conditions
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
     context.tally.warn()
-    return labelled(named, per_cell, measurement.species, step.assay).assign(
-        status=variables["status"], solver=variables["solver"]
-    )
+    data = labelled(named, _per_cell(step), measurement.species, step.assay, list(conditions))
+    return data.assign(status=variables["status"], solver=variables["solver"])
 
 
 def scores_of(step: Step, context: Context) -> xr.Dataset:
@@ -98,13 +111,20 @@ def scores_of(step: Step, context: Context) -> xr.Dataset:
     )
     context.tally.warn()
     variables = score_variables(scores.reshape(shape), ("cell", "replicate"))
-    coordinates = {"cell": np.arange(shape[0]), "replicate": np.arange(shape[1])}
+    axes = {"cell": np.arange(shape[0]), "replicate": np.arange(shape[1]), **step.ensemble.labels}
     per_cell = _per_cell(step)
-    called = unused_names(per_cell, {*variables, *coordinates})
-    labels = {called[name]: ("cell", values) for name, values in per_cell.items()}
-    return xr.Dataset(variables, coordinates | labels)
+    called = unused_names(per_cell, {*variables, *axes})
+    labels = {called[name]: (tuple(axes)[: v.ndim], v) for name, v in per_cell.items()}
+    return xr.Dataset(variables, axes | labels)
 
 
 def _per_cell(step: Step) -> dict[str, np.ndarray]:
-    count = step.options.shape[0]
-    return {"omega": np.full(count, step.assay.omega)} | step.options.values_at(np.arange(count))
+    """The values that cells had. Those that were drawn, or set by a condition, have more axes."""
+    shape, measurement = step.options.shape, Measurement.of(step)
+    values = {"omega": np.full(shape[0], step.assay.omega)}
+    values |= step.options.values_at(np.arange(shape[0]))
+    if step.ensemble.varied:
+        members = measurement.members_of(listed_cells(step, np.arange(math.prod(shape)))).values
+        shape += measurement.path_shape[:-1]
+        values |= {name: members[name].reshape(shape) for name in step.ensemble.varied}
+    return values
