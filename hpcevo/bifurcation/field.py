@@ -20,6 +20,7 @@ from hpcevo.circuits.expression import (
     symbol,
     total,
 )
+from hpcevo.circuits.features import Feature, features_of
 from hpcevo.errors import InputError
 from hpcevo.kernels.formula import compile_formulas
 from hpcevo.solvers.averaging import Averaged
@@ -180,6 +181,11 @@ def _autonomous_drift(circuit: Model) -> dict[str, Expr]:
         raise InputError(
             "This circuit has events, and a scan or portrait cannot follow their jumps. "
             f"Remove the events from its file, {instead}."
+        )
+    if {Feature.DELAYED_REACTIONS, Feature.PAST_VALUES} & features_of(circuit).keys():
+        raise InputError(
+            "This circuit has a delay, and a scan or portrait cannot follow its past. Give two "
+            "intervals for the boundary of the oscillating region, or use task=simulate."
         )
     drift = _without_sinks(dict(zip(circuit.species, Averaged(circuit).drift(), strict=True)))
     if forced := [name for name, slope in drift.items() if "t" in slope.symbols]:

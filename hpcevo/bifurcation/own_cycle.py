@@ -10,6 +10,7 @@ from hpcevo.analysis.oscillation import noiseless_cells
 from hpcevo.analysis.rhythm import of_path
 from hpcevo.bifurcation.units import natural_units
 from hpcevo.circuits import Model
+from hpcevo.circuits.delays import fixed_delays
 from hpcevo.circuits.expression import ZERO, evaluate
 from hpcevo.rhythms.beats import beats
 from hpcevo.rhythms.scored import scored
@@ -17,6 +18,7 @@ from hpcevo.solvers import NOISELESS, solver_for
 
 _SAMPLES = 4096
 _HORIZONS = 4.0 ** np.arange(-2, 13)  # in the circuit's unit of time, which may be far off
+_WITH_DELAYS = 10  # of these
 _PERIODS, _FINE = 160, 256  # of the run that confirms a cycle, and its samples in a period
 _LASTING = 0.9
 _SWING = 1e-3  # of an output's peak; less is no oscillation to assay
@@ -47,7 +49,7 @@ def own_cycle(
 ) -> Cycle | str:
     """The cycle in these outputs, or else a dying rhythm, or a clause on what the ODE does."""
     instead, tried, dying = "it settles, or changes without repeating", 0.0, None
-    for horizon in _time_unit(circuit, values) * _HORIZONS:
+    for horizon in _horizons(circuit, values):
         say(f"  looking for a cycle up to t = {horizon:.3g}")
         paths = ode_paths(circuit, values, horizon / _SAMPLES, _SAMPLES, names)
         if not np.isfinite(paths).all():
@@ -120,6 +122,13 @@ def _samples_needed(path: np.ndarray, period: float) -> int:
     harmonics = np.arange(len(power)) * period / len(path)
     enough = (n for n in (32, 64, 128) if power[harmonics > n / 4].sum() < _SMOOTH * power.sum())
     return next(enough, 256)
+
+
+def _horizons(circuit: Model, values: Mapping[str, float]) -> np.ndarray:
+    """A delay keeps the ODE's steps short even at rest, which rules out the longest."""
+    unit, constants = _time_unit(circuit, values), {**circuit.parameters, **values}
+    delays = [float(evaluate(circuit.expand(delay), constants)) for delay in fixed_delays(circuit)]
+    return max(unit, *delays) * _HORIZONS[:_WITH_DELAYS] if any(delays) else unit * _HORIZONS
 
 
 def _time_unit(circuit: Model, values: Mapping[str, float]) -> float:

@@ -92,6 +92,8 @@ class _Hints:
         match node.op:
             case "+" | "-" | "neg" | "abs" | "min" | "max":
                 return [term for arg in node.args for term in self._terms_of(arg)]
+            case "delay":
+                return self._terms_of(a)
             case "if" if a in self._terms:
                 return self._terms_of(node.args[1]) + self._terms_of(b)
             case "if":

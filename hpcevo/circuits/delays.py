@@ -49,8 +49,9 @@ def check_delays_of(part: Reaction | Event | Expr, circuit: Model) -> None:
 
 def check_delay_values(circuit: Model, values: Mapping[str, Any]) -> None:
     """Refuse `values`, which may be arrays, if they make a delay negative."""
+    arrays = {name: np.asarray(value, float) for name, value in values.items()}
     for delay in fixed_delays(circuit):
-        _check_value(delay, {**circuit.parameters, "omega": 1.0, **values}, circuit)
+        _check_value(delay, {**circuit.parameters, "omega": 1.0, **arrays}, circuit)
 
 
 def is_bad_delay(length: Any) -> Any:

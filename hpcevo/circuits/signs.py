@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.circuits.expression import Expr, evaluate, fold, nodes, symbol
+from hpcevo.circuits.expression import Expr, apply, evaluate, fold, nodes, symbol
 from hpcevo.circuits.model import Model
 
-KEEP_SIGN = {"symbol", "+", "*", "/", "**", "if", "min", "max", "floor", "ceil", "tanh"}
+KEEP_SIGN = {"symbol", "+", "*", "/", "**", "if", "min", "max", "floor", "ceil", "tanh", "delay"}
 NEVER_NEGATIVE = {"exp", "sqrt", "abs", "cosh"}
 _STATES = 4096
 _EVENT_ROUNDS = 3
@@ -42,16 +42,29 @@ class Signs:
 
     def negative(self, formula: Expr, states: States) -> np.ndarray:
         """In which of the states it is below 0, by more than rounding."""
-        formula = self.circuit.expand(formula)
+        formula, past = self._with_past_apart(self.circuit.expand(formula))
+        states = {**states, **past}
         step, found = max(1, _MOST_VALUES // len(nodes([formula]))), np.zeros(_STATES, bool)
+        varying = {*self.varying, *past}
         for first in range(0, _STATES, step):
             part = slice(first, first + step)
-            values = {
-                n: states[n][part] if n in self.varying else states[n] for n in formula.symbols
-            }
+            values = {n: states[n][part] if n in varying else states[n] for n in formula.symbols}
             value, size = _with_size(formula, values)
             found[part] = value < -_ROUNDING * size
         return found
+
+    def _with_past_apart(self, formula: Expr) -> tuple[Expr, States]:
+        """Each past value becomes a name, whose values owe nothing to the present ones."""
+        past: dict[str, np.ndarray] = {}
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if node.op != "delay":
+                return apply(node.op, *args) if args else node
+            name = f"#past{len(past)}"
+            past[name] = np.roll(self.states[node.args[0].name], len(past) + 1)
+            return symbol(name)
+
+        return fold(formula, visit) if self.circuit.calls_delay else formula, past
 
     def _is_plainly_positive(self, formula: Expr) -> bool:
         def visit(node: Expr, positive: list[bool]) -> bool:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.delays import check_delay_values, fixed_delays
 from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
 from hpcevo.circuits.poles import refuse_poles
 from hpcevo.errors import InputError
@@ -171,6 +172,9 @@ class Step:
                 f"{min(both)} is set by a condition, so it cannot differ between genotypes too. "
                 "Leave it out of one of them."
             )
+        if fixed_delays(self.circuit):
+            first = self.options.first_values(self) or {}
+            check_delay_values(self.circuit, {**self.noiseless_values, **first})
         shared = {n: v for n, v in self.shared.items() if n not in self.circuit.reset_parameters}
         if self.solver.exact and simulates:
             refuse_poles(self.circuit, shared, self.assay.t_end)

@@ -8,6 +8,7 @@ from hpcevo.bifurcation.boundary import boundary
 from hpcevo.bifurcation.field import Field
 from hpcevo.bifurcation.portrait import portraits
 from hpcevo.bifurcation.scan import scan
+from hpcevo.circuits.delays import check_delay_values
 from hpcevo.engine.estimate import Cost
 from hpcevo.errors import InputError, warn
 from hpcevo.running.context import Context, on_a_worker
@@ -35,6 +36,10 @@ class BifurcationTask(Task[Bifurcation]):
 
 def check(step: Step) -> None:
     if len(step.options.intervals) == 2:
+        corners = zip(
+            step.options.intervals, np.meshgrid(*step.options.intervals.values()), strict=True
+        )
+        check_delay_values(step.circuit, step.noiseless_values | dict(corners))
         if not step.assay.t_end:
             raise InputError(
                 "A boundary needs assay.t_end (t_end= in Python), a time that holds many periods. "
