@@ -85,6 +85,14 @@ def scatter(builder: Any, addresses: Any, values: Any) -> None:
 
 
 @Primitive
+def prefetch(builder: Any, address: Any) -> None:
+    """Start to bring this address into the cache. It need not be valid."""
+    kind = ir.FunctionType(ir.VoidType(), [POINTER, INDEX, INDEX, INDEX])
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    builder.call(function, [builder.inttoptr(address, POINTER), INDEX(0), INDEX(3), INDEX(1)])
+
+
+@Primitive
 def fence(builder: Any) -> None:
     """Keep the compiler from carrying rows past here in registers, of which it has too few."""
     builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], True)

@@ -94,7 +94,7 @@ class UnderWay:
                 noted = f"to_single(rows[{line.noted}])" if singles else f"rows[{line.noted}]"
                 writer.write(f"{self._agenda}[{line.slot + POSTED}] = {noted}")
                 writer.write(f"{self._agenda}[{line.slot + BRINGS}] = 0.0")
-            self._write_attending(writer, line, "rows", "0, 0, busy")
+            writer.write(f"show(rows, {self._places(line)}, 0, busy)")
         if self._shadows:
             writer.write("took_part = rows[LEFT] > 0.0")
         yield
@@ -106,14 +106,18 @@ class UnderWay:
     def attempt(self, writer: Writer) -> Iterator[None]:
         """Around one event of every vector."""
         for k in range(len(self._lines)):
-            writer.write(f"posting{k} = completing{k} = 0")
+            writer.write(f"posting{k} = completing{k} = empty{k} = 0")
         yield
         for k, line in enumerate(self._lines):
-            self._write_attending(writer, line, "whole", f"posting{k}, completing{k}, 0")
+            places = self._places(line)
+            writer.write(f"""
+                post(whole, {places}, {writer.row_of(line.delayed.lag)}, posting{k})
+                show(whole, {places}, 1, completing{k})
+                show(whole, {places}, 0, posting{k} & empty{k})
+            """)
 
-    def _write_attending(self, writer: Writer, line: _Line, rows: str, lanes: str) -> None:
-        places = f"{line.queue}, {line.width}, {writer.row_of(line.delayed.lag)}, {line.slot}"
-        writer.write(f"attend({rows}, {self._agenda}, origin, {places}, {lanes})")
+    def _places(self, line: _Line) -> str:
+        return f"{self._agenda}, origin, {line.queue}, {line.width}, {line.slot}"
 
     def write_race(self, writer: Writer, width: str, before: str, after: str, limit: str) -> None:
         """Set where an entry `completes` before the reaction at `after`, and when: `soonest`."""
@@ -134,6 +138,7 @@ class UnderWay:
             writer.write(f"""
                 arrived = completes{first}
                 completing{k} = completing{k} | lane_set(arrived) << turn * {width}
+                empty{k} = empty{k} | lane_set(plans[{line.slot + DUE}] == inf) << turn * {width}
             """)
             _write_arrival(writer, line.delayed, counts, f"plans[{line.slot + BRINGS}]")
         for k, line in enumerate(self._lines):
