@@ -100,8 +100,12 @@ def _check_reaction(reaction: Reaction, circuit: Model) -> None:
 
 
 def _is_timer(name: str, circuit: Model) -> bool:
-    """It follows a rate rule that reads neither an amount nor the time."""
-    rule = circuit.rate_rules.get(name)
-    return rule is not None and circuit.expand(rule).symbols.isdisjoint(
-        {"t", *circuit.species, *circuit.promoters}
-    )
+    """It follows a rate rule, and owes nothing to a reaction or to the past."""
+    names = [name]
+    for each in names:  # it grows meanwhile
+        if each not in circuit.rate_rules:
+            return False
+        if delays_in([rule := circuit.expand(circuit.rate_rules[each])]):
+            return False
+        names += rule.symbols & {*circuit.species, *circuit.promoters} - {*names}
+    return True

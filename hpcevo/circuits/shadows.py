@@ -43,8 +43,6 @@ def with_shadows(circuit: Model) -> tuple[Model, list[Delayed]]:
         if node.op != "delay":
             return apply(node.op, *args) if args else node
         source, lag = args[0].name, args[1]
-        if any(call.args[0].name in circuit.species for call in delays_in(node.args[1:])):
-            raise InputError(f"The delay with which '{source}' is read cannot itself be delayed.")
         shadow = found.setdefault(node, Delayed(source, lag, f"{source}@{len(found)}")).shadow
         return symbol(shadow) + _before_the_start(circuit, source, TIME - lag)
 

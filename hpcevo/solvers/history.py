@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.delays import is_fixed
-from hpcevo.circuits.expression import substitute, symbol
 from hpcevo.circuits.shadows import Delayed
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import Layout
@@ -18,7 +17,6 @@ from hpcevo.solvers.windows import Windows
 
 _SAME_TIME = 8e-15  # relative: above the rounding of a sum of times, and below the shortest step
 _MANY_DELAYS = 4  # beyond this their sums are too many to stop at, and the error control must do
-_AHEAD = symbol("#ahead")  # of `now`
 
 
 class History:
@@ -41,6 +39,7 @@ class History:
         self._terms, self._fields = order, fields
         self._sources = list(dict.fromkeys(each.source for each in delayed))
         self.lags_change = not all(is_fixed(each.lag, circuit) for each in delayed)
+        self.lags = [windows.hold(each.lag) for each in delayed]
         self.can_jump = bool(delayed) and (bool(circuit.events) or self.lags_change)
         if not delayed:
             return
@@ -49,11 +48,6 @@ class History:
         self._cursors = layout.take(len(delayed) + 1)  # the last is for looking further on
         self._roughness = f"rows[{layout.take()}]"  # at the start of the piece to come
         self._out = layout.take(COEFFICIENTS + fields)
-        timers = {
-            name: symbol(name) + _AHEAD * circuit.expand(rule)
-            for name, rule in circuit.rate_rules.items()
-        }
-        self._lags = [windows.hold(substitute(each.lag, timers)) for each in delayed]
 
     def __bool__(self) -> bool:
         return bool(self.delayed)
@@ -73,10 +67,9 @@ class History:
         writer.write(f"part = {self.share_at(time)}\n{target} = {value}")
 
     def write_lag(self, writer: Writer, k: int, ahead: str) -> None:
-        """Set `lag`, as it will be so far `ahead` of `now`."""
-        writer.keep({_AHEAD.name: "ahead_by"})
+        """Set `lag`, as it will be so far `ahead` of `now`. Of the state, `lags` read the present."""
         writer.write(f"ahead_by = {ahead}")
-        writer.assign({"lag": self._lags[k]}, {**self._state, "t": "(now + ahead_by)"})
+        writer.assign({"lag": self.lags[k]}, {**self._state, "t": "(now + ahead_by)"})
         if self.lags_change:
             writer.write("lag = maximum(lag, 0.0)")
 

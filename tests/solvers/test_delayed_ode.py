@@ -83,9 +83,8 @@ def test_the_hopf_point_of_hes1_is_where_its_characteristic_equation_puts_it():
     hopf = 2 * np.arctan(0.03 / frequency) / frequency
     assert (hopf, 2 * np.pi / frequency) == pytest.approx((18.247, 114.54), rel=1e-4)
     plane = hpcevo.bifurcations(HES1, ["tau", "K"], [(17, 20), (100, 101)], points=3, t_end=9000)
-    assert plane["boundary"].sel(parameter="tau")[
-        plane["boundary"][:, 1].argmin()
-    ] == pytest.approx(hopf, rel=0.005)
+    edge = plane["boundary"].values
+    assert edge[edge[:, 1].argmin(), 0] == pytest.approx(hopf, rel=0.005)
     cycle = hpcevo.simulate(HES1, {"tau": hopf}, solver="ode", t_end=30_000, dt=1, omega=1)
     period = hpcevo.rhythm(cycle["P"].sel(time=slice(20_000, None)))["period"].item()
     assert period == pytest.approx(114.54, rel=0.005)
@@ -132,12 +131,13 @@ def test_a_brief_pulse_is_not_stepped_over_when_it_comes_back():
 @pytest.mark.slow
 def test_delays_that_change_and_a_past_before_time_zero():
     model = circuit(
-        {"x": "sin(t)", "timer": 0},
+        {"x": "sin(t)", "timer": 1},
         parameters={"lag": 0, "level": 1, "noted": 0},
-        rate_rules={"x": "cos(t)", "timer": 0.25},
+        rate_rules={"x": "cos(t)", "timer": "t / timer"},
         definitions={
             "half": "delay(x, t / 2)",
             "timed": "delay(x, timer)",
+            "twice": "delay(x, delay(timer, 1))",
             "stepped": "delay(x, lag)",
             "nested": "delay(t * delay(x, 1.5), 0.25)",
             "old_level": "delay(level, 0.5)",
@@ -147,11 +147,12 @@ def test_delays_that_change_and_a_past_before_time_zero():
             {"when": "delay(x, 2) > 0.5", "set": {"noted": "t"}},
         ],
     )
-    names = ["half", "timed", "stepped", "nested", "old_level", "noted"]
+    names = ["half", "timed", "twice", "stepped", "nested", "old_level", "noted"]
     t, paths = solved(model, names, 5, 0.25)
     expected = [
         np.sin(t / 2),
-        np.sin(0.75 * t),
+        np.sin(t - np.hypot(t, 1)),
+        np.sin(t - np.hypot((t - 1).clip(0), 1)),
         np.sin(t - 2 * (t >= 1)),
         (t - 0.25) * np.sin(t - 1.75),
         np.where(t >= 1.5, -3, 1),
@@ -166,3 +167,30 @@ def test_a_delay_that_turns_negative_fails_its_cell():
     model = circuit({"y": 1}, rate_rules={"y": "-delay(y, 1 - t)"})
     paths = hpcevo.simulate(model, solver="ode", t_end=2, dt=0.5, omega=1)
     assert paths["status"].item() == Status.BAD_DELAY
+
+
+def scheper(t, y, past):
+    return [1 / (1 + y[1] ** 2) - 0.21 * y[0], past(t - 4)[0] ** 3 - 0.21 * y[1]]
+
+
+def smolen(t, y, past):
+    free = max(past(t - 10)[1] - past(t - 10)[0], 0)
+    return [0.5 * free / (0.3 + free) - 0.5 * y[0], 0.025 / (0.1 + free) - 0.5 * y[1]]
+
+
+def zatorsky(t, y, past):
+    return [2.3 - 120 * y[0] * y[1], 24 * past(t - 3.3)[0] - 24 * y[1]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "start", "size", "slope", "delay", "t_end"),
+    [
+        ("biomodels/BIOMD0000000024", {"M": 1, "P": 1}, 1e-15, scheper, 4, 120),
+        ("more-biomodels/BIOMD0000000025", {"Per": 5e-16, "dClk": 1e-16}, 1e-15, smolen, 10, 120),
+        ("more-biomodels/BIOMD0000000154", {"x": 0.02, "y": 0.02}, 1, zatorsky, 3.3, 30),
+    ],
+)
+def test_published_models_agree_with_the_method_of_steps(file, start, size, slope, delay, t_end):
+    times, paths = solved(outside(f"data/{file}.xml"), start, t_end, 0.1)
+    assert_close(paths[0] / size, by_steps(slope, [*start.values()], delay, times), 3e-6)

@@ -6,11 +6,12 @@ some of that past is yet to come. The shadow is then its source plus a quartic f
 between the two, which is taken from the last step continued, and checked afterwards.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hpcevo.circuits.expression import TIME, ZERO, Expr, symbol
+from hpcevo.circuits.expression import TIME, ZERO, Expr, derivative, substitute, symbol, total
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import Layout
@@ -26,6 +27,7 @@ _FIT = (  # its coefficients from u to u^4, from the rises of the last four valu
 )
 _DOUBT = 3.0  # tolerances by which a shadow may be off; the history itself is no better
 _NEGLIGIBLE = 1e-6  # of its source's peak
+_NOW = symbol("#now")  # the step's start
 
 
 class Following:
@@ -46,16 +48,18 @@ class Following:
             [layout.take_for(f"#follows{k}_{index}") for index in range(6)]
             for k in range(len(history.delayed))
         ]
+        self._lags = history.lags  # in terms of the state at their own time
         if history:
-            layout.symbols |= {"#now": "now", "#inverse": "inverse_step"}
+            layout.symbols |= {_NOW.name: "now", "#inverse": "inverse_step"}
 
     def with_slopes(self, drift: list[Expr]) -> list[Expr]:
         slopes = dict(zip(self._variables, drift, strict=False))
-        share = (TIME - symbol("#now")) * symbol("#inverse")
+        share = (TIME - _NOW) * symbol("#inverse")
         for k, each in enumerate(self._history.delayed):
             tied, a, b, c, d = (symbol(f"#follows{k}_{index}") for index in range(5))
             own = a + share * (b + share * (c + share * d))
             slopes[each.shadow] = own + tied * slopes.get(each.source, ZERO)
+        self._history.lags = [_foreseen(lag, slopes) for lag in self._lags]
         return list(slopes.values())
 
     def _value(self, name: str) -> str:
@@ -65,6 +69,7 @@ class Following:
         """Shorten the step `h` if need be, and set each shadow's value and slope for it."""
         history = self._history
         history.write_opening(writer)
+        writer.write("inverse_step = zeros_like(h)")
         writer.write(f"seen = blank_rows(rows, {len(_SHARES) * len(self._rows)})")
         for k in range(len(self._rows)):
             history.write_start(writer, k)
@@ -131,10 +136,32 @@ class Following:
                 allowed = fma(size, {0.5 * _DOUBT * tolerance!r}, 1e-290)
                 error = maximum(error, minimum(maximum(missed, rows[{misfit}]) / allowed, 1e4))
             """)
+            if self._lags[k] is not self._history.lags[k]:
+                ends = {name: f"rows[{row}]" for row, name in enumerate(self._peaks, trials)}
+                writer.assign({"true_lag": self._lags[k]}, ends | {"t": "(now + h)"})
+                writer.write(f"""
+                    allowed = fma(h, {_DOUBT * tolerance!r}, fma(lag, 1e-13, slack))
+                    error = maximum(error, minimum(fabs(maximum(true_lag, 0.0) - lag) / allowed, 1e4))
+                """)
 
     def write_recording(self, writer: Writer, curves: int) -> None:
         length = f"rows[{curves}]"
         self._history.write_recording(writer, "moves", length, lambda n: self._terms(n, curves))
+
+
+def _foreseen(lag: Expr, slopes: Mapping[str, Expr]) -> Expr:
+    """A delay that reads species, with each as its Taylor series about the step's start."""
+    series = {}
+    for name in lag.symbols & slopes.keys():
+        series[name] = change = symbol(name)
+        for power in range(1, ORDER):
+            read = [other for other in slopes if other in change.symbols]
+            change = derivative(change, "t") + total(
+                derivative(change, n) * slopes[n] for n in read
+            )
+            term = substitute(change, {"t": _NOW}) / math.factorial(power)
+            series[name] += term * (TIME - _NOW) ** power
+    return substitute(lag, series)
 
 
 def _sum(weights: Sequence[float]) -> str:
