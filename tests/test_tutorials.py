@@ -97,8 +97,16 @@ def test_the_switch_evolves(follow):
     assert (paths["X"] > 1).mean() == pytest.approx(0.25, abs=0.1)
 
 
+@pytest.mark.slow
+def test_noise_helps_the_delay_of_hes1_to_evolve(follow):
+    said = follow("tutorial-delay")
+    assert "Noise speeds up this evolution" in said
+    assert "within 15%" in said
+
+
 def test_the_tutorials_show_the_example_files_as_they_are():
-    shown = [code for name in ("tutorial-clock", "tutorial-switch") for _, code in blocks(name)]
+    pages = "tutorial-clock", "tutorial-switch", "tutorial-delay"
+    shown = [code for name in pages for _, code in blocks(name)]
     for pattern in ("**/*.yaml", "*.csv", "*.py"):
         for path in (ROOT / "examples").glob(pattern):
             assert path.read_text("utf-8") in shown

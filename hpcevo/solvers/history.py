@@ -39,7 +39,7 @@ class History:
         self._terms, self._fields = order, fields
         self._sources = list(dict.fromkeys(each.source for each in delayed))
         self.lags_change = not all(is_fixed(each.lag, circuit) for each in delayed)
-        self.lags = [windows.hold(each.lag) for each in delayed]
+        self.lags = [windows.hold(each.lag) for each in delayed]  # which read the state at `now`
         self.can_jump = bool(delayed) and (bool(circuit.events) or self.lags_change)
         if not delayed:
             return
@@ -67,7 +67,7 @@ class History:
         writer.write(f"part = {self.share_at(time)}\n{target} = {value}")
 
     def write_lag(self, writer: Writer, k: int, ahead: str) -> None:
-        """Set `lag`, as it will be so far `ahead` of `now`. Of the state, `lags` read the present."""
+        """Set `lag`, as it will be so far `ahead` of `now`."""
         writer.write(f"ahead_by = {ahead}")
         writer.assign({"lag": self.lags[k]}, {**self._state, "t": "(now + ahead_by)"})
         if self.lags_change:

@@ -3,6 +3,7 @@
 import platform
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -11,6 +12,7 @@ from cpus import READABLE, RUNNABLE, process_for
 from support import ROOT, circuit
 
 import hpcevo
+from hpcevo.circuits.document import from_document
 from hpcevo.engine.batch import Batch, run_batch
 from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import HpcevoError
@@ -54,6 +56,15 @@ def stiff():
     )
 
 
+def delayed():
+    reactions = [
+        {"equation": "-> X", "rate": "5 / (1 + delay(Y, 0.7))"},
+        {"equation": "X -> Y", "rate": "delay(X, 1e-5) * X", "delay": 0.3},
+        {"equation": "Y ->", "k": 1},
+    ]
+    return from_document({"species": {"X": 1, "Y": 0}, "reactions": reactions})
+
+
 def measurement_of(model, solver, revision=2):
     """With so many samples that a batch which is given no time stops several times."""
     samples = 500_000 if solver == "ode" else 70_000
@@ -89,6 +100,7 @@ KINDS = {
     "ode": lambda: measurement_of(load_model("titration"), "ode"),
     "ode with events": lambda: measurement_of(lit(), "ode"),
     "stiff ode": lambda: measurement_of(stiff(), "ode"),
+    **{f"{name} with delays": partial(measurement_of, delayed(), name, 3) for name in SOLVERS},
 }
 
 

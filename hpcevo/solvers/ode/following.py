@@ -141,7 +141,8 @@ class Following:
                 writer.assign({"true_lag": self._lags[k]}, ends | {"t": "(now + h)"})
                 writer.write(f"""
                     allowed = fma(h, {_DOUBT * tolerance!r}, fma(lag, 1e-13, slack))
-                    error = maximum(error, minimum(fabs(maximum(true_lag, 0.0) - lag) / allowed, 1e4))
+                    missed = fabs(maximum(true_lag, 0.0) - lag)
+                    error = maximum(error, minimum(missed / allowed, 1e4))
                 """)
 
     def write_recording(self, writer: Writer, curves: int) -> None:
