@@ -68,6 +68,8 @@ def _of(op: str, args: list[Range]) -> Range:
             return apply(op, a[0], b[0]), apply(op, a[1], b[1])
         case "-":
             return a[0] - b[1], a[1] - b[0]
+        case "delay":  # as `evaluate` takes it
+            return a
         case "neg" | "not":
             return apply(op, a[1]), apply(op, a[0])
         case "*":

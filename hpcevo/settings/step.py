@@ -174,7 +174,8 @@ class Step:
             )
         if fixed_delays(self.circuit):
             first = self.options.first_values(self) or {}
-            check_delay_values(self.circuit, {**self.noiseless_values, **first})
+            for condition in self.ensemble.conditions.values() or [{}]:
+                check_delay_values(self.circuit, {**self.noiseless_values, **condition, **first})
         shared = {n: v for n, v in self.shared.items() if n not in self.circuit.reset_parameters}
         if self.solver.exact and simulates:
             refuse_poles(self.circuit, shared, self.assay.t_end)

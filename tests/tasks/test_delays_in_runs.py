@@ -60,6 +60,7 @@ def test_a_circuit_may_still_have_a_parameter_called_delay():
     ("keys", "message"),
     [
         (["task=simulate", "params.tau=-1"], "The delay tau is -1"),
+        (["task=simulate", "conditions={cold:{tau:-3}}"], "The delay tau is -3"),
         (["task=landscape", "landscape.grid={tau:[-2,1]}"], "The delay tau is -2"),
         (["task=bifurcation", "bifurcation.intervals={tau:[-1,9],K:[1,2]}"], "tau is -1"),
         (["task=bifurcation", "bifurcation.intervals={tau:[1,30]}"], "two intervals for the bound"),
@@ -102,7 +103,7 @@ def test_a_cell_is_the_same_alone_and_among_other_delays(solver):
 def test_ray_and_a_kill_change_no_bit(cli, tmp_path):
     run = (
         *(f"circuit={HES1}", "evolution.genes=[tau]", "assay.calibrate=true", "assay.molecules=10"),
-        *("evolution.cells=32", "evolution.generations=30", "plot=false"),
+        *("assay.t_end=3000", "evolution.cells=32", "evolution.generations=30", "plot=false"),
     )
     cli(*run, "output=whole")
     command = [sys.executable, "-m", "hpcevo", *run, "cluster=serial", "output=killed"]
