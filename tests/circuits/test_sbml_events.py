@@ -150,6 +150,8 @@ def test_a_model_of_parameters_and_events_alone_runs(load):
 def test_a_model_without_species_keeps_all_its_values(load):
     circuit = load(model(K, parameter("none", "NaN"), parameter("p"), rule("p", "k * time")))
     assert circuit.assay["species"] == "p" and np.isnan(circuit.definitions["none"].value)
+    held = species("S", -2, boundary=True), species("T", boundary=True), initially("T", "S")
+    assert {"S", "T"} <= load(model(*held)).definitions.keys()
 
 
 def test_the_rate_of_a_concentration_counts_its_dilution(load):

@@ -149,7 +149,7 @@ class _Translation:
         """A circuit needs a species, even if nothing reads it. Returns the output to assay."""
         values, elements = self.values, self.elements
         held = [n for n in values.constants if isinstance(elements.named[n], libsbml.Species)]
-        if held and not self.entries:
+        if held and not self.entries and values.could_be_species(held):
             values.species = {name: values.constants.pop(name) for name in held}
             return {}
         if self.entries:

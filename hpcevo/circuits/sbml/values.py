@@ -1,6 +1,6 @@
 """The sections of a circuit that a model fills, and where each of their values starts."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from hpcevo.circuits.expression import (
@@ -116,6 +116,17 @@ class Values:
             section |= {name: substitute(start, values) for name, start in section.items()}
         for name, value in values.items():
             (self.event_variables if name in self.reset else self.constants)[name] = value
+
+    def could_be_species(self, constants: Collection[str]) -> bool:
+        """A species cannot start below 0, nor from the value of another."""
+        others = {
+            n: e for n, e in (self.constants | self.definitions).items() if n not in constants
+        }
+        starts = (_written_out(self.constants[name], others) for name in constants)
+        return all(
+            start.symbols <= self.parameters.keys() and evaluate(start, self.parameters) >= 0
+            for start in starts
+        )
 
     def raise_to_zero(self) -> dict[str, float]:
         """Initial amounts that are negative only by rounding become 0. Returns what they were."""
