@@ -10,7 +10,7 @@ from hpcevo.errors import InputError
 
 SEEDS = (1, 2, 3)  # a correct simulator misses in one case of twenty, so each gets three tries
 RUNS = 10_000
-SUITES, SHARES = {"sbml-semantic": 181, "sbml-events": 60}, 20
+SUITES, SHARES = {"sbml-semantic": 181, "sbml-events": 60, "sbml-further": 171}, 20
 
 
 class Case:
