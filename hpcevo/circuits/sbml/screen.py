@@ -64,11 +64,8 @@ def _refuse_unsupported(model: Any) -> None:
     for rule in model.getListOfRules():
         if rule.isAlgebraic() and rule.isSetMath():
             refuse(rule, "Algebraic rules are not supported. Solve it into an assignment rule.")
-    for reaction in list(model.getListOfReactions()):
+    for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             refuse(reaction, "Fast reactions are not supported. Give it a finite rate.")
-        has_law = reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()
-        if not (has_law or reaction.getNumReactants() or reaction.getNumProducts()):
-            reaction.removeFromParentAndDelete()  # it says nothing
-        elif not reaction.isSetKineticLaw():
+        if not reaction.isSetKineticLaw():
             refuse(reaction, "It has no kinetic law. Give it one.")

@@ -111,8 +111,7 @@ class Edited(Tree):
         for node in listed(self.model, "Rules", "Events"):
             yield node, ""
         for reaction in listed(self.model, "Reactions"):
-            for law in children(reaction, "kineticLaw"):
-                yield law, reaction.getAttribute("id")
+            yield children(reaction, "kineticLaw")[0], reaction.getAttribute("id")
 
     def force(self, formulas: Mapping[str, Expr]) -> None:
         """Write each formula wherever its parameter is read. The parameter keeps its own value."""
@@ -215,8 +214,8 @@ class Edited(Tree):
     def _list_modifiers(self) -> None:
         """A reaction must name each species that its law reads, as it need not a parameter."""
         namespace = self.root.namespaceURI
-        for law in (holder for holder, id_ in self._formulas() if id_):
-            reaction = law.parentNode
+        for reaction in listed(self.model, "Reactions"):
+            law = children(reaction, "kineticLaw")[0]
             references = listed(reaction, "Reactants", "Products", "Modifiers")
             known = {node.getAttribute("species") for node in references} | _local_ids(law)
             for id_ in dict.fromkeys(map(_id_in, law.getElementsByTagNameNS(MATHML, "ci"))):
