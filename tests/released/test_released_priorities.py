@@ -2,7 +2,7 @@
 
 The archive holds the file and the two commands, which differ in their number of generations. In
 the file's order, a burst adds 100 to A at t = 9. By the priorities it does not. One of these is
-the evolving parameter, which could not be a gene today.
+the evolving parameter.
 """
 
 import zipfile
@@ -43,4 +43,5 @@ def test_it_resumes_and_replays_in_the_order_that_it_began_with(main):
 def test_its_export_has_the_order_that_it_evolved_with(main):
     main("task=export", "source=long", "output=model")
     assert order("model/circuit.xml") == order("model/circuit.yaml") == ["e", "f", "w"]
-    assert order("ranked.xml") == ["f", "e", "w"]
+    assert "priority" not in str(hpcevo.load_circuit("model/circuit.xml"))
+    assert "(priority rank" in str(hpcevo.load_circuit("ranked.xml"))
