@@ -120,6 +120,15 @@ def test_a_stiff_cell_with_two_delays_light_and_an_event():
 
 
 @pytest.mark.slow
+def test_the_past_of_a_very_fast_species_is_right_between_its_steps():
+    model = circuit(
+        {"y": 2}, rate_rules={"y": "1e7 * (2 + sin(t) - y)"}, definitions={"then": "delay(y, 3)"}
+    )
+    times, paths = solved(model, ["then"], 20, 0.25)
+    assert_close(paths[0, 0], 2 + np.sin((times - 3 - 1e-7).clip(0)), 1e-6)
+
+
+@pytest.mark.slow
 def test_a_brief_pulse_is_not_stepped_over_when_it_comes_back():
     model = circuit(
         {"X": 0, "Y": 0},

@@ -27,6 +27,7 @@ _FIT = (  # its coefficients from u to u^4, from the rises of the last four valu
 )
 _DOUBT = 3.0  # tolerances by which a shadow may be off; the history itself is no better
 _NEGLIGIBLE = 1e-6  # of its source's peak
+_CURVE_SLACK = 50.0  # a very stiff curve is off by about a 57th of its last coefficient
 _NOW = symbol("#now")  # the step's start
 
 
@@ -143,6 +144,24 @@ class Following:
                     allowed = fma(h, {_DOUBT * tolerance!r}, fma(lag, 1e-13, slack))
                     missed = fabs(maximum(true_lag, 0.0) - lag)
                     error = maximum(error, minimum(missed / allowed, 1e4))
+                """)
+
+    def write_curve_errors(self, writer: Writer, curves: int, noise: int, tolerance: float) -> None:
+        """A stiff step can end right, and yet be off on the way, which a shadow would show.
+
+        The rows from `noise` on have what rounding adds to each species.
+        """
+        for name in dict.fromkeys(each.source for each in self._history.delayed):
+            if peak := self._peaks.get(name):
+                value, rise, *_, highest = self._terms(name, curves)
+                scale, rounding = (
+                    self._layout.symbols[peak.name],
+                    noise + self._variables.index(name),
+                )
+                writer.write(f"""
+                    size = fma({scale}, {_NEGLIGIBLE}, fabs({value}) + fabs({rise}) + 1e-290)
+                    allowed = fma(size, {tolerance!r}, 10.0 * rows[{rounding}]) * {_CURVE_SLACK}
+                    error = maximum(error, minimum(fabs({highest}) / allowed, 1e4))
                 """)
 
     def write_recording(self, writer: Writer, curves: int) -> None:

@@ -72,9 +72,9 @@ class Frame:
             if source in self.floors:
                 self.floors[source] = apply("min", self.floors[source], self.floors[shadow])
         self.history = History(circuit, delayed, layout, self.windows, self.state, ORDER, ORDER)
-        self._following = Following(self.history, layout, self.variables, self.peaks)
+        self.following = Following(self.history, layout, self.variables, self.peaks)
         safe = [edges.with_safe_roots(slope, self.peaks) for slope in held]
-        self.drift = self._following.with_slopes(safe)
+        self.drift = self.following.with_slopes(safe)
         # A longer step could miss what only the state announces: a threshold, or a timer's flash.
         switches = any(
             is_switch(node) and node.op != "==" and not self.windows.is_stateless(node)
@@ -123,7 +123,7 @@ class Frame:
                 h = where(bracket > 0.0, minimum(h, maximum(0.5 * bracket, finest)), h)
             """)
         if self.history:
-            self._following.write_opening(writer)
+            self.following.write_opening(writer)
         return writer
 
     def judge(
@@ -149,7 +149,7 @@ class Frame:
 
         if self._crossings or self._kinks or self.history:
             writer.write(drawing)
-        self._following.write_errors(writer, trials, curves, self.tolerance)
+        self.following.write_errors(writer, trials, curves, self.tolerance)
         if self._kinks:
             self._kinks.write_doubts(writer, path)
             for i in self._kinks.changed:
@@ -190,7 +190,7 @@ class Frame:
             """)
         writer.write("moves = kept & (h > 0.0)")
         if self.history:
-            self._following.write_recording(writer, curves)
+            self.following.write_recording(writer, curves)
         elif self.passes_samples:
             writer.write(f"if lane_set(moves & (h > left)): {drawing}")
 

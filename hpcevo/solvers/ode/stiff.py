@@ -57,6 +57,9 @@ def write_stiff(frame: Frame) -> Program:
     writer.write(f"error = end_step({places}, {last}, {noise}, {frame.tolerance!r})")
     curves = matrix + len(plan.places)
     drawing = f"draw_curves(rows, {count}, {trials}, {stages}, {curves}, h)"
+    if frame.history:
+        writer.write(drawing)
+        frame.following.write_curve_errors(writer, curves, noise, frame.tolerance)
     frame.judge(writer, trials, curves, drawing)
     writer.write(f"""
         accept({places}, moves)
