@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcevo.circuits.expression import ZERO, Expr, delays_in, evaluate
+from hpcevo.circuits.expression import ZERO, Expr, evaluate
 from hpcevo.circuits.model import Event, Model, Reaction
+from hpcevo.circuits.past import delays_in
 from hpcevo.circuits.syntax import write_expression
 from hpcevo.errors import InputError
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -216,34 +216,6 @@ def substitute(root: Expr, replacements: Mapping[str, Expr]) -> Expr:
     if replacements.keys().isdisjoint(root.symbols):
         return root
     return fold(root, lambda n, args: apply(n.op, *args) if args else replacements.get(n.name, n))
-
-
-def delays_in(roots: Iterable[Expr]) -> list[Expr]:
-    return [node for node in nodes(roots) if node.op == "delay"]
-
-
-def with_delays_inside(root: Expr, variables: Collection[str]) -> Expr:
-    """The same, with each `delay` of one of the `variables` alone, and the time in it shifted."""
-
-    def earlier(part: Expr, lag: Expr) -> Expr:
-        done: dict[Expr, Expr] = {}
-        for node in nodes([part]):
-            if node.op == "delay":
-                done[node] = apply("delay", node.args[0], lag + done[node.args[1]])
-            elif node.args:
-                done[node] = apply(node.op, *(done[arg] for arg in node.args))
-            elif node.name in variables:
-                done[node] = apply("delay", node, lag)
-            else:
-                done[node] = node - lag if node is TIME else node
-        return done[part]
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if node.op == "delay":
-            return earlier(*args)
-        return apply(node.op, *args) if args else node
-
-    return fold(root, visit)
 
 
 def evaluate(root: Expr, values: Mapping[str, Any]) -> Any:

@@ -9,15 +9,8 @@ from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any
 
-from hpcevo.circuits.expression import (
-    ZERO,
-    Expr,
-    delays_in,
-    product,
-    substitute,
-    symbol,
-    with_delays_inside,
-)
+from hpcevo.circuits.expression import ZERO, Expr, product, substitute, symbol
+from hpcevo.circuits.past import delays_in, with_delays_inside
 from hpcevo.circuits.syntax import Side, as_condition, write_equation, write_expression
 from hpcevo.errors import InputError, Labelled
 

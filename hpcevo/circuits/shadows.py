@@ -9,18 +9,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hpcevo.circuits.delays import is_fixed
-from hpcevo.circuits.expression import (
-    TIME,
-    ZERO,
-    Expr,
-    apply,
-    delays_in,
-    fold,
-    substitute,
-    symbol,
-    with_delays_inside,
-)
+from hpcevo.circuits.expression import TIME, ZERO, Expr, apply, fold, substitute, symbol
 from hpcevo.circuits.model import Event, Model, Reaction
+from hpcevo.circuits.past import delays_in, with_delays_inside
 from hpcevo.errors import InputError
 
 

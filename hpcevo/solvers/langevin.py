@@ -3,7 +3,7 @@
 Noise is taken at the start of a step (Ito), and concentrations stop at 0.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -32,10 +32,11 @@ from hpcevo.kernels.status import Status
 from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION, pieces
 from hpcevo.solvers.approach import Approach
 from hpcevo.solvers.arrivals import FIELDS, HEAD_START, ORDER, Arrivals
-from hpcevo.solvers.averaging import Averaged, Direction
+from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.history import History
+from hpcevo.solvers.kicks import merged, write_noise
 from hpcevo.solvers.windows import Windows
 
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
@@ -130,9 +131,8 @@ class Langevin(Solver):
     def _prepare(self, states: np.ndarray, cells: Cells) -> None:
         states[:, self._first_mode : self._first_mode + len(self._species)] = 1.0
         for counter in (each.source for each in self.delayed if each.gains):
-            states[:, VARIABLES + self.variables.index(counter)] = (
-                HEAD_START / cells.values["omega"]
-            )
+            row = VARIABLES + self.variables.index(counter)
+            states[:, row] = HEAD_START / cells.values["omega"]
         self._events.prepare(states)
 
     def _write(self) -> Program:
@@ -156,7 +156,7 @@ class Langevin(Solver):
             and count <= _MOST_MERGED
             and len(sources) > count + count % 2
         ):
-            sources = _merged(sources)
+            sources = merged(sources)
         weights = {f"w{k}": weight for k, (_, weight) in enumerate(sources)}
         targets |= weights
         for k, (jump, _) in enumerate(sources):
@@ -189,7 +189,7 @@ class Langevin(Solver):
             approach.write_shortening(writer, [jump for jump, _ in sources])
         elif self._events.thresholds:
             self._write_approach(writer, here)
-        self._write_noise(writer, arrivals.write_looking(writer, [jump for jump, _ in sources]))
+        write_noise(writer, count, arrivals.write_looking(writer, [jump for jump, _ in sources]))
         guesses = arrivals.write_ends(writer, [f"fma(h, f{i}, z{i})" for i in species], "guess")
         for i in species:
             writer.write(f"y{i} = maximum({guesses[i]}, 0.0)")
@@ -285,47 +285,3 @@ class Langevin(Solver):
         writer.write("inverse = rough_inverse(largest)")
         for i in range(count):
             writer.write(f"rows[{self._first_mode + i}] = fma(u{i}, inverse, 1e-30)")
-
-    def _write_noise(self, writer: Writer, jumps: Sequence[Direction]) -> None:
-        """z is x plus this step's noise. A draw gives two Gaussians, by Box and Muller."""
-        writer.write("s0, s1, s2, s3 = load_generator(rows)")
-        for i in range(len(self._species)):
-            writer.write(f"z{i} = x{i}")
-        for k, jump in enumerate(jumps):
-            if k % 2 == 0:
-                writer.write("""
-                    word, s0, s1, s2, s3 = xoshiro(s0, s1, s2, s3)
-                    numerator, denominator = exponential_from(word)
-                    variance = fabs(numerator / denominator * (LN2 * molecule)) * h
-                    cosine, sine = circle(uniform_from(word))
-                """)
-            writer.write(
-                f"kick = sqrt(maximum(w{k}, 0.0) * variance) * {('cosine', 'sine')[k % 2]}"
-            )
-            for i, j in enumerate(jump):
-                if j is not ZERO:
-                    size = repr(j.value) if j.op == "number" else f"j{k}_{i}"
-                    writer.write(f"z{i} = fma(kick, {size}, z{i})")
-        writer.write("store_generator(rows, s0, s1, s2, s3)")
-
-
-def _merged(sources: Sequence[tuple[Direction, Expr]]) -> list[tuple[Direction, Expr]]:
-    """The same noise from one source a species, by the factors L D L^T of its covariance."""
-    count = len(sources[0][0])
-    covariance = {
-        (i, j): total(weight * jump[i] * jump[j] for jump, weight in sources)
-        for i in range(count)
-        for j in range(i + 1)
-    }
-    whole, merged = dict(covariance), []
-    for k in range(count):
-        # What a conservation law leaves of a variance is rounding, and must not become noise.
-        is_real = apply(">", covariance[k, k], whole[k, k] * 1e-12 if k else 0)
-        inverse = apply("if", is_real, ONE / covariance[k, k], 0)
-        shares = {i: covariance[i, k] * inverse for i in range(k + 1, count)}
-        jump = tuple(shares.get(i, ONE if i == k else ZERO) for i in range(count))
-        merged.append((jump, apply("if", is_real, covariance[k, k], 0) if k else covariance[k, k]))
-        for i in shares:
-            for j in range(k + 1, i + 1):
-                covariance[i, j] -= shares[i] * covariance[j, k]
-    return merged

@@ -1,6 +1,7 @@
 """Delays under the noisy solvers, against exact distributions and a plain delayed SSA."""
 
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -66,6 +67,7 @@ def test_what_arrives_and_what_is_under_way_are_poisson(exact_kernel):
     assert (under_way[np.equal(delays, 0)] == 0).all()
 
 
+@pytest.mark.slow
 def test_langevin_passes_on_the_noise_of_each_firing():
     delays = [1.3, 0.37, 0.04, 0]  # in steps of 0.1, so that each ends inside another's piece
     paths = counts(BELT, "langevin", 1000, {"tau": delays}, t_end=8, dt=0.1, replicates=RUNS)
@@ -93,57 +95,48 @@ def stacked(paths, names):
     return np.stack([paths[name].values[0] for name in names], axis=1)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("form", ["reaction", "supply that reads the past", "shadow"])
-def test_hes1_agrees_with_a_plain_delayed_ssa(form):
-    omega, times = 1 / 3, np.arange(0, 161, 32)
+@cache
+def plain_hes1(reads_the_past):
+    omega = 1 / 3
 
     def transcription(t, now, past):
-        protein = (now if form == "reaction" else past(t - 18.5))["P"]
+        protein = (past(t - 18.5) if reads_the_past else now)["P"]
         return omega / (1 + (protein / omega / 100) ** 5)
 
-    made = ({}, 18.5, {"M": 1}) if form == "reaction" else ({"M": 1}, 0, {})
+    def bound(now):
+        return omega + 1.03 * now["M"] + 0.03 * now["P"]
+
     reactions = [
-        (transcription, *made),
+        (transcription, {"M": 1}, 0, {}) if reads_the_past else (transcription, {}, 18.5, {"M": 1}),
         (lambda t, now, past: 0.03 * now["M"], {"M": -1}, 0, {}),
         (lambda t, now, past: now["M"], {"P": 1}, 0, {}),
         (lambda t, now, past: 0.03 * now["P"], {"P": -1}, 0, {}),
     ]
-    plain = [
-        one_exact_cell(
-            {"M": 1, "P": 33},
-            reactions,
-            times,
-            seed,
-            lambda n: omega + 1.03 * n["M"] + 0.03 * n["P"],
-        )
-        for seed in range(1500)
-    ]
-    model = HES1
-    if form != "reaction":
-        model = circuit(
-            {"M": 3, "P": 100, "G": 3},
-            (
-                "G -> G + M" if form == "shadow" else "-> M",
-                "rate",
-                "1 / (1 + (delay(P, 18.5) / 100)^5)",
-            ),
-            ("M ->", "k", 0.03),
-            ("M -> M + P", "k", 1),
-            ("P ->", "k", 0.03),
-        )
-    assert_alike(
-        stacked(counts(model, "ssa", omega, t_end=160, dt=32, replicates=RUNS), "MP"), plain
+    start, times = {"M": 1, "P": 33}, range(0, 161, 32)
+    return [one_exact_cell(start, reactions, times, seed, bound) for seed in range(1500)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reader", [None, "-> M", "G -> G + M"])  # only the last needs a shadow
+def test_hes1_agrees_with_a_plain_delayed_ssa(reader):
+    model = reader and circuit(
+        {"M": 3, "P": 100, "G": 3},
+        (reader, "rate", "1 / (1 + (delay(P, 18.5) / 100)^5)"),
+        ("M ->", "k", 0.03),
+        ("M -> M + P", "k", 1),
+        ("P ->", "k", 0.03),
     )
+    paths = counts(model or HES1, "ssa", 1 / 3, t_end=160, dt=32, replicates=RUNS)
+    assert_alike(stacked(paths, "MP"), plain_hes1(bool(reader)))
 
 
-def lit(events):
+def lit(*events):
     return delayed(
         {"A": 5, "B": 0},
         ("-> A", "rate", "6 * (1 + sin(2 * t)) / (1 + delay(B, 0.6) / 8)", 0.35),
         ("2 A -> A + 2 B", "k", 0.1, 1.1),
         ("B ->", "k", 0.7, 0),
-        events=events,
+        events=[{"when": "t >= 2.5", "set": {"A": 1, "B": "B + 30"}}, *events],
     )
 
 
@@ -159,7 +152,7 @@ def plain_lit():
     ]
     settings = {
         "bound": lambda now: 12 + 0.1 * now["A"] ** 2 + 0.7 * now["B"],
-        "jumps": {2.5: lambda now: {"A": -now["A"], "B": 30}},
+        "jumps": {2.5: lambda now: {"A": 1 - now["A"], "B": 30}},
     }
     return [
         one_exact_cell({"A": 5, "B": 0}, reactions, range(7), n, **settings) for n in range(5000)
@@ -168,17 +161,17 @@ def plain_lit():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("watching", [False, True])
+@pytest.mark.parametrize("exact_kernel", ["lanes", "tables"], indirect=True)
 def test_unequal_delays_light_and_an_event_agree_with_it_too(exact_kernel, watching, plain_lit):
-    events = [{"when": "t >= 2.5", "set": {"A": 0, "B": "B + 30"}}]
-    if watching:  # it changes nothing, but a trigger on the state takes another kernel
-        events.append({"when": "delay(A, 0.2) > 5", "set": {"B": "B"}})
-    paths = counts(lit(events), "ssa", 1, t_end=6, dt=1, replicates=RUNS)
+    # This changes nothing, but a trigger on the state takes another kernel.
+    events = [{"when": "delay(A, 0.2) > 5", "set": {"B": "B"}}] if watching else []
+    paths = counts(lit(*events), "ssa", 1, t_end=6, dt=1, replicates=RUNS)
     assert_alike(stacked(paths, "AB"), plain_lit)
 
 
 @pytest.mark.slow
 def test_with_many_molecules_langevin_has_the_exact_means_and_variances():
-    model = lit([{"when": "t >= 2.5", "set": {"A": 1, "B": "B + 30"}}])
+    model = lit()
     exact, ours = (
         stacked(counts(model, solver, 100, t_end=6, dt=0.05, replicates=6000), "AB")[:, :, 40::20]
         for solver in ("ssa", "langevin")
@@ -188,10 +181,12 @@ def test_with_many_molecules_langevin_has_the_exact_means_and_variances():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", ["ssa", "langevin", "ode"])
+@pytest.mark.parametrize(
+    ("solver", "exact_kernel"),
+    [("ssa", "lanes"), ("ssa", "tables"), ("langevin", "lanes"), ("ode", "lanes")],
+    indirect=["exact_kernel"],
+)
 def test_a_past_value_is_the_paths_own_and_can_trigger_an_event(solver, exact_kernel):
-    if solver != "ssa" and exact_kernel != "lanes":
-        pytest.skip("only SSA has several kernels")
     model = circuit(
         {"X": 2},
         ("-> X", "k", 2),

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from hpcevo.circuits.expression import ONE, Expr, delays_in, derivative, nodes, symbol, total
+from hpcevo.circuits.expression import ONE, Expr, derivative, nodes, symbol, total
+from hpcevo.circuits.past import delays_in
 from hpcevo.circuits.sbml.reader import Reader
 from hpcevo.circuits.sbml.screen import refuse
 

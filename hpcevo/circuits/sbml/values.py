@@ -3,18 +3,8 @@
 from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
-from hpcevo.circuits.expression import (
-    TIME,
-    ZERO,
-    Expr,
-    apply,
-    delays_in,
-    evaluate,
-    number,
-    substitute,
-    symbol,
-    with_delays_inside,
-)
+from hpcevo.circuits.expression import TIME, ZERO, Expr, apply, evaluate, number, substitute, symbol
+from hpcevo.circuits.past import delays_in, with_delays_inside
 from hpcevo.circuits.sbml.elements import Elements
 from hpcevo.circuits.sbml.screen import refuse
 
