@@ -13,6 +13,10 @@ initial: {}
 forcing: {}
 conditions: {}
 spread: {}
+division:
+  period: null
+  cv: null
+  keep: null
 solver: ssa
 fitness: oscillation
 seed: 0

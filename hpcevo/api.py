@@ -114,6 +114,7 @@ def simulate(
     forcing: Forcing = None,
     conditions: Mapping[str, Mapping[str, Any]] | None = None,
     spread: Mapping[str, float] | None = None,
+    division: Mapping[str, Any] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -146,7 +147,7 @@ def simulate(
 
     circuit, cells = _with_columns(circuit, cells, "cells", assay, params)
     keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
-    keys |= {"conditions": conditions, "spread": spread}
+    keys |= {"conditions": conditions, "spread": spread, "division": division}
     step = _step("simulate", circuit, params, initial, forcing, assay, **keys)
     with _context(step.check(), cluster) as context:
         return _result(step, paths_of(step, context))
@@ -166,6 +167,7 @@ def evaluate(
     forcing: Forcing = None,
     conditions: Mapping[str, Mapping[str, Any]] | None = None,
     spread: Mapping[str, float] | None = None,
+    division: Mapping[str, Any] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -198,7 +200,7 @@ def evaluate(
 
     circuit, cells = _with_columns(circuit, cells, "cells", assay, params)
     keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
-    keys |= {"conditions": conditions, "spread": spread}
+    keys |= {"conditions": conditions, "spread": spread, "division": division}
     step = _step("simulate", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _scored(step.check(scored=True), cluster, scores_of)
 
@@ -217,6 +219,7 @@ def landscape(
     forcing: Forcing = None,
     conditions: Mapping[str, Mapping[str, Any]] | None = None,
     spread: Mapping[str, float] | None = None,
+    division: Mapping[str, Any] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -247,7 +250,7 @@ def landscape(
     """
     circuit, grid = _with_columns(circuit, grid, "grid", assay, params)
     keys = {"solver": solver, "seed": seed, "landscape": {"grid": grid, "replicates": replicates}}
-    keys |= {"conditions": conditions, "spread": spread}
+    keys |= {"conditions": conditions, "spread": spread, "division": division}
     step = _step("landscape", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _in_memory(step, cluster)
 
@@ -279,6 +282,7 @@ def evolve(
     forcing: Forcing = None,
     conditions: Mapping[str, Mapping[str, Any]] | None = None,
     spread: Mapping[str, float] | None = None,
+    division: Mapping[str, Any] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -370,7 +374,7 @@ def evolve(
     }
     store = {"trajectories": trajectories}
     keys = {"solver": solver, "seed": seed, "evolution": evolution, "store": store}
-    keys |= {"conditions": conditions, "spread": spread}
+    keys |= {"conditions": conditions, "spread": spread, "division": division}
     step = _step("evolve", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
     return _in_memory(step, cluster)
 

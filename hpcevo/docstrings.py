@@ -58,6 +58,10 @@ _SHARED_TEXT = {
         spread : mapping, default None
             By parameter, a coefficient of variation, as in `{"k": 0.2}`. Each simulated cell draws
             its own log-normal value, whose mean is the one that it would otherwise have.
+        division : mapping, default None
+            Makes cells grow and divide, as in `{"period": 30, "cv": 0.1, "keep": ["gene"]}`. Each
+            molecule stays with a chance of a half, but for promoters and the species in `keep`.
+            Outputs are per volume. Under the ODE it is dilution.
         """,
     "cluster": """
         cluster : str or mapping, default "serial"

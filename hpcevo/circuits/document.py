@@ -12,6 +12,7 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 
 from hpcevo.circuits.delays import check_delays_of
+from hpcevo.circuits.draws import check_draws, draws_in
 from hpcevo.circuits.expression import Expr, evaluate, number, substitute
 from hpcevo.circuits.model import EVENT_SWITCHES, Circuit, Event, Model, Reaction
 from hpcevo.circuits.syntax import (
@@ -43,7 +44,7 @@ _NAMED = ("species", "promoters", "parameters", "event_variables", "definitions"
 _SECTIONS = ("name", *_NAMED, "reactions", "rate_rules", "events", "assay")
 _REACTION_KEYS = ("equation", "rate", "k", "delay", "reversible", "either_sign", "name")
 CheckAssay = Callable[[Any, Collection[str]], dict[str, Any]]  # of its keys, and the outputs
-_Read = Callable[[Any], Expr]
+_Read = Callable[..., Expr]
 _T = TypeVar("_T")
 
 
@@ -118,8 +119,13 @@ def from_document(
     readable = {"omega", "t"}.union(*sections.values())
     budget = TermBudget()
 
-    def read(value: Any) -> Expr:
-        return budget.spend(_expression(value, readable))
+    def read(value: Any, may_draw: bool = False) -> Expr:
+        expression = budget.spend(_expression(value, readable))
+        if not may_draw and (draws := draws_in([expression])):
+            raise InputError(
+                f"{draws[0].op}() is a random draw, and may stand only in an event's 'set'."
+            )
+        return expression
 
     def expressions(section: str, entries: dict[str, Any]) -> dict[str, Expr]:
         parsed = {}
@@ -158,6 +164,7 @@ def from_document(
     circuit = replace(circuit, assay=assay)
     _check_species(circuit)
     _check_delays(circuit)
+    check_draws(circuit, circuit.parameters)
     return circuit
 
 
@@ -281,7 +288,7 @@ def _event(settable: list[str], read: _Read, content: Any) -> Event:
             )
     return Event(
         when,
-        {name: read(value) for name, value in assignments.items()},
+        {name: read(value, may_draw=True) for name, value in assignments.items()},
         name=_title(entry.get("name")),
         delay=read(entry.get("delay", 0)),
         priority=read(entry["priority"]) if "priority" in entry else None,

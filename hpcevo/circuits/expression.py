@@ -10,7 +10,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -40,7 +40,25 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
 }
+
+
+class Draw(NamedTuple):
+    arguments: int
+    mean: Callable[..., Any]
+
+
+# A draw has one more operand than its arguments, a number that tells it from another like it.
+DRAWS = {
+    "binomial": Draw(2, operator.mul),
+    "poisson": Draw(1, lambda mean: mean),
+    "normal": Draw(2, lambda mean, deviation: mean),
+    "lognormal": Draw(2, lambda mean, deviation: np.exp(mean + deviation * deviation / 2)),
+    "uniform": Draw(2, lambda low, high: (low + high) / 2),
+    "exponential": Draw(1, lambda rate: np.divide(1, rate)),
+    "gamma": Draw(2, operator.mul),
+}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: lambda *args, draw=draw: draw.mean(*args[:-1]) for name, draw in DRAWS.items()},
     **FUNCTIONS,
     "+": np.add,
     "-": np.subtract,
@@ -135,7 +153,7 @@ OMEGA, TIME = symbol("omega"), symbol("t")
 def apply(op: str, *operands: Expr | float) -> Expr:
     """`op` of the operands, with numbers folded. A settled condition becomes ONE or ZERO."""
     args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
-    if all(arg.op == "number" for arg in args):
+    if op not in DRAWS and all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
             return number(_OPERATIONS[op](*(arg.value for arg in args)))
     return _shortcut(op, args) or Expr(op, args)

@@ -9,6 +9,7 @@ import numpy as np
 from hpcevo.circuits.expression import (
     COMPARISONS,
     CONDITIONS,
+    DRAWS,
     FUNCTIONS,
     ONE,
     ZERO,
@@ -30,7 +31,7 @@ _NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
 _SPELLINGS = {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 _ALIASES = {"ln": "log", "pow": "**"}
-_CALLS = (*FUNCTIONS, "delay")
+_CALLS = (*FUNCTIONS, "delay", *DRAWS)
 _BINDING = {
     **{"if": 1, "or": 2, "and": 3, "not": 4},
     **dict.fromkeys(COMPARISONS, 5),
@@ -66,7 +67,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(text)][::-1]
-        self.nesting = 0
+        self.nesting = self.draws = 0
 
     def error(self, problem: str) -> InputError:
         return InputError(f"Cannot read {_excerpt(self.text)}: {problem}")
@@ -140,9 +141,11 @@ class _Parser:
         self.expect(")")
         while op in ("min", "max") and len(args) > 2:
             args[:2] = [apply(op, *args[:2])]
-        if len(args) != (wanted := 2 if op in ("min", "max", "**", "delay") else 1):
+        wanted = 2 if op in ("min", "max", "**", "delay") else 1
+        if len(args) != (wanted := DRAWS[op].arguments if op in DRAWS else wanted):
             raise self.error(f"{name} takes {wanted} argument(s), not {len(args)}.")
-        return apply(op, *args)
+        self.draws += op in DRAWS
+        return apply(op, *args, self.draws) if op in DRAWS else apply(op, *args)
 
 
 def parse_expression(text: str) -> Expr:
@@ -201,6 +204,9 @@ def _pieces(node: Expr, binding: int) -> list[_Piece]:
             return ["-" if node.op == "neg" else "not ", (args[0], binding)]
         case "**":
             return [(args[0], _ATOM), "^", (args[1], _ATOM)]
+        case op if op in DRAWS:
+            second: list[_Piece] = [", ", (args[1], 0)] if DRAWS[op].arguments == 2 else []
+            return [f"{op}(", (args[0], 0), *second, ")"]
         case "min" | "max" | "delay":
             return [f"{node.op}(", (args[0], 0), ", ", (args[1], 0), ")"]
         case op if op in FUNCTIONS:

@@ -41,7 +41,7 @@ def solver_advice(plan: Plan, costs: dict[str, Cost], workers: int) -> str:
     remark = "which is exact" if solver.exact else "an approximation"
     advice = f"solver={solver}, {remark}, would take about {screen.duration(sooner)}"
     if not solver.exact and (doubt := _doubt(dearest)):
-        return f"{advice}, but may not hold here, as {doubt}."
+        advice += f", but may not hold here, as {doubt}. Its audit would tell"
     if not TYPED.get():
         return f"{advice}."
     return f"{advice}. To use it, press Ctrl-C and type:\n  {_command(plan, solver)}"

@@ -50,7 +50,7 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
     began, size, samples = time.monotonic(), len(measurement.members), measurement.assay.samples
     cells, solver = measurement.members_of(batch.cells), measurement.built(batch.solver)
     rows_of = np.arange(len(cells)).reshape(-1, size)  # by genotype
-    recorded = solver.recorded(measurement.outputs)
+    recorded = solver.recorded(names := measurement.names_under(batch.solver))
     states = solver.start(cells, measurement.assay.dt, np.repeat(batch.expected, size))
     paths = solver.blank_paths(states, recorded, samples)
     queued = {
@@ -68,7 +68,8 @@ def run_batch(measurement: Measurement, batch: Batch) -> Outcome:
     scores["solver"], scores["steps"] = batch.solver.code, states[rows_of, STEPS].sum(axis=1)
     scores["status"][done] = states[rows_of[done], STATUS].max(axis=1)
     finished = paths[rows] if unfinished.any() else paths
-    outputs = solver.read(measurement.outputs, finished, cells[rows], measurement.assay.dt)
+    read = solver.read(names, finished, cells[rows], measurement.assay.dt)
+    outputs = dict(zip(measurement.outputs, read.values(), strict=True))
     if measurement.fitness is not None and len(done):
         scores[done] = _scored(measurement.fitness, measurement, scores[done], outputs, cells[rows])
     good = rows[states[rows, STATUS] == Status.SUCCESS]

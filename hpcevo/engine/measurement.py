@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.division import per_volume
 from hpcevo.circuits.exponents import with_whole_exponents
 from hpcevo.engine.members import Members
 from hpcevo.engine.scores import unscored
@@ -26,15 +27,19 @@ class Measurement:
     kept: tuple[str, ...] = ()  # the outputs whose paths come back
     best_only: bool = False  # and then only those of each cohort's fittest cell
     members: Members = field(default_factory=Members)
+    dividing: Model | None = None  # for the solvers with noise, in place of `circuit`
 
     @classmethod
     def of(cls, step: Step, scored: bool = True, keep: str = "none") -> "Measurement":
         """Keep "none", the assayed species of the "best" or "all" cells, or "everything"."""
         circuit, fitness = step.circuit, step.fitness if scored else None
+        dividing = step.dividing if step.solver.noisy else None
         if step.revision > FIRST_REVISION:
             circuit = with_whole_exponents(circuit, step.shared)
+            dividing = dividing and with_whole_exponents(dividing, step.shared)
         members = Members(step.ensemble, step.options.cells_a_genotype)
-        plain = cls(circuit, step.assay, step.solver, fitness, step.revision, members=members)
+        plain = cls(circuit, step.assay, step.solver, fitness, step.revision)
+        plain = replace(plain, members=members, dividing=dividing)
         if keep == "none":
             return plain
         kept = step.circuit.outputs if keep == "everything" else (plain.species,)
@@ -76,7 +81,14 @@ class Measurement:
         return [self.solver, *(solver for solver, _ in self._handovers())]
 
     def built(self, solver: SolverRow) -> Solver:
-        return solver_for(self.circuit, solver.name, self.revision)
+        circuit = self.dividing if self.dividing and solver.noisy else self.circuit
+        return solver_for(circuit, solver.name, self.revision)
+
+    def names_under(self, solver: SolverRow) -> list[str]:
+        """What the solver's circuit calls each of `outputs`."""
+        if self.dividing and solver.noisy:
+            return [per_volume(self.circuit, name) for name in self.outputs]
+        return list(self.outputs)
 
     def check_solvers(self) -> None:
         """Raise InputError if a solver that may be needed cannot apply to the circuit."""

@@ -20,6 +20,7 @@ from math import inf, nan
 
 from numpy import array, int32
 
+from hpcevo.kernels.lane_draws import *
 from hpcevo.kernels.lane_math import *
 from hpcevo.kernels.lane_memory import *
 from hpcevo.kernels.lane_random import *

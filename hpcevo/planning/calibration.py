@@ -99,7 +99,7 @@ def _cycle(step: Step, values: Mapping[str, float], species: str | None) -> tupl
     """The cycle, the species to assay, and whose cycle it is. A forcing would hide the own one."""
     names = list(dict.fromkeys([*step.circuit.species, *([species] if species else [])]))
     say = Commentary("Calibrating the assay on the circuit's rhythm without noise.").say
-    cycle, whose = own_cycle(step.unforced, values, names, say), "the circuit's"
+    cycle, whose = own_cycle(step.without_forcing, values, names, say), "the circuit's"
     if step.forcing:
         whose = "the unforced circuit's"
         if isinstance(cycle, str) or not cycle.lasts:

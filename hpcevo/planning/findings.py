@@ -31,6 +31,7 @@ def found(step: Step, question: Any, known: Known, find: Callable[[], Finding]) 
     """The answer to a question about the step's circuit, from `known` if it is there."""
     record = step.record()
     subject = [step.unforced.text, *(record[key] for key in ("params", "initial", "forcing"))]
+    subject += [record["division"]] if "division" in record else []
     if (digest := _digest([subject, question])) not in known:
         known[digest] = json.loads(json.dumps({**find(), "question": digest}))
     return known[digest]
@@ -41,6 +42,7 @@ def subject_of(step: Step) -> str:
     record = step.record()
     own = [record.get("evolution", {}).get(key) for key in ("genes", "starts")]
     shared = [record[key] for key in ("params", "initial", "forcing", "assay")]
+    shared += [record["division"]] if "division" in record else []
     if step.task.planner:
         own += [record[step.task.section], record["solver"]]
     return f"settings {_digest([step.unforced.text, *shared, *own])[:12]}"

@@ -7,6 +7,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.division import diluted
 from hpcevo.circuits.extras import stored_circuit
 from hpcevo.circuits.forcing import day_of, declared, forced
 from hpcevo.errors import InputError, StoreError, warn
@@ -41,7 +42,9 @@ def build_step(
             "infer_reactions is a keyword of load_circuit. Give the circuit as "
             "hpcevo.load_circuit(path, infer_reactions=True)."
         )
-    circuit = declared(circuit, config.get("params"), forcings_in(config))
+    circuit = declared(
+        circuit, config.get("params"), [*forcings_in(config), config.get("division")]
+    )
     ensemble, circuit, forcing = parse_ensemble(config, circuit)
     solver = SOLVERS[as_choice(config.get("solver", EXACT.name), "solver", SOLVERS)]
     fitness = fitness_for(config.get("fitness") or DEFAULT_FITNESS).with_parts(
@@ -80,7 +83,7 @@ def build_step(
     step = Step(
         name=name or task.step_name,
         task=first,
-        circuit=forced(circuit, forcing),
+        circuit=diluted(forced(circuit, forcing), ensemble.division),
         unforced=circuit,
         forcing=forcing,
         params=params,
@@ -110,9 +113,13 @@ def build_step(
     step = calibrated(step)
     if ensemble.varied and task.work == "analyses" and source is None:
         warn(f"Conditions and spread do nothing under task={task}.")
+    if ensemble.division and task.section == "export":
+        warn("The saved circuit does not divide. Give division again wherever it is run.")
     if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
-    step = replace(step, fitness=fitness.fitted(circuit, forcing, step.initial, step.assay))
+    step = replace(
+        step, fitness=fitness.fitted(step.without_forcing, forcing, step.initial, step.assay)
+    )
     return resolve_name(task.planner)(step, known) if task.planner else step
 
 

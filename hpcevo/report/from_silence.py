@@ -8,6 +8,7 @@ import xarray as xr
 
 from hpcevo.analysis.arrival import Arrivals
 from hpcevo.analysis.terrain import coordinates
+from hpcevo.circuits.syntax import write_expression
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.planning.calibration import peak_of
@@ -60,6 +61,9 @@ def kinds_of_noise(step: Step, molecules: str) -> str:
     spreads = [f"{100 * cv:.3g}% in {name}" for name, cv in step.ensemble.spread.items()]
     kinds = [f"{molecules} of {step.assay.species}"] if step.solver.noisy else []
     kinds += [f"a spread of {' and '.join(spreads)}"] if spreads else []
+    if (division := step.ensemble.division) and step.solver.noisy:
+        varying = f" ± {division.cv:.0%}" if division.cv else ""
+        kinds.append(f"a division every {write_expression(division.length)}{varying}")
     return ", and ".join(kinds) + ("" if step.solver.noisy else " as the only noise")
 
 

@@ -1,16 +1,17 @@
-"""How the cells of one genotype differ: by the conditions that they meet, and by chance."""
+"""How the cells of one genotype differ: by the conditions that they meet, by chance and by age."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.division import Division, parse_division
 from hpcevo.circuits.forcing import Forcing, by_condition, parse_forcing, with_parameters
 from hpcevo.errors import InputError
 from hpcevo.values import as_float, as_mapping, unused_name
 
-KEYS = ("conditions", "spread")
+KEYS = ("conditions", "spread", "division")
 COMBINATIONS = ("mean", "min")
 _MOST_CONDITIONS = 64
 _MOST_SPREAD = 10
@@ -20,6 +21,7 @@ _MOST_SPREAD = 10
 class Ensemble:
     conditions: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # values, by name
     spread: Mapping[str, float] = field(default_factory=dict)  # coefficients of variation
+    division: Division | None = None
 
     @property
     def conditional(self) -> tuple[str, ...]:
@@ -36,7 +38,7 @@ class Ensemble:
         return {"condition": list(self.conditions)} if self.conditions else {}
 
     def record(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in KEYS if getattr(self, key)}
+        return {key: value for key, value in asdict(self).items() if value}
 
 
 def forcings_in(config: Mapping[str, Any]) -> list[Any]:
@@ -72,7 +74,9 @@ def parse_ensemble(config: Mapping[str, Any], circuit: Model) -> tuple[Ensemble,
                 f"spread.{name} is a coefficient of variation, as 0.2 is for 20%. Choose from 0 to "
                 f"{_MOST_SPREAD}, not {variation:g}."
             )
-    return Ensemble(conditions, {n: v for n, v in spread.items() if v}), circuit, forcing
+    spread = {name: variation for name, variation in spread.items() if variation}
+    division = parse_division(config.get("division"), circuit)
+    return Ensemble(conditions, spread, division), circuit, forcing
 
 
 def _conditions(config: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

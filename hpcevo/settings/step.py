@@ -6,6 +6,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal
@@ -14,9 +15,11 @@ import numpy as np
 
 from hpcevo.circuits import Model
 from hpcevo.circuits.delays import check_delay_values, fixed_delays
-from hpcevo.circuits.forcing import Forcing, check_effect, check_values, record_of
+from hpcevo.circuits.division import check_division, diluted, dividing
+from hpcevo.circuits.draws import check_draws
+from hpcevo.circuits.forcing import Forcing, check_effect, check_values, forced, record_of
 from hpcevo.circuits.poles import refuse_poles
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, warn
 from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.base import Fitness
 from hpcevo.settings.ensemble import Ensemble
@@ -89,7 +92,7 @@ class Source(ABC):
 class Step:
     name: str
     task: TaskRow
-    circuit: Model  # as it runs, under the forcing
+    circuit: Model  # as it runs, under the forcing. Division is dilution here
     unforced: Model  # as it was loaded, and is stored
     forcing: Forcing
     params: Mapping[str, float]
@@ -107,6 +110,16 @@ class Step:
     # What was worked out from the circuit to complete these settings, by its kind.
     findings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     ensemble: Ensemble = field(default_factory=Ensemble)
+
+    @property
+    def without_forcing(self) -> Model:
+        return diluted(self.unforced, self.ensemble.division)
+
+    @cached_property
+    def dividing(self) -> Model | None:
+        """The circuit for the solvers with noise, if it is another."""
+        division = self.ensemble.division
+        return dividing(forced(self.unforced, self.forcing), division) if division else None
 
     @property
     def is_noisy(self) -> bool:
@@ -177,6 +190,14 @@ class Step:
             for condition in self.ensemble.conditions.values() or [{}]:
                 check_delay_values(self.circuit, {**self.noiseless_values, **condition, **first})
         shared = {n: v for n, v in self.shared.items() if n not in self.circuit.reset_parameters}
+        check_draws(self.circuit, shared)
+        if division := self.ensemble.division:
+            check_division(self.unforced, division, shared)
+            if division.keep and not self.solver.noisy:
+                warn(
+                    f"Without noise {division.keep[0]} keeps its concentration, which in a "
+                    "growing cell falls to a half in each cycle, and is 0.72 of it on average."
+                )
         if self.solver.exact and simulates:
             refuse_poles(self.circuit, shared, self.assay.t_end)
         if self.forcing:

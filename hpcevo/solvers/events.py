@@ -1,10 +1,12 @@
 """Fire a circuit's events, in the same way under every solver."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.draws import draws_in, in_molecules, with_means
 from hpcevo.circuits.event_order import Rivalry
 from hpcevo.circuits.expression import (
     COMPARISONS,
@@ -23,6 +25,7 @@ from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import LEFT, SAMPLE, Layout
 from hpcevo.kernels.status import Status
 from hpcevo.solvers import CAREFUL_REVISION
+from hpcevo.solvers.drawing import write_drawn
 from hpcevo.solvers.inputs import is_switch
 from hpcevo.solvers.paths import size_of
 from hpcevo.solvers.pending import Pending
@@ -39,6 +42,7 @@ class Events:
     """`translate` puts an expression in terms of the solver's variables.
 
     A solver whose species can pass through 0 gives their `peaks`, as the scale of `X == 0`.
+    Without `is_noisy`, each random draw is its mean.
     """
 
     def __init__(
@@ -50,14 +54,16 @@ class Events:
         revision: int,
         stops_at: Callable[[Expr], bool] | None = None,
         peaks: Mapping[str, Expr] | None = None,
+        is_noisy: bool = True,
     ) -> None:
         self._events, self._windows = circuit.events, windows
         triggers = [translate(event.when) for event in self._events]
         if revision >= CAREFUL_REVISION:
             triggers = [with_bands(when, circuit.species, peaks or {}) for when in triggers]
         self._triggers = [_lasting(trigger) for trigger in triggers]
+        prepared = partial(in_molecules, species=circuit.species) if is_noisy else with_means
         self._assignments = [
-            {name: translate(value) for name, value in event.assignments.items()}
+            {name: translate(prepared(value)) for name, value in event.assignments.items()}
             for event in self._events
         ]
         self._is_ranked = any(event.priority is not None for event in self._events)
@@ -133,7 +139,7 @@ class Events:
         """
         sets = [{name: stored(name, v) for name, v in each.items()} for each in self._assignments]
         values = {
-            f"value{k}_{i}": value
+            f"value{k}_{i}": ZERO if draws_in([value]) else value  # drawn only when it is needed
             for k, assignments in enumerate(sets)
             for i, value in enumerate(assignments.values())
         }
@@ -148,12 +154,12 @@ class Events:
                 triggers = {f"holds{k}": trigger for k, trigger in enumerate(self._triggers)}
                 writer.assign(triggers | values | self._timing, {**state, TIME.name: "instant"})
                 for k in range(len(self._events)):
-                    self._write_trigger(writer, k)
+                    self._write_trigger(writer, k, sets[k], state)
                 writer.write("free = due")
                 self._write_ranking(writer)
                 for k, assignments in enumerate(sets):
                     counts = {n: v for n, v in assignments.items() if rounds and n in amounts}
-                    self._write_assignments(writer, k, state, amounts, counts)
+                    self._write_assignments(writer, k, assignments, state, amounts, counts)
                 writer.write("""
                     due = due & ~free
                     fired = fired | due
@@ -164,12 +170,16 @@ class Events:
                 f"status = where(due & (status == 0.0), {Status.ENDLESS_EVENTS:.1f}, status)"
             )
 
-    def _write_trigger(self, writer: Writer, k: int) -> None:
+    def _write_trigger(
+        self, writer: Writer, k: int, sets: Mapping[str, Expr], state: Mapping[str, str]
+    ) -> None:
         event, before = self._events[k], f"rows[{self._rows[k]}]"
         writer.write(f"""
             rises = due & (holds{k} > {before})
             {before} = where(due, holds{k}, {before})
         """)
+        if event.values_at_trigger:
+            write_drawn(writer, f"value{k}_", "rises", sets, state)
         if k in self._pending:
             self._pending.write_update(writer, k)
             return
@@ -197,6 +207,7 @@ class Events:
         self,
         writer: Writer,
         k: int,
+        sets: Mapping[str, Expr],
         state: Mapping[str, str],
         amounts: Sequence[str],
         counts: Mapping[str, Expr],
@@ -208,6 +219,8 @@ class Events:
         """)
         if k in self._pending:
             self._pending.write_taking(writer, k)
+        if not self._events[k].values_at_trigger:
+            write_drawn(writer, f"value{k}_", "fires", sets, state)
         source = "early" if self._events[k].values_at_trigger else "value"
         values = {name: f"{source}{k}_{i}" for i, name in enumerate(self._assignments[k])}
         if counts:

@@ -3,7 +3,7 @@
 import math
 from html import escape
 
-from hpcevo.circuits.expression import COMPARISONS, Expr, fold
+from hpcevo.circuits.expression import COMPARISONS, DRAWS, Expr, fold
 from hpcevo.circuits.syntax import as_written, write_expression, write_number
 
 _MOST_TERMS = 1000  # a longer formula is shown as text
@@ -97,6 +97,7 @@ class _Drawing:
                 left = binding + (op in COMPARISONS)
                 right = binding + (op != "*")
                 return _within(args[0], left) + sign + _within(args[1], right), binding
+        rows = rows[:-1] if node.op in DRAWS else rows
         name = identifier(_SIGNS.get(node.op, node.op))
         return tag("mrow", name, fenced(operator(",").join(rows))), _POWER
 

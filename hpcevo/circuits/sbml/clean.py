@@ -52,7 +52,7 @@ class Cleaned:
     """`text` has each element that is kept on the line where it was."""
 
     def __init__(self, text: str, allows_comp: bool = False) -> None:
-        self._allowed = (*_INERT_PACKAGES, "comp") if allows_comp else _INERT_PACKAGES
+        self._allowed = (*_INERT_PACKAGES, "distrib", *(["comp"] if allows_comp else []))
         self.notes: list[str] = []  # for the user
         self.units: dict[str, list[dict[str, str]]] = {}  # the factors of each unit definition
         self._factors: list[dict[str, str]] = []

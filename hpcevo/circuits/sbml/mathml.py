@@ -1,5 +1,6 @@
 """MathML trees as expressions. As in SBML Level 3, true is 1 and false is 0."""
 
+import itertools
 import math
 from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
@@ -9,13 +10,16 @@ from typing import Any
 
 import libsbml
 
+from hpcevo.circuits.draws import repeats_a_draw
 from hpcevo.circuits.expression import (
+    DRAWS,
     ONE,
     TIME,
     TWO,
     ZERO,
     Expr,
     apply,
+    fold,
     number,
     product,
     substitute,
@@ -69,6 +73,18 @@ def _logarithm(base: Expr, x: Expr) -> Expr:
     return apply("log10", x) if base is number(10) else apply("log", x) / apply("log", base)
 
 
+def _drawn(op: str) -> Callable[..., Expr]:
+    return lambda *args: apply(op, *args, next(_DRAWS_SO_FAR))
+
+
+def _drawn_anew(node: Expr, args: list[Expr]) -> Expr:
+    """Each call of a function makes its own draws."""
+    if node.op in DRAWS:
+        return _drawn(node.op)(*args[:-1])
+    return Expr(node.op, tuple(args)) if args else node
+
+
+_DRAWS_SO_FAR = itertools.count()
 _ANY = range(10**6)
 _SAME_NAME = ("abs", "exp", "floor", "factorial", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan"}
@@ -115,6 +131,10 @@ _BY_NAME: dict[str, tuple[Container[int], Any]] = {
 }
 _BY_NAME |= {f"FUNCTION_{name.upper()}": ([1], build) for name, build in _UNARY.items()}
 _BY_NAME |= {f"RELATIONAL_{name}": (_ANY, _chain(op)) for name, op in _RELATIONS.items()}
+_BY_NAME |= {
+    f"DISTRIB_FUNCTION_{op.upper()}": ([d.arguments], _drawn(op)) for op, d in DRAWS.items()
+}
+_BY_NAME["DISTRIB_FUNCTION_BERNOULLI"] = [1], lambda chance: _drawn("binomial")(ONE, chance)
 _OPERATORS = {getattr(libsbml, f"AST_{name}"): entry for name, entry in _BY_NAME.items()}
 
 
@@ -135,6 +155,10 @@ def convert(root: Any, read: Callable[[str], Expr], functions: Mapping[str, Func
     for node in operands_first(root):
         args = [done.pop() for _ in range(node.getNumChildren())][::-1]
         done.append(check_size(as_number(_node(node, args, read, functions))))
+    if repeats_a_draw(done[0]):
+        raise InputError(
+            "It uses one random draw twice. Let an earlier event set a parameter to it."
+        )
     return done[0]
 
 
@@ -153,7 +177,8 @@ def _node(
             raise InputError(f"There is no function {name!r:.60}. {suggest(name, functions)}")
         function = functions[name]
         if len(args) == len(function.arguments):
-            return substitute(function.body, dict(zip(function.arguments, args, strict=True)))
+            body = fold(function.body, _drawn_anew)
+            return substitute(body, dict(zip(function.arguments, args, strict=True)))
     elif kind not in _OPERATORS:
         raise InputError(f"The function '{name}' is not supported.")
     elif len(args) in _OPERATORS[kind][0]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
+from hpcevo.circuits.draws import draws_in, in_molecules
 from hpcevo.circuits.expression import ZERO, Expr, apply, evaluate, number
 from hpcevo.circuits.model import Event, Model, Reaction
 from hpcevo.circuits.sbml.aside import ASSAY_NAMESPACE, DELAY_NAMESPACE
@@ -26,6 +27,10 @@ from hpcevo.circuits.writing.mathml import (
 from hpcevo.circuits.writing.promoters import with_promoter_states
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
+_DISTRIB = {
+    "xmlns:distrib": "http://www.sbml.org/sbml/level3/version1/distrib/version1",
+    "distrib:required": "true",
+}
 _WITHIN = "\n        "  # the indent inside a reaction or an event
 
 
@@ -183,7 +188,8 @@ class _Writer:
         )
         id_ = new_id(circuit.name, self.taken)
         model = element("model", f"{content}\n  ", id=id_, name=circuit.name)
-        sbml = element("sbml", f"\n  {model}\n", xmlns=_CORE, level=3, version=2)
+        packages = _DISTRIB if draws_in(circuit.formulas) else {}
+        sbml = element("sbml", f"\n  {model}\n", xmlns=_CORE, level=3, version=2, **packages)
         return f'<?xml version="1.0" encoding="UTF-8"?>\n{sbml}\n'
 
     def assay(self) -> str:
@@ -256,7 +262,10 @@ class _Writer:
             content = trigger(event, self.read)
             content += element("priority", self.math(rank)) if rank else ""
             content += element("delay", self.math(event.delay)) if event.delay is not ZERO else ""
-            setters = self.setters("eventAssignment", "variable", event.assignments)
+            values = event.assignments
+            if self.values["omega"] != 1:
+                values = {n: in_molecules(v, self.circuit.species) for n, v in values.items()}
+            setters = self.setters("eventAssignment", "variable", values)
             yield event_element(
                 event,
                 content + list_of("EventAssignments", setters, _WITHIN),

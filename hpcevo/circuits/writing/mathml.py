@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Container
 
-from hpcevo.circuits.expression import Expr, fold
+from hpcevo.circuits.draws import draws_in, repeats_a_draw
+from hpcevo.circuits.expression import DRAWS, Expr, fold
 from hpcevo.circuits.syntax import as_condition
+from hpcevo.errors import InputError
 
 MATHML = "http://www.w3.org/1998/Math/MathML"
 Read = Callable[[str], str]  # the MathML that stands for a name, or for t
 _TIME = "http://www.sbml.org/sbml/symbols/time"
 _DELAY = "http://www.sbml.org/sbml/symbols/delay"
+_DISTRIB = "http://www.sbml.org/sbml/symbols/distrib"
 _TAGS = {
     **{"+": "plus", "-": "minus", "neg": "minus", "*": "times", "/": "divide", "**": "power"},
     **{"<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq"},
@@ -45,7 +48,9 @@ def condition(root: Expr, read: Read) -> str:
 
 
 def formula(root: Expr, read: Read) -> str:
-    """In the part of MathML that all of SBML's Levels 2 and 3 allow."""
+    """In the part of MathML that all of SBML's Levels 2 and 3 allow, unless it has random draws."""
+    if repeats_a_draw(root):
+        raise InputError("SBML cannot hold the remainder of a random draw. Save it as YAML.")
 
     def visit(node: Expr, args: list[str]) -> str:
         match node.op:
@@ -58,7 +63,10 @@ def formula(root: Expr, read: Read) -> str:
             case "delay":
                 call = f'<csymbol encoding="text" definitionURL="{_DELAY}">delay</csymbol>'
                 return f"<apply>{call}{''.join(args)}</apply>"
-            case "min" | "max":
+            case op if op in DRAWS:
+                call = f'<csymbol encoding="text" definitionURL="{_DISTRIB}/{op}">{op}</csymbol>'
+                return f"<apply>{call}{''.join(args[:-1])}</apply>"
+            case "min" | "max" if not draws_in([node]):  # a choice would draw twice
                 return _choice(applied("leq" if node.op == "min" else "geq", *args), *args)
             case "+" | "-" if node.args[0].op in ("+", "-"):
                 # One flat sum, as a long one would nest deeper than readers allow.

@@ -60,7 +60,13 @@ class Frame:
 
         self.windows = Windows(layout, self.species, circuit.reset_parameters)
         self.events = Events(
-            circuit, layout, self.windows, circuit.expand, revision, peaks=self.peaks
+            circuit,
+            layout,
+            self.windows,
+            circuit.expand,
+            revision,
+            peaks=self.peaks,
+            is_noisy=False,
         )
         held = [self.windows.hold(gather_constants(f, self.windows.is_steady)) for f in drift]
         self._crossings = Crossings(self.species, self.events.held_triggers if is_careful else ())
