@@ -104,8 +104,8 @@ class NoiseMap(Options):
     @classmethod
     def content_of(cls, config: Mapping[str, Any], section: str) -> Any:
         own = as_mapping(config.get(section), section, (*_AXES, "checks"))
-        if config.get("solver") == NOISELESS.name and as_list(own.get("molecules")):
-            own["molecules"] = own["molecules"][-1:]  # only the spread makes noise
+        if config.get("solver") == NOISELESS.name:
+            own["molecules"] = [1.0]  # only the spread makes noise, so there is one level
         return own | {"evolution": config.get("evolution")}
 
     @classmethod

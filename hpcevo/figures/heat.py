@@ -19,6 +19,8 @@ _MOST_WRITTEN = 12  # columns
 def short(value: Any) -> str:
     if not isinstance(value, int | float):
         return str(value).replace("$", r"\$")
+    if math.isinf(value):
+        return "∞"
     power = math.log10(value) if value >= 10_000 else 0.5
     return f"$10^{{{power:.0f}}}$" if power.is_integer() else f"{value:.6g}"
 

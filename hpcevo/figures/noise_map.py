@@ -57,11 +57,12 @@ def _counted(step: Step) -> str:
 def _plot_arrivals(ax: Axes, data: xr.Dataset, counted: str) -> None:
     for index, distance in enumerate(data["distance"].to_numpy()):
         own, colour = data.isel(distance=index), COLOURS[index % len(COLOURS)]
-        for name, style in (("noisy_median", "o-"), ("ode_median", "--")):
+        for name, style in (("noisy_median", "o-"), ("ode_median", "_--")):
             median = own[name].where(np.isfinite(own[name])).clip(min=1)
             text = f"{distance:g}" if name == "noisy_median" else None
-            ax.plot(own["molecules"], median, style, color=colour, markersize=3, label=text)
-    ax.set(xscale="log", yscale="log", xlabel=counted, ylabel="Median generation of arrival")
+            ax.plot(median, style, color=colour, markersize=3, label=text)
+    ax.set_xticks(range(data.sizes["molecules"]), map(short, data["molecules"].values.tolist()))
+    ax.set(yscale="log", xlabel=counted, ylabel="Median generation of arrival")
     ax.set_title(f"Mutations of {data['sigma'].item():g}. Dashed is without noise")
     ax.legend(title="Distance", loc="upper left", bbox_to_anchor=(1, 1), title_fontsize=7)
 

@@ -115,8 +115,10 @@ def log_axis(ax: Axes, which: Literal["x", "y"]) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_data_interval()
     if high < 1000 * low:
-        is_narrow = high < 8 * low
-        axis.set_major_locator(MaxNLocator(6) if is_narrow else LogLocator(subs=(1, 2, 5)))
+        is_narrow = high < 5 * low
+        axis.set_major_locator(
+            MaxNLocator(6, steps=[1, 2, 5, 10]) if is_narrow else LogLocator(subs=(1, 2, 5))
+        )
         axis.set_major_formatter("{x:.6g}")
         axis.set_minor_locator(NullLocator())
 

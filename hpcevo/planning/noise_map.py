@@ -51,11 +51,11 @@ def _find(step: Step, name: str) -> Finding:
             course = course_of(step, name, finding, level)
             pilot = course.cells(np.linspace(0, max(options.distances), 4), PILOT // 4)
             finding["solvers"][level] = cheapest_valid(Measurement.of(course.step), pilot).name
-    levels: dict[str, list[str]] = {}
-    for solver, molecules in zip(finding["solvers"], options.molecules, strict=True):
-        levels.setdefault(solver, []).append(f"{molecules:.7g}")
-    chosen = "; ".join(f"{solver} for {', '.join(own)}" for solver, own in levels.items())
-    return finding | {
-        "text": f"{name} is {step.defaults[name]:.6g}, and its edge of oscillation is at "
-        f"{edge['edge']:.4g}. Solvers by molecules: {chosen}."
-    }
+    text = f"{name} is {step.defaults[name]:.6g}, and has its edge at {edge['edge']:.4g}."
+    if step.solver.approximates_noise:
+        levels: dict[str, list[str]] = {}
+        for solver, molecules in zip(finding["solvers"], options.molecules, strict=True):
+            levels.setdefault(solver, []).append(f"{molecules:.7g}")
+        chosen = "; ".join(f"{solver} for {', '.join(own)}" for solver, own in levels.items())
+        text += f" Solvers by molecules: {chosen}."
+    return finding | {"text": text}

@@ -111,10 +111,6 @@ def build_step(
         warn("The settings have changed, so the experiment's findings are left out.")
         step = replace(step, findings={})
     step = calibrated(step)
-    if ensemble.varied and task.work == "analyses" and source is None:
-        warn(f"Conditions and spread do nothing under task={task}.")
-    if ensemble.division and task.section == "export":
-        warn("The saved circuit does not divide. Give division again wherever it is run.")
     if "target_phase" in assay and not fitness.follows_forcing:
         warn(f"assay.target_phase does nothing under fitness={fitness.name}.")
     step = replace(

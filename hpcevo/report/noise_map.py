@@ -22,7 +22,7 @@ def read_map(step: Step, data: xr.Dataset) -> tuple[dict[str, list[Row]], list[s
     genes = ranked_genes(data)
     best = data.sel(gene=genes[0])
     tables = {step.name: _speed_ups(best)}
-    notes = [f"Each number in the table {step.name} is a speed-up by noise, at so many molecules."]
+    notes = [f"Each number in the table {step.name} is a speed-up by noise, under its molecules."]
     if data.sizes["gene"] > 1:
         tables["genes, each alone"] = _ranking(data, genes)
         notes.append(f"That table and the next lines are on {genes[0]}, which noise helps most.")
@@ -31,7 +31,7 @@ def read_map(step: Step, data: xr.Dataset) -> tuple[dict[str, list[Row]], list[s
     notes += _in_words(step, best)
     if checks := [check for _, check in sorted(data.attrs.get("checks", {}).items())]:
         tables["checks by real evolution"] = [_checked(check) for check in checks]
-        notes.append(_agreement(checks, step.options.evolution.replicates))
+        notes.append(_agreement(checks))
     return tables, notes
 
 
@@ -87,10 +87,10 @@ def _in_words(step: Step, data: xr.Dataset) -> list[str]:
         peak = own.isel(molecules=int(own["noisy_median"].argmin("molecules")))
         is_best = own["noisy_median"] <= _AS_GOOD * peak["noisy_median"]
         best.append(
-            f"at {_levels(own['molecules'][is_best].values, data)} molecules from a distance of "
+            f"{_levels(own['molecules'][is_best].values, data)}from a distance of "
             f"{own['distance'].item():g} (a factor of {_factor(peak)})"
         )
-    lines = [f"The noise is that of {kinds_of_noise(step, 'so many molecules')}."]
+    lines = [f"The map is for {kinds_of_noise(step, 'so many molecules')}."]
     lines += [f"{mutations}, noise helps most {_listed(best)}."] if best else []
     if not best:
         lines.append(f"{mutations}, noise is not shown to help at any level.")
@@ -128,17 +128,17 @@ def _where(holds: xr.DataArray) -> str:
         if own.any():
             levels = _levels(own["molecules"][own].values, holds)
             distances.setdefault(levels, []).append(f"{own['distance'].item():g}")
-    return _listed(
-        [f"at {n} molecules from a distance of {' or '.join(d)}" for n, d in distances.items()]
-    )
+    return _listed([f"{n}from a distance of {' or '.join(d)}" for n, d in distances.items()])
 
 
 def _levels(chosen: np.ndarray, data: xr.Dataset | xr.DataArray) -> str:
-    """As in "10 or 300 to 1,000"."""
+    """As in "at 10 or 300 to 1,000 molecules ". Without molecular noise there is nothing to say."""
+    if np.isinf(chosen).all():
+        return ""
     places = np.searchsorted(data["molecules"].to_numpy(), chosen)
     runs = np.split(chosen, np.flatnonzero(np.diff(places) > 1) + 1)
     ends = (dict.fromkeys(f"{value:,.7g}" for value in (run[0], run[-1])) for run in runs)
-    return " or ".join(" to ".join(pair) for pair in ends)
+    return f"at {' or '.join(' to '.join(pair) for pair in ends)} molecules "
 
 
 def _listed(clauses: Sequence[str]) -> str:
@@ -153,17 +153,17 @@ def _agrees(check: Mapping[str, Any]) -> bool:
 def _checked(check: Mapping[str, Any]) -> Row:
     (least, most), (low, high) = check["real"], check["interval"]
     row: Row = {key: check.get(key) for key in ("gene", "distance", "sigma", "molecules", "solver")}
-    row |= {"resampled median": check["resampled"]}
+    row |= {"noise": "yes" if check["noise"] else "no", "populations": check["populations"]}
+    row["resampled median"] = check["resampled"]
     row["real median"] = f"> {least:g}" if most is None else most
     return row | {"95% low": low, "95% high": high, "agrees": "yes" if _agrees(check) else "no"}
 
 
-def _agreement(checks: list[Mapping[str, Any]], populations: int) -> str:
+def _agreement(checks: list[Mapping[str, Any]]) -> str:
     others = [check for check in checks if not _agrees(check)]
     text = (
         f"At {len(checks) - len(others)} of {len(checks)} points that were checked, the map's "
-        f"median is within {_AGREES[0]:.0%} or {_AGREES[1]} generations of {populations} real "
-        "populations'."
+        f"median is within {_AGREES[0]:.0%} or {_AGREES[1]} generations of the real one."
     )
     wrong = sum(
         not check["interval"][0] <= check["resampled"] <= (check["interval"][1] or math.inf)

@@ -21,6 +21,7 @@ from hpcevo.running.history import optimise
 from hpcevo.running.mapping import AXES, course_of, findings_of
 from hpcevo.settings.step import Step, TaskRow
 
+_MORE_CONTROLS = 4  # times the populations, since the arrivals of those that drift scatter widely
 _GOLDEN = 0.6180339887
 
 Point = tuple[int, int, int, int | None]  # indices along the map's axes. Without noise, no level
@@ -80,6 +81,7 @@ def _checked(
         genes={name: replace(course.gene, sigma=course.sigmas[sigma])},
         starts=({name: float(course.at(course.distances[distance]))},),
         generations=math.ceil(2 * expected) + 5,
+        replicates=course.step.options.replicates * (_MORE_CONTROLS if level is None else 1),
     )
     real = replace(course.step, task=evolve, options=settings, trajectories="none")
     real = replace(real, stream=f"{step.stream} check {point}", findings={"edge": finding})
@@ -93,8 +95,10 @@ def _checked(
     limits = [*arrivals.median(), *arrivals.interval()]
     least, most, low, high = (limit if math.isfinite(limit) else None for limit in limits)
     return {
-        **{axis: here[axis].item() for axis in AXES[: 3 if level is None else 4]},
+        **{axis: here[axis].item() for axis in AXES[: 4 if real.solver.noisy else 3]},
         "solver": real.solver.name,
+        "noise": real.is_noisy,
+        "populations": settings.populations,
         "resampled": expected,
         "real": [least, most],
         "interval": [low, high],

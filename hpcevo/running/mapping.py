@@ -74,7 +74,8 @@ def findings_of(step: Step) -> dict[str, Mapping[str, Any]]:
 
 def blank_map(step: Step) -> xr.Dataset:
     options, findings = step.options, findings_of(step)
-    labels = list(findings), options.distances, options.sigmas, options.molecules
+    molecules = options.molecules if step.solver.noisy else [math.inf]
+    labels = list(findings), options.distances, options.sigmas, molecules
     axes = {name: list(values) for name, values in zip(AXES, labels, strict=True)}
     sizes = {name: len(values) for name, values in axes.items()}
     sizes |= {"point": MOST_NOISY_POINTS, "ode_point": MOST_NOISELESS_POINTS}

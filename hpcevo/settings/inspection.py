@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from hpcevo.circuits import Model
-from hpcevo.errors import InputError
+from hpcevo.errors import InputError, warn
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
 from hpcevo.values import as_int, as_mapping
@@ -53,3 +53,5 @@ class Export(Replay):
     def check(self, step: Step) -> None:
         if self.asked and step.source is None:
             raise InputError(f"export.{min(self.asked)} picks a stored cell. Give source=RUN too.")
+        if step.ensemble.division:
+            warn("The saved circuit does not divide. Give division again wherever it is run.")

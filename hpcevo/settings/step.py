@@ -191,6 +191,8 @@ class Step:
                 check_delay_values(self.circuit, {**self.noiseless_values, **condition, **first})
         shared = {n: v for n, v in self.shared.items() if n not in self.circuit.reset_parameters}
         check_draws(self.circuit, shared)
+        if self.ensemble.varied and not simulates and self.source is None:
+            warn(f"Conditions and spread do nothing under task={self.task}.")
         if division := self.ensemble.division:
             check_division(self.unforced, division, shared)
             if division.keep and not self.solver.noisy:

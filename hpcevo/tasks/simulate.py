@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import partial
 from itertools import product
-from statistics import mode
+from statistics import fmean, stdev
 from typing import Any
 
 import numpy as np
@@ -65,19 +65,17 @@ class SimulateTask(Task[Simulation]):
 
 
 def _measured(paths: np.ndarray, assay: Assay) -> Row:
-    """Means over the replicates. A rhythm's are over those that have one, if half of them do."""
-    seen = [of_path(path, assay.dt, assay.discarded) for path in paths]
-    rhythmic = [each for each in seen if not each.reason]
-    has_period = 2 * len(rhythmic) >= len(seen)
-    amplitudes, periods = np.array([(s.amplitude, s.period) for s in rhythmic]).reshape(-1, 2).T
-    period = periods.mean() if has_period else math.nan
-    row: Row = {"mean": paths[:, assay.discarded :].mean()}
-    row |= {"amplitude": amplitudes.mean() if has_period else math.nan, "period": period}
-    if len(seen) > 1:
-        row["period sd"] = periods.std(ddof=1) if has_period and len(periods) > 1 else math.nan
-        row["rhythmic"] = f"{len(rhythmic)} of {len(seen)}"
-    row["frequency"] = 1 / period
-    return row if has_period else row | {"no period": mode(s.reason for s in seen if s.reason)}
+    """The first replicate's measures, and if there are more, those of them all."""
+    first, *others = seen = [of_path(path, assay.dt, assay.discarded) for path in paths]
+    row: Row = {"mean": paths[0, assay.discarded :].mean(), "amplitude": first.amplitude}
+    row |= {"period": first.period, "frequency": 1 / first.period}
+    if others:
+        periods = [each.period for each in seen if not each.reason]
+        row["mean of all"] = paths[:, assay.discarded :].mean()
+        row["mean period"] = fmean(periods) if periods else math.nan
+        row["period sd"] = stdev(periods) if len(periods) > 1 else math.nan
+        row["rhythmic"] = f"{len(periods)} of {len(seen)}"
+    return row | ({"no period": first.reason} if first.reason else {})
 
 
 def _measurement(step: Step) -> tuple[Measurement, int]:

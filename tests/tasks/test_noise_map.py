@@ -115,6 +115,15 @@ def test_a_map_agrees_with_real_evolution_and_resumes(main, cli, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("omega", "verdict"), [(10, "slows down"), (1e9, "makes no difference")])
+def test_where_a_transient_guides_the_control_noise_can_only_hinder(main, omega, verdict):
+    keys = "+experiment=noise", CLOCK, "evolution.genes=[b]", "only=[noisy,ode]", "plot=false"
+    near = "evolution.distance=0.01", "evolution.sigma=0.0003", "assay.langevin_above=1000"
+    said = main(*keys, *near, f"assay.omega={omega}")
+    assert f"Noise {verdict}" in said and "are selected and do not drift" in said
+
+
+@pytest.mark.slow
 def test_a_sweep_runs_its_control_once_and_draws_two_keys(main, tmp_path):
     keys = "+experiment=noise", CLOCK, "evolution.genes=[b]", "solver=langevin", "only=[noisy,ode]"
     keys += "evolution.generations=8", "evolution.replicates=2"
