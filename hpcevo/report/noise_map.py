@@ -153,7 +153,7 @@ def _agrees(check: Mapping[str, Any]) -> bool:
 def _checked(check: Mapping[str, Any]) -> Row:
     (least, most), (low, high) = check["real"], check["interval"]
     row: Row = {key: check.get(key) for key in ("gene", "distance", "sigma", "molecules", "solver")}
-    row |= {"noise": "yes" if check["noise"] else "no", "populations": check["populations"]}
+    row |= {"noise": "yes" if check["noise"] else "no"}
     row["resampled median"] = check["resampled"]
     row["real median"] = f"> {least:g}" if most is None else most
     return row | {"95% low": low, "95% high": high, "agrees": "yes" if _agrees(check) else "no"}

@@ -21,7 +21,7 @@ from hpcevo.running.history import optimise
 from hpcevo.running.mapping import AXES, course_of, findings_of
 from hpcevo.settings.step import Step, TaskRow
 
-_MORE_CONTROLS = 4  # times the populations, since the arrivals of those that drift scatter widely
+_PATIENCE = 1.25, 2.0  # times the expected arrival; the second only if half have not arrived
 _GOLDEN = 0.6180339887
 
 Point = tuple[int, int, int, int | None]  # indices along the map's axes. Without noise, no level
@@ -80,27 +80,25 @@ def _checked(
         course.step.options,
         genes={name: replace(course.gene, sigma=course.sigmas[sigma])},
         starts=({name: float(course.at(course.distances[distance]))},),
-        generations=math.ceil(2 * expected) + 5,
-        replicates=course.step.options.replicates * (_MORE_CONTROLS if level is None else 1),
     )
-    real = replace(course.step, task=evolve, options=settings, trajectories="none")
-    real = replace(real, stream=f"{step.stream} check {point}", findings={"edge": finding})
-    optimise(real, context)
+    real = replace(course.step, task=evolve, trajectories="none", findings={"edge": finding})
+    real = replace(real, stream=f"{step.stream} check {point}")
+    test = real.circuit, [real.noiseless_values] * settings.populations, real.assay.t_end
+    for patience in _PATIENCE:
+        generations = math.ceil(patience * expected) + 4
+        optimise(real := replace(real, options=replace(settings, generations=generations)), context)
+        arrivals = on_a_worker(context, first_oscillation, context.group.read(), *test)
+        if math.isfinite(arrivals.median()[1]):
+            break
     closing_verdict(real, context)
-    evolved = context.group.read()
-    values = [real.noiseless_values] * settings.populations
-    arrivals = on_a_worker(
-        context, first_oscillation, evolved, real.circuit, values, real.assay.t_end
-    )
     limits = [*arrivals.median(), *arrivals.interval()]
     least, most, low, high = (limit if math.isfinite(limit) else None for limit in limits)
     return {
         **{axis: here[axis].item() for axis in AXES[: 4 if real.solver.noisy else 3]},
         "solver": real.solver.name,
         "noise": real.is_noisy,
-        "populations": settings.populations,
         "resampled": expected,
         "real": [least, most],
         "interval": [low, high],
-        "doubts": doubts_of(evolved),
+        "doubts": doubts_of(context.group.read()),
     }
