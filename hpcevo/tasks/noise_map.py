@@ -45,7 +45,7 @@ class MapTask(Task[NoiseMap]):
             course = course_of(self.step, name, finding, level)
             genes = int((pending.any(axis=1) if level is None else pending[:, level]).sum())
             each = MOST_NOISELESS_POINTS if level is None else MOST_NOISY_POINTS * REPLICATES // 2
-            cells = genes * each + real // (len(options.molecules) + 1) * pending.any()
+            cells = genes * each + real // (len(options.molecules) + 1)
             sample = course.cells(np.linspace(0, max(options.distances), 16), 1)
             costs.append(estimate(Measurement.of(course.step), sample, int(cells)))
             costs.append(Cost(genes * races * _RESAMPLING[level is None]))
