@@ -74,6 +74,23 @@ simulate:
   replicates: 1
   step: null
 
+fit:
+  data: null
+  parameters: null
+  kind: null
+  observe: null
+  time: null
+  cell: null
+  cells: null
+  select: null
+  time_unit: null
+  scale: null
+  offset: null
+  noise: null
+  settle: null
+  simulations: null
+  events: null
+
 bifurcation:
   intervals: {}
   points: 61

@@ -16,6 +16,7 @@ __all__ = [
     "common_ancestor",
     "evaluate",
     "evolve",
+    "fit",
     "landscape",
     "lineage",
     "load_circuit",

@@ -380,6 +380,101 @@ def evolve(
 
 
 @documented
+def fit(
+    circuit: CircuitLike,
+    data: Table | str | os.PathLike[str],
+    parameters: Mapping[str, Any] | Sequence[str] | Table | str | os.PathLike[str],
+    *,
+    kind: str | None = None,
+    observe: str | Sequence[str] | Mapping[str, str] | None = None,
+    time: str | None = None,
+    cell: str | None = None,
+    cells: int | None = None,
+    select: Mapping[str, Any] | None = None,
+    time_unit: float | None = None,
+    scale: Any = None,
+    offset: Any = None,
+    noise: Any = None,
+    settle: float | None = None,
+    simulations: int | None = None,
+    events: float | None = None,
+    solver: str = "ssa",
+    seed: int = DEFAULT_SEED,
+    params: Numbers = None,
+    initial: Numbers = None,
+    forcing: Forcing = None,
+    cluster: Cluster = "serial",
+    **assay: Any,
+) -> xr.Dataset:
+    """Find the values of parameters that explain measured cells, and how well they are known.
+
+    It prints what it understood of the data, and warns of what they leave open.
+
+    Parameters
+    ----------
+    $circuit
+    data : DataFrame, str or path
+        The measurements, or their CSV or Excel file.
+    parameters : list of str, mapping, table, str or path
+        The unknowns. Names or patterns are sought within a factor of 100 of their values. Give
+        other bounds as in `{"k": {"min": 1, "max": 5}}`, or in a table or CSV file with the
+        columns `parameter`, `min` and `max`.
+    kind : str, default None
+        `"means"`, `"snapshots"` or `"traces"`. None works it out from the table's layout.
+    observe : str, list of str or mapping, default None
+        The output that was measured, or a mapping from columns to outputs. None goes by names.
+    time : str, default None
+        The column of times, if its name does not show it.
+    cell : str, default None
+        Likewise, the column that says which cell's trace a row belongs to.
+    cells : int, default None
+        How many cells each mean is of, if no column says so.
+    select : mapping, default None
+        Which rows to fit, by their values, as in `{"Time": 17}` or `{"strain": ["a", "b"]}`.
+    time_unit : float, default None
+        The data's unit of time, in the circuit's: 60 for hours and minutes. None means 1.
+    scale : float, str or mapping, default None
+        A measurement is `offset` + `scale` * output + `noise` * a standard normal number. Each is
+        a number, `"unknown"`, bounds with `min` and `max`, or a mapping of these by output. None
+        means 1.
+    offset : float, str or mapping, default None
+        None means 0.
+    noise : float, str or mapping, default None
+        It may also be a share of the signal, as in `"10%"`. None means 0, but `"unknown"` for
+        traces that are not whole numbers.
+    settle : float, default None
+        How long cells run before the data's time 0. None means twice the length of traces,
+        `t_end` for snapshots without times, and otherwise 0.
+    simulations : int, default None
+        How many cells to simulate. None means from 50,000 to 400,000, as the data need.
+    events : float, default None
+        The most reaction events or time steps that one cell may take. None means ten million.
+    $solver_and_seed
+    $params_and_initial
+    $forcing
+    $cluster
+    $assay
+
+    Returns
+    -------
+    A Dataset with the `posterior` over (draw, parameter), its `median`, and the ends of its 95%
+    intervals, `low` and `high`. `misfit` is near 1 or below if the circuit explains the data. If
+    it cannot, those four are NaN. `value` has one set of values that fit together, or else the
+    closest. `observed` holds the data, and `predicted` cells simulated from the posterior.
+    """
+    from hpcevo.tasks.fit import answer_of
+
+    section = {"data": data, "parameters": parameters, "kind": kind, "observe": observe}
+    section |= {"time": time, "cell": cell, "cells": cells, "select": select}
+    section |= {"time_unit": time_unit, "scale": scale, "offset": offset, "noise": noise}
+    section |= {"settle": settle, "simulations": simulations, "events": events}
+    step = _step(
+        "fit", circuit, params, initial, forcing, assay, solver=solver, seed=seed, fit=section
+    )
+    return _result(step, answer_of(_in_memory(step, cluster)))
+
+
+@documented
 def bifurcations(
     circuit: CircuitLike,
     parameter: str | Sequence[str] = (),

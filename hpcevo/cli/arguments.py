@@ -16,7 +16,7 @@ from hpcevo.errors import InputError, suggest
 from hpcevo.values import as_choice
 
 TYPED = ContextVar("the command as the user typed it", default="")
-_PATH_KEY = re.compile(r"(steps\.[^.]+\.)?(output|source|circuit|evolution\.starts)")
+_PATH_KEY = re.compile(r"(steps\.[^.]+\.)?(output|source|circuit|evolution\.starts|fit\.data)")
 _FLAGS_WITH_VALUE = (
     "--cfg",
     "-c",
@@ -29,7 +29,8 @@ _FLAGS_WITH_VALUE = (
 )
 REPLACED_WHOLE = re.compile(
     r"(steps\.[^.]+\.)?(evolution\.(genes|starts|objectives)|landscape\.grid(\.[^.]+)?"
-    r"|conditions|simulate\.cells|bifurcation\.(intervals(\.[^.]+)?|cells))"
+    r"|conditions|simulate\.cells|bifurcation\.(intervals(\.[^.]+)?|cells)"
+    r"|fit\.(parameters|observe|select))"
 )
 LISTED_GENES = (
     "Genes that are given as a list have no settings of their own. Set evolution.sigma or "

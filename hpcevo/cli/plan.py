@@ -186,6 +186,14 @@ def _step(
 
     task = TASKS[as_choice(asked.get("task", defaults["task"]), "task", TASKS)]
     source, base, folder = None, defaults, _path(asked.get("source"))
+    if folder is not None and task.source != "required":
+        from hpcevo.planning.sources import fitted_configs
+
+        chosen = as_mapping(asked.get(task.section), task.section).get("step")
+        if fitted := fitted_configs(folder, asked, chosen):
+            base, folder = reduce(merged, fitted, defaults), None
+            if name:  # an experiment's steps have the solvers that it gives them
+                base["solver"] = defaults["solver"]
     if task.source == "start":
         # An experiment's source is for its other steps, unless this one is singled out.
         if folder is not None and (not name or "task" in typed or "source" in {*own, *specific}):

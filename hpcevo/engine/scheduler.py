@@ -18,7 +18,7 @@ from hpcevo.engine.queue import CELL, COHORT, STEPS_LEFT, CellQueue
 from hpcevo.evolution.optimiser import ranking
 from hpcevo.kernels.machine import nearly_full
 from hpcevo.solvers import BY_CODE
-from hpcevo.solvers.base import Cells
+from hpcevo.solvers.base import BUDGET, Cells
 
 # An errand is a call in which a worker schedules many cheap cohorts for itself. It begins them for
 # so many seconds, and gives up those that are unfinished after OVERRUN times as long.
@@ -72,7 +72,7 @@ def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) 
         members = typical.of(cells[own], measurement.circuit.parameters)
         each = solver.expected_steps(members, assay.dt, assay.samples)
         expected[own] = each.reshape(-1, len(typical)).max(axis=1)
-    return expected
+    return np.minimum(expected, cells.values.get(BUDGET, np.inf))
 
 
 def _worth_running(slices: np.ndarray, widths: tuple[int, ...]) -> int:

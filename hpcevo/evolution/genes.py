@@ -158,7 +158,9 @@ def _values(name: str, given: Mapping[str, Any]) -> tuple[float, ...]:
     return tuple(sorted(values))
 
 
-def named_genes(content: Any, circuit: Model, params: Mapping[str, float]) -> list[str] | None:
+def named_genes(
+    content: Any, circuit: Model, params: Mapping[str, float], key: str = "evolution.genes"
+) -> list[str] | None:
     """The names that a list of names and patterns stands for. None if it is no such list."""
     if not isinstance(content, str) and hasattr(content, "to_numpy"):  # a table of sigmas
         content = content if getattr(content, "ndim", 2) == 1 else None
@@ -175,7 +177,7 @@ def named_genes(content: Any, circuit: Model, params: Mapping[str, float]) -> li
             names += matches
         else:
             raise InputError(
-                f"'{entry:.60}' in evolution.genes matches no positive parameter. The circuit has "
+                f"'{entry:.60}' in {key} matches no positive parameter. The circuit has "
                 f"{', '.join(rates[:20]) or 'none'}{', ...' if len(rates) > 20 else ''}."
             )
     return list(dict.fromkeys(names))

@@ -9,9 +9,10 @@ from typing import Any
 from hpcevo.errors import InputError, suggest
 from hpcevo.planning.steps import steps_of
 from hpcevo.settings.ensemble import KEYS as ENSEMBLE_KEYS
-from hpcevo.settings.step import Source, TaskRow
+from hpcevo.settings.step import Source, Step, TaskRow
 from hpcevo.store.run import made_here, stored_groups
 from hpcevo.tasks import TASKS
+from hpcevo.tasks.base import task_of
 from hpcevo.values import as_mapping
 
 INHERITED = (
@@ -49,14 +50,14 @@ def load_source(folder: Path, reader: TaskRow, name: str | None) -> Source:
     return replace(source, folder=folder.absolute())
 
 
-def _settings_of(source: Source) -> dict[str, Any]:
-    record: dict[str, Any] = source.step.record() | {"circuit": source.step.unforced}
+def _settings_of(step: Step) -> dict[str, Any]:
+    record: dict[str, Any] = step.record() | {"circuit": step.unforced}
     return {key: record[key] for key in (*INHERITED, "seed") if key in record}
 
 
 def inherited_config(source: Source, reader: TaskRow, asked: Mapping[str, Any]) -> dict[str, Any]:
     """The source's settings, as the defaults of a step that reads it."""
-    config = _settings_of(source) | source.bequest()
+    config = _settings_of(source.step) | source.bequest()
     config["parts"] = source.step.fitness.parts
     if (asked.get(reader.section) or {}).get("grid"):
         config["landscape"]["grid"] = {}
@@ -67,11 +68,29 @@ def starting_configs(
     source: Source, folder: Path, reader: TaskRow, asked: Mapping[str, Any]
 ) -> list[dict[str, Any]]:
     """The defaults of a step that starts from the source's cells. Later ones win."""
-    config = _settings_of(source)
-    stand_in = not source.step.solver.noisy and "omega" not in source.step.unforced.assay
+    config = _as_defaults(source.step, asked)
+    origin = {"run": str(folder.absolute()), "step": source.step.name}
+    return [config | {"origin": origin}, resolve_name(reader.path).start_from(source, asked)]
+
+
+def fitted_configs(folder: Path, asked: Mapping[str, Any], name: str | None) -> list[Any]:
+    """The defaults that a run gives if its step found values, and has no cells to begin from."""
+    attributes, groups = stored_groups(folder)
+    steps = {n: s for n, s in steps_of(attributes).items() if n in groups}
+    names = [n for n, step in steps.items() if step.task.finds_values and name in (None, n)]
+    if not names or (name is None and any(step.task.as_source for step in steps.values())):
+        return []
+    if len(names) > 1:
+        raise InputError(f"{folder} has several steps. Choose {' or '.join(names)}, as its step.")
+    step = steps[names[0]]
+    return [_as_defaults(step, asked), task_of(step).found(groups[step.name].read(lazy=True))]
+
+
+def _as_defaults(step: Step, asked: Mapping[str, Any]) -> dict[str, Any]:
+    config = _settings_of(step)
+    stand_in = not step.solver.noisy and "omega" not in step.unforced.assay
     if stand_in and config["assay"].get("omega") == 1:  # the ODE needs none, but noise would
         del config["assay"]["omega"]
     if as_mapping(asked.get("assay"), "assay").get("calibrate"):  # it works out what is not given
         config["assay"] = {k: v for k, v in config["assay"].items() if k in ("species", "omega")}
-    origin = {"run": str(folder.absolute()), "step": source.step.name}
-    return [config | {"origin": origin}, resolve_name(reader.path).start_from(source, asked)]
+    return config

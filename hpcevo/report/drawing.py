@@ -25,7 +25,8 @@ def figures_of(stored: Stored, experiment: str | None) -> Iterator[tuple[str, Fi
         if step.task.figure:
             with naming(step):
                 drawing = resolve_name(step.task.figure)(step, data)
-            yield name, drawing
+            for ending, each in (drawing if isinstance(drawing, dict) else {"": drawing}).items():
+                yield name + ending, each
 
 
 def draw_run(stored: Stored, experiment: str | None, folder: Path) -> list[Path]:

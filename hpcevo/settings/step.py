@@ -41,7 +41,7 @@ class TaskRow:
     section: str  # of the config, which those options parse
     step_name: str  # unless an experiment names it
     work: Literal["scores", "simulates", "analyses"]  # decides what it needs of the assay
-    figure: str | None = None  # the import path of a function of (step, data)
+    figure: str | None = None  # the import path of a function of (step, data). It may give several
     # "optional": a source gives defaults. "required": it gives every setting, and the cells.
     # "start": it gives defaults, and the values to begin from, by the task's `start_from`.
     source: Literal["never", "optional", "required", "start"] = "never"
@@ -49,6 +49,7 @@ class TaskRow:
     planner: str = ""  # the import path of a function of (step, known) that adds its findings
     as_source: str = ""  # the import path of a subclass of Source, if it stores scored cells
     evolves: bool = False  # it stores populations over generations
+    finds_values: bool = False  # as a source it gives these, by its `found`, and no cells
 
     def __str__(self) -> str:
         return self.name

@@ -22,6 +22,7 @@ from hpcevo.solvers.windows import DENOMINATOR, NUMERATOR
 from hpcevo.spacing import as_fraction, sample_times
 
 Values = Mapping[str, np.ndarray]
+BUDGET = "#budget"  # among a cell's values, if it has one: the most steps that it may take
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,7 @@ class Solver(ABC):
         values = self.constants(cells)
         states = np.zeros((len(cells), self.program.rows))
         states[:, SAMPLE], states[:, LEFT], states[:, DT] = 1, dt, dt
-        states[:, LIMIT] = self.step_limits(expected)
+        states[:, LIMIT] = np.minimum(self.step_limits(expected), values.get(BUDGET, np.inf))
         states.view(np.uint64)[:, RANDOM : RANDOM + 4] = cells.keys
         self.set_constants(self.program, states, cells, dt)
         for constant in self.nonnegative:

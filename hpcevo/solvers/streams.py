@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-Purpose = Literal["simulation", "mutation", "selection", "audit", "estimate"]
+Purpose = Literal["simulation", "mutation", "selection", "audit", "estimate", "measurement"]
 
 
 def stream_keys(seed: int, step: str, purpose: Purpose, *place: ArrayLike) -> np.ndarray:

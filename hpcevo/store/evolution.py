@@ -20,7 +20,7 @@ def save_generations(
     writes = []
     for population, parts in by_population.items():
         first = int(done[population])
-        done[population] += sum(len(part["fittest"]) for part in parts)
+        done[population] += sum(len(part["genotype"]) for part in parts)
         writes += [(name, population, first, [p[name] for p in parts]) for name in parts[0]]
     group.append_all(writes)
     group.write("generations_done", ..., done)

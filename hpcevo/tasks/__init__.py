@@ -59,6 +59,17 @@ _ROWS = [
         planner="hpcevo.planning.noise_map:with_edges",
     ),
     TaskRow(
+        "fit",
+        "hpcevo.tasks.fit:FitTask",
+        options="hpcevo.fitting.settings:Fit",
+        section="fit",
+        step_name="fit",
+        work="simulates",
+        figure="hpcevo.figures.fit:figures",
+        planner="hpcevo.fitting.settings:completed",
+        finds_values=True,
+    ),
+    TaskRow(
         "bifurcation",
         "hpcevo.tasks.bifurcation:BifurcationTask",
         options="hpcevo.settings.bifurcation:Bifurcation",

@@ -64,6 +64,10 @@ class Task(ABC, Generic[OwnOptions]):
         """Lines to print below that table."""
         return []
 
+    def found(self, data: xr.Dataset) -> dict[str, Any]:
+        """The config that sets the values that it has found, if its row says that it does."""
+        return {}
+
     def overview(self, data: xr.Dataset) -> Overview | None:
         """What a sweep compares its jobs by."""
         return None

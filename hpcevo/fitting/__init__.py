@@ -1,0 +1,1 @@
+"""Fit a circuit to measured cells. It knows no store and no Ray."""

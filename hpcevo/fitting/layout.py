@@ -1,0 +1,383 @@
+"""Work out what a table of measurements holds, and say what was understood."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from typing import Any
+
+import numpy as np
+
+from hpcevo.circuits import Model
+from hpcevo.errors import InputError, suggest, warn
+from hpcevo.fitting.data import KINDS, MEANS, SNAPSHOTS, TRACES, Data
+from hpcevo.readers.numbers import is_missing, is_number, meanings
+from hpcevo.readers.sheets import Row, as_cell
+from hpcevo.readers.table import Table, folded, read_table, without_summaries
+from hpcevo.readers.text import file_error
+from hpcevo.settings.tables import as_list
+from hpcevo.values import as_choice, as_float, as_int, as_mapping, counted
+
+LAYOUT_KEYS = ("kind", "observe", "time", "cell", "cells", "select", "time_unit")
+MAX_BYTES, MAX_VALUES = 20_000_000, 150_000
+_FEWEST = 5  # samples of a trace, and cells of a snapshot
+_MOST_TIMES = 40  # of snapshots
+_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_SECONDS = {r"s|secs?|seconds?": 1, r"min|mins|minutes?": 60, r"h|hrs?|hours?": 3600}
+_SECONDS |= {r"d|days?": 86400}
+# Folded names, the surer ones first.
+_TIME = (rf"time(point)?s?({'|'.join(_SECONDS)})?", r"t|zeit|temps|hours?|minutes?|days?|[cz]t")
+_CELL = (r"(cell|track|trace)(id|no|nr|number|index|label|name)?", r"id")
+_COUNT = (r"n?cells|n|(num|number|no)(of)?cells|cellcount",)
+_DEVIATION = r"(sd|std|std?dev|sigma|standarddeviation)|(sem|se|stderr|standarderror)"
+_NO_CELL = re.compile(
+    r"(frame|slice|index|row|no|nr|id|date|unnamed|#|mean|average|avg|median|total|sum|background"
+    rf"|bg|blank|temp|temperature|{_DEVIATION})?\d*"
+)
+
+
+def read_data(source: Any, circuit: Model, **keys: Any) -> tuple[Data, str]:
+    """From a path or a DataFrame, and the LAYOUT_KEYS. Also gives what to tell the user."""
+    observe = keys.get("observe")
+    named = [*observe] if isinstance(observe, Mapping) else []
+    expected = ["time", *circuit.outputs, *map(str, named), str(keys.get("time", "time"))]
+    if isinstance(source, str | os.PathLike):
+        table = read_table(source, expected, MAX_BYTES)
+    else:
+        table = _of_frame(source, expected)
+    layout = _Layout(table, circuit, keys)
+    data = layout.data()
+    return data, layout.described(data)
+
+
+def _of_frame(frame: Any, expected: list[str]) -> Table:
+    if not hasattr(frame, "itertuples") or frame.empty:
+        raise InputError("fit.data must be the path of a table, or a DataFrame that has rows.")
+    if frame.size > 10 * MAX_VALUES:
+        raise InputError(f"fit.data has over {10 * MAX_VALUES:,} entries. Keep fewer.")
+    if any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [Row(line, tuple(map(as_cell, row))) for line, row in enumerate(cells, 1)]
+    header = Row(0, tuple(map(as_cell, frame.columns)))
+    return without_summaries(Table("fit.data", header, rows), expected)
+
+
+def _bare(name: str) -> str:
+    """A name without its unit, case and punctuation."""
+    return folded(_UNIT.sub("", name) or name)
+
+
+def _seconds(unit: str) -> int | None:
+    return next((size for names, size in _SECONDS.items() if re.fullmatch(names, unit)), None)
+
+
+class _Layout:
+    """Columns are known by their numbers, since names may be repeated."""
+
+    def __init__(self, table: Table, circuit: Model, keys: Mapping[str, Any]) -> None:
+        self.table, self.circuit, self.keys, self.names = table, circuit, keys, table.names
+        self.used: dict[int, str] = {}  # what each column is read as
+        self.remarks: list[str] = []
+        for name, wanted in as_mapping(keys.get("select"), "fit.select").items():
+            self._select(self._named(name, "fit.select")[0], wanted)
+        self.times = self._role("time", _TIME)
+        self.cell = self._role("cell", _CELL)[:1]
+        self.numeric = [
+            column
+            for column in range(len(self.names))
+            if column not in {*self.times, *self.cell} and _holds_numbers(self.table.cells(column))
+        ]
+
+    def _refusal(self, problem: str, row: Row | None = None) -> InputError:
+        return file_error(self.table.source, row.line if row else None, problem)
+
+    def _named(self, name: Any, key: str) -> list[int]:
+        """The columns of this name or pattern, or else of this name but for its unit and case."""
+        name, columns = as_cell(name), list(enumerate(self.names))
+        found = (
+            [c for c, own in columns if own == name]
+            or [c for c, own in columns if "*" in name and fnmatchcase(own, name)]
+            or [c for c, own in columns if _bare(own) == _bare(name)]
+        )
+        if not found:
+            raise self._refusal(f"{key}: no column is {name!r:.60}. {suggest(name, self.names)}")
+        return found
+
+    def _role(self, key: str, patterns: tuple[str, ...]) -> list[int]:
+        if key in self.keys:
+            return self._named(self.keys[key], f"fit.{key}")
+        for pattern in patterns:
+            found = [
+                column
+                for column, name in enumerate(self.names)
+                if re.fullmatch(pattern, re.sub(r"\.\d+$", "", name) and _bare(name))
+                and name not in self.circuit.outputs
+            ]
+            if len({self.names[column].casefold() for column in found}) > 1:
+                listed = " and ".join(repr(self.names[column]) for column in found[:2])
+                raise self._refusal(f"Both {listed} may give the {key}. Choose with fit.{key}.")
+            if found:
+                return found
+        return []
+
+    def _select(self, column: int, wanted: Any) -> None:
+        texts = list(map(as_cell, as_list(wanted) or [wanted]))
+        numbers = {number for text in texts for number in meanings(text, ".")}
+        cells = self.table.cells(column)
+        matches = {cell for cell in set(cells) if cell in texts or numbers & {*meanings(cell)}}
+        if not matches:
+            raise self._refusal(
+                f"fit.select: no row has {self.names[column]} = {', '.join(texts):.60}. "
+                f"{suggest('', dict.fromkeys(cells))}"
+            )
+        rows = [row for row in self.table.rows if row.cell(column) in matches]
+        self.remarks.append(f"fit.select keeps {len(rows):,} of {len(cells):,} rows.")
+        self.table, self.used[column] = replace(self.table, rows=rows), "selected on"
+
+    def _numbers(self, column: int) -> np.ndarray:
+        return np.array(self.table.numbers([column], gaps=True))[:, 0]
+
+    def _deviation_of(self, column: int, alone: bool) -> tuple[int, bool] | None:
+        """Its column of deviations, and whether they are standard errors."""
+        stem = re.escape(re.sub("^mean|mean$", "", _bare(self.names[column])))
+        patterns = [f"{stem}(?:{_DEVIATION})", f"(?:{_DEVIATION}){stem}", *[_DEVIATION] * alone]
+        found = [
+            (other, bool(match[2]))
+            for pattern in patterns
+            for other in self.numeric
+            if self.names[other] not in self.circuit.outputs
+            and (match := re.fullmatch(pattern, _bare(self.names[other])))
+        ]
+        # Outputs such as m and M differ only in case.
+        found.sort(key=lambda pair: (self.names[column] not in self.names[pair[0]], pair[1]))
+        return found[0] if found and found[0][0] != column else None
+
+    def _outputs(self) -> dict[int, str]:
+        """The output that each measured column is of."""
+        observe, outputs = self.keys.get("observe"), self.circuit.choices(self.circuit.outputs)
+        if isinstance(observe, Mapping):
+            return {
+                column: as_choice(output, "fit.observe", outputs)
+                for name, output in observe.items()
+                for column in self._named(name, "fit.observe")
+            }
+        listed = outputs if observe is None else as_list(observe) or [observe]
+        wanted, found = [as_choice(name, "fit.observe", outputs) for name in listed], {}
+        for column, name in enumerate(self.names):
+            plain = re.sub(r"(?i)^mean[ _.]|[ _.]mean$", "", _UNIT.sub("", name))
+            alike = [o for o in outputs if o == plain] or [
+                o for o in outputs if folded(o) == folded(plain)
+            ]
+            if len(alike) == 1 and alike[0] in wanted and column not in {*self.times, *self.cell}:
+                found[column] = alike[0]
+        if observe is not None and len(wanted) == 1 and not found:
+            found = dict.fromkeys(self._unnamed_cells(), wanted[0])
+        if not found or (observe is not None and set(wanted) - {*found.values()}):
+            example = self.names[self.numeric[-1]] if self.numeric else "COLUMN"
+            raise self._refusal(
+                f"Its columns ({', '.join(self.names):.200}) are not named for the outputs "
+                f"({', '.join(wanted):.200}). Say what was measured, as in fit.observe="
+                f"{wanted[-1]}, or 'fit.observe={{{example}: {wanted[-1]}}}' for one column."
+            )
+        return found
+
+    def _unnamed_cells(self) -> list[int]:
+        """The columns that may be measurements. Where most are named alike, only those."""
+        columns = [c for c in self.numeric if c not in self.used]
+        columns = [c for c in columns if not re.fullmatch(_COUNT[0], _bare(self.names[c]))]
+        stems = {c: re.sub(r"\d+", "", _bare(self.names[c])) for c in columns}
+        stem, count = (Counter(stems.values()).most_common(1) or [("", 0)])[0]
+        if count > max(len(columns) / 2, 2) and (stem or self.names[columns[0]]):
+            return [c for c in columns if stems[c] == stem and self.names[c]]
+        kept = [c for c in columns if not _NO_CELL.fullmatch(stems[c])]
+        return kept or [c for c in columns if stems[c] in ("mean", "average")]
+
+    def _kind(self, outputs: Mapping[int, str]) -> str:
+        if "kind" in self.keys:
+            return as_choice(self.keys["kind"], "fit.kind", KINDS)
+        if not self.times:
+            return SNAPSHOTS
+        if any(self._deviation_of(column, len(outputs) == 1) for column in outputs):
+            return MEANS
+        times = [cell for cell in self.table.cells(self.times[0]) if cell]
+        if len(set(times)) > len(times) / 2 and len(set(outputs.values())) < len(outputs):
+            return TRACES
+        if self.cell and len(set(self.table.cells(self.cell[0]))) * _FEWEST <= len(times):
+            self.remarks.append("If cells of one name are not the same, set fit.kind=snapshots.")
+            return TRACES
+        if len(set(times)) <= len(times) / 2:
+            return SNAPSHOTS
+        name = self.names[next(iter(outputs))]
+        raise self._refusal(
+            "It has one value a time, which may be a mean or one cell's. For means, add the "
+            f"columns {name}_sd and cells. For one cell, set fit.kind=traces."
+        )
+
+    def _time(self, column: int) -> np.ndarray:
+        """In the circuit's unit."""
+        name, own = self.names[column], self.circuit.sbml.units.get("t", "")
+        unit = match[1] if (match := _UNIT.search(name)) else folded(name).removeprefix("time")
+        size, own_size = _seconds(unit.strip().casefold()), _seconds(own)
+        if "time_unit" not in self.keys and size and own_size and size != own_size:
+            raise self._refusal(
+                f"Its times are in {unit}, and the circuit's in {own}. Set "
+                f"fit.time_unit={size / own_size:.6g}, or 1 if the circuit's unit is wrong."
+            )
+        if "time_unit" not in self.keys and size and not own_size and column == self.times[0]:
+            self.remarks.append(f"The circuit's time is taken to be in {unit}: see fit.time_unit.")
+        self.used[column] = "time"
+        factor = as_float(self.keys.get("time_unit", 1), "fit.time_unit", above=0)
+        return self._numbers(column) * factor
+
+    def data(self) -> Data:
+        outputs = self._outputs()
+        kind, names = self._kind(outputs), tuple(dict.fromkeys(outputs.values()))
+        if kind != SNAPSHOTS and not self.times:
+            raise self._refusal(f"It needs times, as it holds {kind}. Name theirs with fit.time.")
+        is_wide = len(names) < len(outputs)
+        if is_wide and (kind == MEANS or len(names) > 1 or self.cell):
+            raise self._ambiguous(outputs)
+        if is_wide and kind == SNAPSHOTS and not self.keys.keys() & {"kind"}:
+            raise self._ambiguous(outputs)
+        if len(outputs) * len(self.table.rows) > 10 * MAX_VALUES:
+            raise self._too_many()
+        self.used |= outputs
+        times = {column: self._time(column) for column in self.times}
+        blocks = []
+        for number, columns in enumerate([[c] for c in outputs] if is_wide else [[*outputs]]):
+            values = np.column_stack([self._numbers(column) for column in columns])
+            # Where each cell has its own column of times, that stands before it.
+            before = [time for column, time in times.items() if column < columns[0]]
+            time = (before or [*times.values()][:1] or [np.full(len(values), np.nan)])[-1]
+            seen = np.isfinite(values).any(axis=1)
+            if times and (untimed := np.flatnonzero(seen & np.isnan(time))).size:
+                problem = "There is no time. Fill it in, or remove the row."
+                raise self._refusal(problem, self.table.rows[untimed[0]])
+            cell = np.full(len(values), float(number if kind == TRACES else 0))
+            if kind == MEANS:
+                cell, deviations = self._errors(columns, values)
+                values = np.hstack([values, deviations])
+            elif kind == TRACES and self.cell:
+                cell = self._cell_numbers(seen)
+            blocks.append(np.column_stack([time, cell, np.zeros(len(cell)), values])[seen])
+        rows = np.concatenate(blocks)
+        return self._checked(Data(kind, names, (), rows[np.lexsort(rows.T[:3][_ORDER[kind]])]))
+
+    def _ambiguous(self, outputs: Mapping[int, str]) -> InputError:
+        output = Counter(outputs.values()).most_common(1)[0][0]
+        names = [self.names[column] for column, own in outputs.items() if own == output]
+        return self._refusal(
+            f"Several columns may be {output}: {', '.join(names):.200}. Choose one by a name "
+            f"that no other has, as in 'fit.observe={{{names[1]}: {output}}}'. If each is a cell, "
+            "set fit.kind, and name their times with fit.time."
+        )
+
+    def _too_many(self) -> InputError:
+        return self._refusal(f"It has over the limit of {MAX_VALUES:,} values. Keep fewer.")
+
+    def _cell_numbers(self, seen: np.ndarray) -> np.ndarray:
+        self.used[self.cell[0]], labels = "cell", self.table.cells(self.cell[0])
+        if blank := [row for row in np.flatnonzero(seen) if not labels[row]]:
+            problem = f"There is no {self.names[self.cell[0]]}. Fill it in, in every row."
+            raise self._refusal(problem, self.table.rows[blank[0]])
+        numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+        return np.array([numbers[label] for label in labels], float)
+
+    def _errors(self, columns: list[int], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of means: each row's number of cells, and their deviations."""
+        found = []
+        for column in columns:
+            if not (pair := self._deviation_of(column, len(columns) == 1)):
+                name = self.names[column]
+                raise self._refusal(f"Means need deviations. Add a column {name}_sd.")
+            found.append(pair)
+            self.used[pair[0]] = f"{'error' if pair[1] else 'deviation'} of {self.used[column]}"
+        counts = [c for c in self.numeric if re.fullmatch(_COUNT[0], _bare(self.names[c]))]
+        counts = [c for c in counts if c not in self.used]
+        cells = np.full(len(values), float(as_int(self.keys.get("cells", 1), "fit.cells", least=1)))
+        if counts and "cells" not in self.keys:
+            self.used[counts[0]], cells = "cells", self._numbers(counts[0])
+        elif "cells" not in self.keys and not all(is_error for _, is_error in found):
+            raise self._refusal(
+                "It does not say how many cells each mean is of. Add a column cells, or set "
+                "fit.cells. If the deviations are those of the means themselves, that is 1."
+            )
+        deviations = np.column_stack([self._numbers(column) for column, _ in found])
+        good = (deviations >= 0) & ((cells >= 1) & (cells % 1 == 0))[:, None]
+        if (bad := np.flatnonzero((np.isfinite(values) & ~good).any(axis=1))).size:
+            problem = "A mean needs a deviation of 0 or more, and a whole number of cells."
+            raise self._refusal(problem, self.table.rows[bad[0]])
+        root = np.sqrt(cells.clip(1))[:, None]
+        return cells, deviations * np.where([is_error for _, is_error in found], root, 1)
+
+    def _checked(self, data: Data) -> Data:
+        if np.isfinite(data.values).sum() > MAX_VALUES:
+            raise self._too_many()
+        place = data.rows[:, [0, 2] if data.kind == MEANS else [0, 1, 2]]
+        if data.kind != SNAPSHOTS and (twice := (place[1:] == place[:-1]).all(axis=1)).any():
+            raise self._refusal(
+                f"The time {data.time[1:][twice][0]:g} comes twice in the same {data.kind[:-1]}. "
+                "Name the column that tells cells apart with fit.cell, keep one group of rows "
+                "with 'fit.select={COLUMN: VALUE}', or set fit.kind=snapshots."
+            )
+        if data.kind == TRACES:
+            lengths = np.array([np.bincount(data.cell, np.isfinite(v)) for v in data.values.T])
+            if (short := (lengths.min(axis=0) < _FEWEST) & lengths.any(axis=0)).any():
+                self.remarks.append(f"{counted(short.sum(), 'trace')} too short to use.")
+            data = replace(data, rows=data.rows[~short[data.cell]])
+        if not np.isfinite(data.values).any(axis=0).all():
+            least = f"a trace of {_FEWEST} values" if data.kind == TRACES else "values"
+            raise self._refusal(f"It needs {least} for each of {', '.join(data.outputs)}.")
+        sizes = np.unique(np.nan_to_num(data.rows[:, [0, 2]]), axis=0, return_counts=True)[1]
+        if data.kind == SNAPSHOTS and (sizes.min() < _FEWEST or len(sizes) > _MOST_TIMES):
+            raise self._refusal(
+                f"Snapshots may be of up to {_MOST_TIMES} times, with at least {_FEWEST} cells "
+                f"each. These are of {len(sizes)}, and one has {counted(sizes.min(), 'cell')}. "
+                "Round the times, or choose some with fit.select. If the rows follow single "
+                "cells, name their column with fit.cell."
+            )
+        return data
+
+    def described(self, data: Data) -> str:
+        times = np.unique(data.time)
+        cells = {MEANS: data.cells, SNAPSHOTS: len(data.rows), TRACES: len(np.unique(data.cell))}
+        when = f", at {counted(len(times), 'time')} from {times[0]:g} to {times[-1]:g}"
+        when = when if len(times) > 1 else f", at time {times[0]:g}" if self.times else ""
+        roles = {
+            role: [c for c in self.used if self.used[c] == role] for role in self.used.values()
+        }
+        used = "; ".join(f"{self._listed(columns)} ({role})" for role, columns in roles.items())
+        others = [
+            c for c in range(len(self.names)) if c not in self.used and any(self.table.cells(c))
+        ]
+        for column in others:
+            groups = set(self.table.cells(column)) - {""}
+            if column not in (*self.numeric, *self.cell) and 1 < len(groups) <= len(data.rows) / 20:
+                warn(
+                    f"{self.table.source}: rows of all {self._listed([column])} are pooled. "
+                    f"To fit some, set 'fit.select={{{self.names[column]}: {min(groups):.40}}}'."
+                )
+        lines = [
+            f"{self.table.source} holds {data.kind} of {counted(cells[data.kind], 'cell')}{when}.",
+            f"Columns used: {used}. Left out: {self._listed(others) or 'none'}.",
+            *self.remarks,
+        ]
+        return "\n  ".join(lines)
+
+    def _listed(self, columns: list[int]) -> str:
+        names = [repr(self.names[c][:40]) if self.names[c] else f"column {c + 1}" for c in columns]
+        return (
+            ", ".join(names) if len(names) < 9 else f"{len(names)} from {names[0]} to {names[-1]}"
+        )
+
+
+_ORDER = {MEANS: [0, 2], SNAPSHOTS: [0, 2], TRACES: [0, 1, 2]}  # of the rows, by its last key first
+
+
+def _holds_numbers(cells: list[str]) -> bool:
+    """A stray word among numbers is refused later, and does not make their column a label."""
+    filled = [cell for cell in cells if not is_missing(cell)][:200]
+    return sum(map(is_number, filled)) > len(filled) / 2

@@ -1,0 +1,213 @@
+"""The settings of a fit. The data are among them, so that a run needs their file no more."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcevo.circuits import Model
+from hpcevo.errors import InputError
+from hpcevo.evolution.genes import named_genes
+from hpcevo.fitness.base import Fitness
+from hpcevo.fitting.data import SNAPSHOTS, TRACES, Data
+from hpcevo.fitting.layout import LAYOUT_KEYS, read_data
+from hpcevo.fitting.sampling import Sampling
+from hpcevo.readers.table import folded, read_table
+from hpcevo.readers.text import file_error
+from hpcevo.settings.cells import variable_names, variable_parameters
+from hpcevo.settings.options import Options
+from hpcevo.settings.step import Step
+from hpcevo.settings.tables import as_list
+from hpcevo.values import as_float, as_int, as_mapping
+
+UNKNOWN = "unknown"
+MEASUREMENT = {"scale": 1.0, "offset": 0.0, "noise": 0.0}  # with their defaults
+_KEYS = ("data", "parameters", *MEASUREMENT, "settle", "simulations", "events")
+_MOST_UNKNOWNS = 20
+_FACTOR = 100.0  # either way, of a parameter that has no bounds of its own
+
+Bounds = Mapping[str, float]  # min and max
+Relation = Mapping[str, float | str | Bounds]  # by output: a number, UNKNOWN, or noise as "10%"
+
+
+@dataclass(frozen=True)
+class Fit(Options):
+    data: Mapping[str, Any]  # the record of a Data
+    parameters: Mapping[str, Bounds]
+    scale: Relation
+    offset: Relation
+    noise: Relation
+    settle: float | None  # how long cells run before the data's time 0
+    simulations: int
+    events: float  # the most steps of one cell
+    understood: str = field(default="", compare=False)  # of the file, until `completed` takes it
+
+    @classmethod
+    def spelt_out(
+        cls, content: Any, circuit: Model, params: Mapping[str, float], fitness: Fitness
+    ) -> Any:
+        given = as_mapping(content, "fit", (*_KEYS, *LAYOUT_KEYS, "understood"))
+        given = {key: value for key, value in given.items() if value is not None}
+        if "data" not in given:
+            raise InputError("A fit needs measurements, as in fit.data=cells.csv.")
+        given["parameters"] = _spelt_out(given.get("parameters"), circuit, params)
+        layout = {key: given.pop(key) for key in LAYOUT_KEYS if key in given}
+        if not isinstance(given["data"], Mapping):
+            data, given["understood"] = read_data(given["data"], circuit, **layout)
+            given["data"] = data.record()
+        return given
+
+    @classmethod
+    def parse(cls, content: Any, circuit: Model) -> "Fit":
+        given = as_mapping(content, "fit", (*_KEYS, "understood"))
+        data = Data.of(given["data"])
+        # Light is never measured exactly, and a spectrum's upper end shows any noise at once.
+        if data.kind == TRACES and (np.nan_to_num(data.values) % 1).any():
+            given.setdefault("noise", UNKNOWN)
+        relations = {
+            key: _relation(key, given.get(key, default), data.outputs)
+            for key, default in MEASUREMENT.items()
+        }
+        named = variable_parameters(given["parameters"], "fit.parameters", circuit)
+        parameters = {name: _bounds(f"fit.parameters.{name}", b) for name, b in named.items()}
+        if len(parameters) > _MOST_UNKNOWNS:
+            raise InputError(
+                f"fit.parameters has {len(parameters)} unknowns; the limit is {_MOST_UNKNOWNS}. "
+                "Give the others values, in params."
+            )
+        if "omega" in parameters:
+            as_float(parameters["omega"]["min"], "fit.parameters.omega.min", above=0)
+        settle, count = given.get("settle"), given.get("simulations")
+        return cls(
+            given["data"],
+            parameters,
+            **relations,
+            settle=None if settle is None else as_float(settle, "fit.settle", least=0),
+            simulations=0
+            if count is None
+            else as_int(count, "fit.simulations", least=10_000, most=2e6),
+            events=as_float(given.get("events", 1e7), "fit.events", least=100),
+            understood=given.get("understood", ""),
+        )
+
+    @cached_property
+    def measured(self) -> Data:
+        return Data.of(self.data)
+
+    @property
+    def varied(self) -> tuple[str, ...]:
+        return tuple(self.parameters)
+
+    def completed(self, step: Step) -> Step:
+        """The data say what the assay does not. Amounts are molecules, unless omega is given."""
+        sampling, own = Sampling.of(step, self.measured, self.settle), step.assay
+        text = f"{self.understood}\n  {sampling.text}"
+        if not own.omega and "omega" not in self.parameters:
+            text += " Amounts are molecules, unless assay.omega is set."
+        if self.noise and self.measured.kind == TRACES and UNKNOWN in self.noise.values():
+            text += "\n  The noise of the measurement is fitted too."
+        assay = replace(own, omega=own.omega or 1.0)
+        if not own.t_end or not own.dt:
+            assay = replace(assay, t_end=sampling.t_end, dt=sampling.dt)
+        finding = {"data": {"question": "data", "text": text}} if self.understood else {}
+        # The regression must know the features better than the data do.
+        usual = int(np.clip(80 * self.measured.cells, 80_000, 400_000))
+        if self.measured.kind == TRACES or not self.cells_differ(step):
+            usual //= 2
+        count = self.simulations or usual * max(len(self.parameters), 4) // 4
+        options = replace(self, settle=sampling.settle, simulations=count, understood="")
+        return replace(step, assay=assay, options=options, findings={**step.findings, **finding})
+
+    def check(self, step: Step) -> None:
+        if self.measured.kind == SNAPSHOTS and not self.cells_differ(step):
+            raise InputError(
+                f"Under solver={step.solver} all cells are alike, so they cannot explain a "
+                "distribution. Use a noisy solver, or set fit.noise=unknown."
+            )
+        if step.assay.handovers:
+            key = min(step.assay.handovers)
+            raise InputError(f"A fit needs one solver for all cells. Leave out assay.{key}.")
+
+    def cells_differ(self, step: Step) -> bool:
+        return step.solver.noisy or any(self.noise.values())
+
+    def with_values_of(self, stored: "Fit") -> "Fit":
+        """The order of the unknowns is that of the stored genotypes."""
+        return stored if self == stored else self
+
+
+def _spelt_out(content: Any, circuit: Model, params: Mapping[str, float]) -> dict[str, Any]:
+    """The bounds of each unknown parameter."""
+    is_path = isinstance(content, str) and content not in variable_names(circuit)
+    if isinstance(content, os.PathLike) or (is_path and set(content) & set("./\\")):
+        content = _from_file(content)
+    elif {"parameter", "min", "max"} <= {*getattr(content, "columns", ())}:
+        content = {row["parameter"]: row[["min", "max"]].to_dict() for _, row in content.iterrows()}
+    elif {"min", "max"} <= {*getattr(content, "columns", ())}:
+        content = content[["min", "max"]].to_dict("index")
+    elif names := named_genes(content, circuit, params, "fit.parameters"):
+        content = dict.fromkeys(names)
+    if not isinstance(content, Mapping) or not content:
+        raise InputError(
+            f"A fit needs unknowns, as in 'fit.parameters=[{circuit.example_parameter}]', or a "
+            "file with the columns parameter, min and max."
+        )
+    values, bounds = {**circuit.parameters, **params}, {}
+    for name, given in variable_parameters(content, "fit.parameters", circuit).items():
+        key, pair = f"fit.parameters.{name}", as_list(given)
+        if pair is not None and len(pair) == 2:
+            given = {"min": pair[0], "max": pair[1]}
+        bounds[name] = as_mapping(given, key, ("min", "max"))
+        if len(bounds[name]) < 2:
+            if not (value := values.get(name, 0)) > 0:
+                raise InputError(
+                    f"{name} has no positive value to search about. Give its bounds, as in "
+                    f"'fit.parameters={{{name}: {{min: 0.1, max: 10}}}}'."
+                )
+            bounds[name] = {"min": value / _FACTOR, "max": value * _FACTOR} | bounds[name]
+    return bounds
+
+
+def _from_file(path: str | os.PathLike[str]) -> dict[str, Bounds]:
+    table = read_table(path, ("min", "max"))
+    names, wanted = list(map(folded, table.names)), ("parameter", "min", "max")
+    if any(names.count(name) != 1 for name in wanted):
+        problem = "It needs the columns parameter, min and max, each once."
+        raise file_error(table.source, table.header.line, problem)
+    column, *ends = map(names.index, wanted)
+    bounds: dict[str, Bounds] = {}
+    for row, (low, high) in zip(table.rows, table.numbers(ends), strict=True):
+        if (name := row.cell(column)) in bounds:
+            raise file_error(table.source, row.line, f"{name!r:.60} is listed twice. Keep one.")
+        bounds[name] = {"min": low, "max": high}
+    return bounds
+
+
+def _bounds(key: str, content: Any) -> Bounds:
+    given = as_mapping(content, key, ("min", "max"))
+    low = as_float(given.get("min"), f"{key}.min")
+    return {"min": low, "max": as_float(given.get("max"), f"{key}.max", above=low)}
+
+
+def _relation(name: str, content: Any, outputs: tuple[str, ...]) -> Relation:
+    def checked(value: Any, key: str) -> float | str | Bounds:
+        if isinstance(value, Mapping):
+            checked((bounds := _bounds(key, value))["min"], f"{key}.min")
+            return bounds
+        if isinstance(value, str) and name == "noise" and value.endswith("%"):
+            return f"{as_float(value[:-1], key, least=0)!r}%"
+        if isinstance(value, str) and value.isalpha():
+            if value != UNKNOWN:
+                raise InputError(f"{key} must be a number or {UNKNOWN}, not {value!r:.60}.")
+            return value
+        limits = {"scale": {"above": 0.0}, "offset": {}, "noise": {"least": 0.0}}
+        return as_float(value, key, **limits[name])
+
+    key = f"fit.{name}"
+    if not isinstance(content, Mapping) or content.keys() & {"min", "max"} - {*outputs}:
+        return dict.fromkeys(outputs, checked(content, key))
+    given = as_mapping(content, key, outputs)
+    return {o: checked(given.get(o, MEASUREMENT[name]), f"{key}.{o}") for o in outputs}
