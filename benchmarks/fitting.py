@@ -3,9 +3,11 @@
     python benchmarks/fitting.py recovery FOLDER... [--count 20] [--simulations 20000]
     python benchmarks/fitting.py coverage means snapshots traces [--count 60]
     python benchmarks/fitting.py likelihood [--count 5]
+    python benchmarks/fitting.py delay [--count 5]
 
 A FOLDER has circuit.yaml, means.csv, and parameters.csv with a column `true`. `likelihood` compares
-fits to 2,000 snapshots of a two-state gene with the exact maximum likelihood.
+fits to 2,000 snapshots of a two-state gene with the exact maximum likelihood. `delay` fits 30
+traces of Hes1 with an unknown scale and 10% noise.
 """
 
 import argparse
@@ -22,7 +24,8 @@ import pandas as pd
 
 import hpcevo
 
-sys.path.append(str(Path(__file__).parents[1] / "tests" / "fitting"))
+ROOT = Path(__file__).parents[1]
+sys.path.append(str(ROOT / "tests" / "fitting"))
 import known_cells  # noqa: E402
 
 
@@ -86,9 +89,18 @@ def likelihood(numbers, **keys):
         print(f"{number}: the medians are off by {off.round(2)} posterior deviations")
 
 
+def delay(numbers, **keys):
+    keys |= {"circuit": ROOT / "examples/hes1.yaml", "parameters": ["tau", "K"], "observe": "P"}
+    for number in numbers:
+        data = known_cells.hes1_traces(18.5, np.random.default_rng(number))
+        truth = [18.5, 100, 3.7, 0.1 * np.sqrt((data.iloc[:, 1:].values ** 2).mean())]
+        result, _ = fitted(number, truth, data=data, scale="unknown", seed=number, **keys)
+        print(f"{number}: the delay is off by {result['median'].values[0] / 18.5 - 1:.1%}")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("what", choices=["recovery", "coverage", "likelihood"])
+    parser.add_argument("what", choices=["recovery", "coverage", "likelihood", "delay"])
     parser.add_argument("names", nargs="*")
     parser.add_argument("--count", type=int, default=20)
     parser.add_argument("--first", type=int, default=0)
@@ -97,7 +109,7 @@ if __name__ == "__main__":
     asked = parser.parse_args()
     keys = {"simulations": asked.simulations, "solver": asked.solver}
     numbers = range(asked.first, asked.first + asked.count)
-    if asked.what == "likelihood":
-        likelihood(numbers, **keys)
+    if asked.what in ("likelihood", "delay"):
+        (delay if asked.what == "delay" else likelihood)(numbers, **keys)
     for name in asked.names:
         (recovery if asked.what == "recovery" else coverage)(name, numbers, **keys)

@@ -82,6 +82,7 @@ fit:
   time: null
   cell: null
   cells: null
+  condition: null
   select: null
   time_unit: null
   scale: null

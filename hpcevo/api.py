@@ -390,6 +390,7 @@ def fit(
     time: str | None = None,
     cell: str | None = None,
     cells: int | None = None,
+    condition: str | None = None,
     select: Mapping[str, Any] | None = None,
     time_unit: float | None = None,
     scale: Any = None,
@@ -403,6 +404,8 @@ def fit(
     params: Numbers = None,
     initial: Numbers = None,
     forcing: Forcing = None,
+    conditions: Mapping[str, Mapping[str, Any]] | None = None,
+    spread: Mapping[str, float] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -418,7 +421,7 @@ def fit(
     parameters : list of str, mapping, table, str or path
         The unknowns. Names or patterns are sought within a factor of 100 of their values. Give
         other bounds as in `{"k": {"min": 1, "max": 5}}`, or in a table or CSV file with the
-        columns `parameter`, `min` and `max`.
+        columns `parameter`, `min` and `max`. `"spread.k"` stands for the spread of `k`.
     kind : str, default None
         `"means"`, `"snapshots"` or `"traces"`. None works it out from the table's layout.
     observe : str, list of str or mapping, default None
@@ -429,6 +432,8 @@ def fit(
         Likewise, the column that says which cell's trace a row belongs to.
     cells : int, default None
         How many cells each mean is of, if no column says so.
+    condition : str, default None
+        The column that names each row's condition, if it is not called `condition`.
     select : mapping, default None
         Which rows to fit, by their values, as in `{"Time": 17}` or `{"strain": ["a", "b"]}`.
     time_unit : float, default None
@@ -446,12 +451,13 @@ def fit(
         How long cells run before the data's time 0. None means twice the length of traces,
         `t_end` for snapshots without times, and otherwise 0.
     simulations : int, default None
-        How many cells to simulate. None means from 50,000 to 400,000, as the data need.
+        How many cells to simulate. None means 40,000 or more, as the data need.
     events : float, default None
         The most reaction events or time steps that one cell may take. None means ten million.
     $solver_and_seed
     $params_and_initial
     $forcing
+    $differences
     $cluster
     $assay
 
@@ -465,12 +471,18 @@ def fit(
     from hpcevo.tasks.fit import answer_of
 
     section = {"data": data, "parameters": parameters, "kind": kind, "observe": observe}
-    section |= {"time": time, "cell": cell, "cells": cells, "select": select}
+    section |= {
+        "time": time,
+        "cell": cell,
+        "cells": cells,
+        "condition": condition,
+        "select": select,
+    }
     section |= {"time_unit": time_unit, "scale": scale, "offset": offset, "noise": noise}
     section |= {"settle": settle, "simulations": simulations, "events": events}
-    step = _step(
-        "fit", circuit, params, initial, forcing, assay, solver=solver, seed=seed, fit=section
-    )
+    keys = {"solver": solver, "seed": seed, "fit": section}
+    keys |= {"conditions": conditions, "spread": spread}
+    step = _step("fit", circuit, params, initial, forcing, assay, **keys)
     return _result(step, answer_of(_in_memory(step, cluster)))
 
 

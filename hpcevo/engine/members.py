@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcevo.settings.ensemble import Ensemble
+from hpcevo.settings.ensemble import SPREAD, Ensemble
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import keys_from
 
@@ -48,16 +48,17 @@ class Members:
                 given = np.where(np.isnan(values[condition]), usual, values[condition])
                 cells = Cells({**cells.values, name: given}, cells.keys)
         drawn = {
-            name: cells.values.get(name, defaults[name]) * _factors(cells.keys, name, variation)
+            name: cells.values.get(name, defaults[name])
+            * _factors(cells.keys, name, cells.values.get(SPREAD + name, variation))
             for name, variation in self.ensemble.spread.items()
         }
         return Cells({**cells.values, **drawn}, cells.keys)
 
 
-def _factors(keys: np.ndarray, name: str, variation: float) -> np.ndarray:
+def _factors(keys: np.ndarray, name: str, variation: float | np.ndarray) -> np.ndarray:
     """Log-normal with a mean of 1. Each follows from its cell's key and the parameter's name."""
     from scipy.special import ndtri  # slow to import, and few runs need it
 
     words = keys_from(keys, _SPREAD, zlib.crc32(name.encode()))[:, 0]
-    variance = math.log1p(variation**2)
-    return np.exp(math.sqrt(variance) * ndtri(((words >> 12) + 0.5) / 2**52) - variance / 2)
+    variance = np.log1p(variation**2)
+    return np.exp(np.sqrt(variance) * ndtri(((words >> 12) + 0.5) / 2**52) - variance / 2)

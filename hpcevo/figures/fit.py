@@ -1,6 +1,7 @@
 """A fit: the data over the fitted circuit's band, and pairs of parameters."""
 
 from itertools import product
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -24,7 +25,7 @@ from hpcevo.fitting.observer import Observer
 from hpcevo.settings.step import Step
 
 _MOST_ROWS, _MOST_TIMES, _MOST_PAIRED = 8, 4, 8
-_DATA = {"color": "black", "label": "data"}
+_DATA: dict[str, Any] = {"color": "black", "label": "data"}
 
 
 def figures(step: Step, data: xr.Dataset) -> dict[str, Figure]:
@@ -37,13 +38,14 @@ def figures(step: Step, data: xr.Dataset) -> dict[str, Figure]:
 
 def _over_band(step: Step, result: xr.Dataset) -> Figure:
     observer, times = Observer.of(step), result["time"].to_numpy()
-    data = observer.sampling.data
-    shown = np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
-    columns = {MEANS: 2, SNAPSHOTS: len(shown)}.get(data.kind, 3)
-    rows = min(len(data.outputs), _MOST_ROWS)
-    drawing = page(0.7 + 2 * rows, min(PAGE_WIDTH, 3.6 * columns))
-    for column, axes in enumerate(drawing.subplots(rows, columns, squeeze=False)):
-        cells = result["predicted"].to_numpy()[:, column]
+    data, parts = observer.sampling.data, observer.sampling.data.by_condition()
+    columns = {MEANS: 2, SNAPSHOTS: min(len(times), _MOST_TIMES)}.get(data.kind, 3)
+    rows = [*product(range(len(parts)), range(len(data.outputs)))][:_MOST_ROWS]
+    drawing = page(0.7 + 2 * len(rows), min(PAGE_WIDTH, 3.6 * columns))
+    panels = drawing.subplots(len(rows), columns, squeeze=False)
+    for (condition, column), axes in zip(rows, panels, strict=True):
+        data, cells = parts[condition], result["predicted"].to_numpy()[:, condition, column]
+        axes[0].set_title(str(result["condition"].values[condition]), loc="left")
         if not len(cells := cells[np.isfinite(cells).all(axis=1)]):
             continue
         name = axis_label(data.outputs[column])
@@ -52,13 +54,13 @@ def _over_band(step: Step, result: xr.Dataset) -> Figure:
             axes[0].set(xlabel=time_label(), ylabel=f"Mean of {name}")
             axes[1].set(xlabel=time_label(), ylabel=f"Deviation of {name}")
         elif data.kind == SNAPSHOTS:
-            for ax, time in zip(axes, shown, strict=True):
+            own = np.unique(data.time).astype(int)
+            for ax, time in zip(axes, own[:: -(-len(own) // columns)], strict=False):
                 _histogram(ax, data.values[data.time == time, column], cells[:, time])
                 when = "" if observer.sampling.settles else f" at time {times[time]:g}"
                 ax.set(xlabel=name + when, ylabel="Share of the cells")
         else:
-            assert isinstance(observer.features, Traces)
-            _traces(axes, observer.features, column, cells, times)
+            _traces(axes, cast(Traces, observer.features.parts[condition]), column, cells, times)
             axes[0].set(xlabel=time_label(), ylabel=name)
             axes[1].set(xlabel=frequency_label(), ylabel="Power")
             axes[2].set(xlabel=name, ylabel="Share of the samples")
@@ -68,9 +70,9 @@ def _over_band(step: Step, result: xr.Dataset) -> Figure:
     return drawing
 
 
-def _band(ax: Axes, places: np.ndarray, centre: np.ndarray, half: np.ndarray, **more: str) -> None:
-    keys = {"alpha": 0.3, "color": COLOURS[0], "linewidth": 0, "label": "circuit, 95% band"}
-    ax.fill_between(places, centre - half, centre + half, **keys, **more)  # type: ignore[arg-type]
+def _band(ax: Axes, places: np.ndarray, centre: np.ndarray, half: np.ndarray, **more: Any) -> None:
+    more |= {"alpha": 0.3, "color": COLOURS[0], "linewidth": 0, "label": "circuit, 95% band"}
+    ax.fill_between(places, centre - half, centre + half, **more)
 
 
 def _error(simulated: int, measured: np.ndarray | int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import base64
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,6 +73,14 @@ class Data:
         return [
             replace(self, rows=self.rows[self.condition == c]) for c in np.unique(self.condition)
         ]
+
+    def in_order(self, conditions: Sequence[str]) -> "Data":
+        """With its conditions numbered as these are."""
+        if len(conditions) < 2:
+            return self
+        rows = self.rows.copy()
+        rows[:, 2] = np.array([conditions.index(name) for name in self.conditions])[self.condition]
+        return replace(self, conditions=tuple(conditions), rows=rows)
 
     def at(self, time: np.ndarray) -> "Data":
         """The same values, at other times."""

@@ -5,6 +5,7 @@ A simulated cell gives the same vector. It must not depend on the other cells of
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -250,4 +251,24 @@ def _skewness(values: np.ndarray, seen: np.ndarray, faint: float) -> np.ndarray:
     return np.arcsinh(_mean(squares * centred, seen) / (variance * np.sqrt(variance)))
 
 
-FEATURES = {MEANS: Means, SNAPSHOTS: Snapshots, TRACES: Traces}
+class Joint(Features):
+    """The features of each condition, side by side. Each has its own cells."""
+
+    def __init__(self, parts: list[Features]) -> None:
+        self.parts, self.sizes = parts, [len(part.observed) for part in parts]
+        self.observed, self.scale, self.floor = (
+            np.concatenate([getattr(part, name) for part in parts])
+            for name in ("observed", "scale", "floor")
+        )
+
+    def of(self, measured: np.ndarray, serial: np.ndarray) -> np.ndarray:
+        """`measured` is over (cell, condition, output, time)."""
+        return np.hstack([part.of(measured[:, n], serial) for n, part in enumerate(self.parts)])
+
+    def covariances(self, of_a_cell: np.ndarray) -> list[np.ndarray]:
+        blocks = zip(self.parts, pairwise(np.cumsum([0, *self.sizes])), strict=True)
+        ways = [part.covariances(of_a_cell[a:b, a:b]) for part, (a, b) in blocks]
+        return [block_diag(*way) for way in zip(*ways, strict=False)]
+
+
+FEATURES: dict[str, Callable[..., Features]] = {MEANS: Means, SNAPSHOTS: Snapshots, TRACES: Traces}

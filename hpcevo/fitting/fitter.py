@@ -74,10 +74,8 @@ class Fitter(Optimiser):
     def __init__(self, step: Step, unknowns: Unknowns, observer: Observer) -> None:
         fit: Fit = step.options
         self._unknowns, self._data, self._most = unknowns, observer.features, fit.events
-        self._features_in, self._spare = (
-            observer.features_in,
-            20 * observer.sampling.t_end / observer.sampling.dt,
-        )
+        self._features_in = observer.features_in
+        self._spare = 20 * observer.sampling.t_end / observer.sampling.dt  # steps, for the samples
         self._repeats = _REPEATS if observer.noisy else 1
         sets = 2 * _SEARCHES * max(round(fit.simulations / GENERATIONS / self._repeats / 8), 1)
         genes = dict.fromkeys([*unknowns.names, BUDGET], Gene())
@@ -101,12 +99,14 @@ class Fitter(Optimiser):
         self, genotypes: np.ndarray, scores: Arrays, ranked: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
         points = self._unknowns.points_at(genotypes[:: self._repeats, :-1])
-        features = self._features_in(scores).reshape(self._sets, self._repeats, -1)
+        features = scores["features"] if "features" in scores else self._features_in(scores)
+        features = features.reshape(self._sets, self._repeats, -1)
         self._told.append((points, features, scores["steps"].reshape(self._sets, -1).max(axis=1)))
         if self.generation + 1 in _ENDS:
-            told, self._told = map(np.concatenate, zip(*self._told, strict=True)), []
+            points, features, steps = map(np.concatenate, zip(*self._told, strict=True))
+            self._told = []
             with threadpool_limits(1):  # the bits of a sum would depend on the number of threads
-                (self._refine if self._regions else self._search)(*told, random)
+                (self._refine if self._regions else self._search)(points, features, steps, random)
         return self.parents
 
     def _plan_search(self, random: np.random.Generator) -> None:
@@ -128,7 +128,7 @@ class Fitter(Optimiser):
         taken = np.split(steps[:: self._twice], len(self._searches))
         best = [s.learn(p, m, random) for s, p, m in zip(self._searches, *parts, strict=True)]
         needed = np.concatenate([own[rows] for own, rows in zip(taken, best, strict=True)])
-        is_short = (steps >= self._budget).mean() > 0.8 or not len(needed)
+        is_short = np.isinf(means).any(axis=1).mean() > 0.8 or not len(needed)
         self._allow(4 * self._budget if is_short else 4 * np.quantile(needed, 0.9))
         if self.generation + 1 < _SEARCHING:
             self._plan_search(random)

@@ -20,7 +20,7 @@ from hpcevo.readers.text import file_error
 from hpcevo.settings.tables import as_list
 from hpcevo.values import as_choice, as_float, as_int, as_mapping, counted
 
-LAYOUT_KEYS = ("kind", "observe", "time", "cell", "cells", "select", "time_unit")
+LAYOUT_KEYS = ("kind", "observe", "time", "cell", "cells", "condition", "select", "time_unit")
 MAX_BYTES, MAX_VALUES = 20_000_000, 150_000
 _FEWEST = 5  # samples of a trace, and cells of a snapshot
 _MOST_TIMES = 40  # of snapshots
@@ -85,10 +85,12 @@ class _Layout:
             self._select(self._named(name, "fit.select")[0], wanted)
         self.times = self._role("time", _TIME)
         self.cell = self._role("cell", _CELL)[:1]
+        self.condition = self._role("condition", ("conditions?",))[:1]
+        self.labels = {*self.times, *self.cell, *self.condition}
         self.numeric = [
             column
             for column in range(len(self.names))
-            if column not in {*self.times, *self.cell} and _holds_numbers(self.table.cells(column))
+            if column not in self.labels and _holds_numbers(self.table.cells(column))
         ]
 
     def _refusal(self, problem: str, row: Row | None = None) -> InputError:
@@ -113,8 +115,7 @@ class _Layout:
             found = [
                 column
                 for column, name in enumerate(self.names)
-                if re.fullmatch(pattern, re.sub(r"\.\d+$", "", name) and _bare(name))
-                and name not in self.circuit.outputs
+                if re.fullmatch(pattern, _bare(name)) and name not in self.circuit.outputs
             ]
             if len({self.names[column].casefold() for column in found}) > 1:
                 listed = " and ".join(repr(self.names[column]) for column in found[:2])
@@ -171,7 +172,7 @@ class _Layout:
             alike = [o for o in outputs if o == plain] or [
                 o for o in outputs if folded(o) == folded(plain)
             ]
-            if len(alike) == 1 and alike[0] in wanted and column not in {*self.times, *self.cell}:
+            if len(alike) == 1 and alike[0] in wanted and column not in self.labels:
                 found[column] = alike[0]
         if observe is not None and len(wanted) == 1 and not found:
             found = dict.fromkeys(self._unnamed_cells(), wanted[0])
@@ -203,6 +204,9 @@ class _Layout:
         if any(self._deviation_of(column, len(outputs) == 1) for column in outputs):
             return MEANS
         times = [cell for cell in self.table.cells(self.times[0]) if cell]
+        if self.condition:
+            pairs = zip(*map(self.table.cells, (self.times[0], *self.condition)), strict=True)
+            times = [f"{time} {condition}" for time, condition in pairs if time]
         if len(set(times)) > len(times) / 2 and len(set(outputs.values())) < len(outputs):
             return TRACES
         if self.cell and len(set(self.table.cells(self.cell[0]))) * _FEWEST <= len(times):
@@ -238,15 +242,14 @@ class _Layout:
         if kind != SNAPSHOTS and not self.times:
             raise self._refusal(f"It needs times, as it holds {kind}. Name theirs with fit.time.")
         is_wide = len(names) < len(outputs)
-        if is_wide and (kind == MEANS or len(names) > 1 or self.cell):
-            raise self._ambiguous(outputs)
-        if is_wide and kind == SNAPSHOTS and not self.keys.keys() & {"kind"}:
+        may_be_wide = kind == TRACES or self.keys.get("kind") == SNAPSHOTS
+        if is_wide and (not may_be_wide or len(names) > 1 or self.cell):
             raise self._ambiguous(outputs)
         if len(outputs) * len(self.table.rows) > 10 * MAX_VALUES:
             raise self._too_many()
         self.used |= outputs
         times = {column: self._time(column) for column in self.times}
-        blocks = []
+        blocks, conditions = [], self._groups(self.condition, "condition")
         for number, columns in enumerate([[c] for c in outputs] if is_wide else [[*outputs]]):
             values = np.column_stack([self._numbers(column) for column in columns])
             # Where each cell has its own column of times, that stands before it.
@@ -256,15 +259,18 @@ class _Layout:
             if times and (untimed := np.flatnonzero(seen & np.isnan(time))).size:
                 problem = "There is no time. Fill it in, or remove the row."
                 raise self._refusal(problem, self.table.rows[untimed[0]])
-            cell = np.full(len(values), float(number if kind == TRACES else 0))
+            condition, cell = self._numbered(conditions, seen), np.zeros(len(values))
             if kind == MEANS:
                 cell, deviations = self._errors(columns, values)
                 values = np.hstack([values, deviations])
-            elif kind == TRACES and self.cell:
-                cell = self._cell_numbers(seen)
-            blocks.append(np.column_stack([time, cell, np.zeros(len(cell)), values])[seen])
+            elif kind == TRACES:  # cells of two conditions may have the same name
+                cell = number + self._numbered(self._groups(self.cell, "cell"), seen)
+                cell = cell * (condition.max() + 1) + condition
+            blocks.append(np.column_stack([time, cell, condition, values])[seen])
         rows = np.concatenate(blocks)
-        return self._checked(Data(kind, names, (), rows[np.lexsort(rows.T[:3][_ORDER[kind]])]))
+        rows = rows[np.lexsort(rows.T[[0, 1, 2] if kind == TRACES else [0, 2]])]
+        named = tuple(dict.fromkeys(filter(None, conditions)))
+        return self._checked(Data(kind, names, named, rows))
 
     def _ambiguous(self, outputs: Mapping[int, str]) -> InputError:
         output = Counter(outputs.values()).most_common(1)[0][0]
@@ -278,13 +284,17 @@ class _Layout:
     def _too_many(self) -> InputError:
         return self._refusal(f"It has over the limit of {MAX_VALUES:,} values. Keep fewer.")
 
-    def _cell_numbers(self, seen: np.ndarray) -> np.ndarray:
-        self.used[self.cell[0]], labels = "cell", self.table.cells(self.cell[0])
-        if blank := [row for row in np.flatnonzero(seen) if not labels[row]]:
-            problem = f"There is no {self.names[self.cell[0]]}. Fill it in, in every row."
+    def _groups(self, columns: list[int], role: str) -> list[str]:
+        """Each row's label in the column that has this role, if there is one."""
+        self.used |= dict.fromkeys(columns, role)
+        return self.table.cells(columns[0]) if columns else []
+
+    def _numbered(self, labels: list[str], seen: np.ndarray) -> np.ndarray:
+        if labels and (blank := [row for row in np.flatnonzero(seen) if not labels[row]]):
+            problem = "The name of its cell or condition is missing. Fill it in, in every row."
             raise self._refusal(problem, self.table.rows[blank[0]])
-        numbers = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-        return np.array([numbers[label] for label in labels], float)
+        numbers = {label: n for n, label in enumerate(dict.fromkeys(filter(None, labels)))}
+        return np.array([numbers.get(label, 0) for label in labels] or 0 * seen, float)
 
     def _errors(self, columns: list[int], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of means: each row's number of cells, and their deviations."""
@@ -328,9 +338,12 @@ class _Layout:
             if (short := (lengths.min(axis=0) < _FEWEST) & lengths.any(axis=0)).any():
                 self.remarks.append(f"{counted(short.sum(), 'trace')} too short to use.")
             data = replace(data, rows=data.rows[~short[data.cell]])
-        if not np.isfinite(data.values).any(axis=0).all():
+        parts = data.by_condition()
+        has_all = all(np.isfinite(part.values).any(axis=0).all() for part in parts)
+        if not has_all or len(parts) < max(len(data.conditions), 1):
             least = f"a trace of {_FEWEST} values" if data.kind == TRACES else "values"
-            raise self._refusal(f"It needs {least} for each of {', '.join(data.outputs)}.")
+            where = ", in each condition" if data.conditions else ""
+            raise self._refusal(f"It needs {least} for each of {', '.join(data.outputs)}{where}.")
         sizes = np.unique(np.nan_to_num(data.rows[:, [0, 2]]), axis=0, return_counts=True)[1]
         if data.kind == SNAPSHOTS and (sizes.min() < _FEWEST or len(sizes) > _MOST_TIMES):
             raise self._refusal(
@@ -372,9 +385,6 @@ class _Layout:
         return (
             ", ".join(names) if len(names) < 9 else f"{len(names)} from {names[0]} to {names[-1]}"
         )
-
-
-_ORDER = {MEANS: [0, 2], SNAPSHOTS: [0, 2], TRACES: [0, 1, 2]}  # of the rows, by its last key first
 
 
 def _holds_numbers(cells: list[str]) -> bool:

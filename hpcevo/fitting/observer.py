@@ -1,5 +1,6 @@
 """The fitness of a fit: it measures simulated cells as the real ones were, and gives features."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcevo.fitness.base import Arrays, Fitness, Paths
-from hpcevo.fitting.features import FEATURES, Features
+from hpcevo.fitting.features import FEATURES, Joint
 from hpcevo.fitting.sampling import Sampling
 from hpcevo.fitting.settings import MEASUREMENT, Fit
 from hpcevo.fitting.unknowns import Unknowns
@@ -22,7 +23,7 @@ _LARGEST = 1e30  # feature, which single precision still holds
 @dataclass(frozen=True, eq=False)
 class Observer(Fitness):
     sampling: Sampling
-    features: Features
+    features: Joint
     relations: Mapping[tuple[str, str], float | str] = field(repr=False)  # a number, or its name
     relative: frozenset[str]  # the outputs whose noise is a share of their value
     noisy: bool  # cells with the same values differ
@@ -47,17 +48,25 @@ class Observer(Fitness):
             for o in outputs
         ]
         noisy, locked = fit.cells_differ(step) or sampling.shifts > 1, sampling.shifts == 1
-        features = FEATURES[fit.measured.kind](sampling.data, np.array(grains), noisy, locked)
+        kind, parts = FEATURES[fit.measured.kind], sampling.data.by_condition()
+        features = Joint([kind(part, np.array(grains), noisy, locked) for part in parts])
         key = step.seed, step.stream
         return cls("fit", sampling, features, {**relations, **fitted}, relative, noisy, key)
 
     @cached_property
     def arrays(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(f"feature_{number}" for number in range(len(self.features.observed)))
+        """The features of all conditions fill these in turn, a row a condition."""
+        count = math.ceil(len(self.features.observed) / len(self.features.parts))
+        return tuple(f"feature_{number}" for number in range(count))
 
     def measure(self, outputs: Arrays, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """What would have been measured of these paths, over (cell, output, time)."""
-        serial, samples = values[SERIAL].astype(np.int64)[:, None], self.sampling.samples[None]
+        """What would have been measured of these paths, over (cell, condition, output, time).
+
+        They have a row for each cell in each condition, as have the `values`.
+        """
+        conditions, samples = len(self.features.parts), self.sampling.samples[None]
+        serial = values[SERIAL].astype(np.int64) * conditions
+        serial = (serial + np.arange(len(serial)) % conditions)[:, None]
         shift = (self._uniform(serial, 0, 1) * self.sampling.shifts).astype(int)
         measured = []
         for number, output in enumerate(self.sampling.data.outputs, 1):
@@ -68,21 +77,26 @@ class Observer(Fitness):
                 errors = noise * ndtri(self._uniform(serial, number, samples.size))
                 signal = signal + (errors * signal if output in self.relative else errors)
             measured.append(signal + offset)
-        return np.stack(measured, axis=1)
+        return np.stack(measured, axis=1).reshape(-1, conditions, len(measured), samples.size)
 
     def _uniform(self, serial: np.ndarray, use: int, count: int) -> np.ndarray:
         words = stream_keys(*self.key, "measurement", use, serial, np.arange(-(-count // 4)))
         return ((words.reshape(len(serial), -1)[:, :count] >> 12) + 0.5) / 2.0**52
 
     def score(self, paths: Paths) -> Arrays:
+        conditions = len(self.features.parts)
         with np.errstate(all="ignore"):
             measured = self.measure(paths.outputs, paths.values)
-            features = self.features.of(measured, paths.values[SERIAL].astype(int))
+            features = self.features.of(measured, paths.values[SERIAL][::conditions].astype(int))
+        spare = conditions * len(self.arrays) - features.shape[1]
+        features = np.pad(features, [(0, 0), (0, spare)]).reshape(-1, len(self.arrays))
         # No single number ranks a cell. This one only tells those that failed.
         fitness = np.where((np.abs(features) < _LARGEST).all(axis=1), 0.0, np.nan)
         return {"fitness": fitness, **dict(zip(self.arrays, features.T, strict=True))}
 
-    def features_in(self, scores: Arrays) -> np.ndarray:
+    def features_in(self, scores: Mapping[str, np.ndarray] | np.ndarray) -> np.ndarray:
         """Over (..., feature), as precise as a store keeps them. A failed cell's are infinite."""
+        failed = np.isnan(scores["fitness"])
         features = np.stack([scores[name] for name in self.arrays], axis=-1)
-        return np.where(np.isnan(scores["fitness"])[..., None], np.inf, features).astype("f4")
+        features = features.reshape(*failed.shape, -1)[..., : len(self.features.observed)]
+        return np.where(failed[..., None], np.inf, features).astype("f4")

@@ -25,6 +25,7 @@ class Sampling:
 
     @classmethod
     def of(cls, step: Step, data: Data, settle: float | None) -> "Sampling":
+        data = data.in_order([*step.ensemble.conditions])
         timeless = bool(np.isnan(data.time).all())
         if data.kind == TRACES and settle != 0 and not is_driven(step.circuit):
             data = data.from_own_starts()

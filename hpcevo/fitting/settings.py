@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcevo.circuits import Model
+from hpcevo.circuits.delays import check_delay_values
 from hpcevo.errors import InputError
 from hpcevo.evolution.genes import named_genes
 from hpcevo.fitness.base import Fitness
@@ -17,7 +18,7 @@ from hpcevo.fitting.layout import LAYOUT_KEYS, read_data
 from hpcevo.fitting.sampling import Sampling
 from hpcevo.readers.table import folded, read_table
 from hpcevo.readers.text import file_error
-from hpcevo.settings.cells import variable_names, variable_parameters
+from hpcevo.settings.ensemble import SPREAD
 from hpcevo.settings.options import Options
 from hpcevo.settings.step import Step
 from hpcevo.settings.tables import as_list
@@ -28,6 +29,7 @@ MEASUREMENT = {"scale": 1.0, "offset": 0.0, "noise": 0.0}  # with their defaults
 _KEYS = ("data", "parameters", *MEASUREMENT, "settle", "simulations", "events")
 _MOST_UNKNOWNS = 20
 _FACTOR = 100.0  # either way, of a parameter that has no bounds of its own
+_SPREADS = {"min": 0.01, "max": 2.0}
 
 Bounds = Mapping[str, float]  # min and max
 Relation = Mapping[str, float | str | Bounds]  # by output: a number, UNKNOWN, or noise as "10%"
@@ -71,24 +73,23 @@ class Fit(Options):
             key: _relation(key, given.get(key, default), data.outputs)
             for key, default in MEASUREMENT.items()
         }
-        named = variable_parameters(given["parameters"], "fit.parameters", circuit)
+        named = _named(given["parameters"], circuit)
         parameters = {name: _bounds(f"fit.parameters.{name}", b) for name, b in named.items()}
         if len(parameters) > _MOST_UNKNOWNS:
             raise InputError(
                 f"fit.parameters has {len(parameters)} unknowns; the limit is {_MOST_UNKNOWNS}. "
                 "Give the others values, in params."
             )
-        if "omega" in parameters:
-            as_float(parameters["omega"]["min"], "fit.parameters.omega.min", above=0)
+        for name in parameters.keys() - circuit.parameters.keys():  # omega and spreads
+            as_float(parameters[name]["min"], f"fit.parameters.{name}.min", above=0)
         settle, count = given.get("settle"), given.get("simulations")
+        count = 0 if count is None else as_int(count, "fit.simulations", least=10_000, most=2e6)
         return cls(
             given["data"],
             parameters,
             **relations,
             settle=None if settle is None else as_float(settle, "fit.settle", least=0),
-            simulations=0
-            if count is None
-            else as_int(count, "fit.simulations", least=10_000, most=2e6),
+            simulations=count,
             events=as_float(given.get("events", 1e7), "fit.events", least=100),
             understood=given.get("understood", ""),
         )
@@ -101,48 +102,74 @@ class Fit(Options):
     def varied(self) -> tuple[str, ...]:
         return tuple(self.parameters)
 
-    def completed(self, step: Step) -> Step:
-        """The data say what the assay does not. Amounts are molecules, unless omega is given."""
-        sampling, own = Sampling.of(step, self.measured, self.settle), step.assay
-        text = f"{self.understood}\n  {sampling.text}"
-        if not own.omega and "omega" not in self.parameters:
-            text += " Amounts are molecules, unless assay.omega is set."
-        if self.noise and self.measured.kind == TRACES and UNKNOWN in self.noise.values():
-            text += "\n  The noise of the measurement is fitted too."
-        assay = replace(own, omega=own.omega or 1.0)
-        if not own.t_end or not own.dt:
-            assay = replace(assay, t_end=sampling.t_end, dt=sampling.dt)
-        finding = {"data": {"question": "data", "text": text}} if self.understood else {}
-        # The regression must know the features better than the data do.
-        usual = int(np.clip(80 * self.measured.cells, 80_000, 400_000))
-        if self.measured.kind == TRACES or not self.cells_differ(step):
-            usual //= 2
-        count = self.simulations or usual * max(len(self.parameters), 4) // 4
-        options = replace(self, settle=sampling.settle, simulations=count, understood="")
-        return replace(step, assay=assay, options=options, findings={**step.findings, **finding})
-
     def check(self, step: Step) -> None:
         if self.measured.kind == SNAPSHOTS and not self.cells_differ(step):
             raise InputError(
                 f"Under solver={step.solver} all cells are alike, so they cannot explain a "
-                "distribution. Use a noisy solver, or set fit.noise=unknown."
+                "distribution. Use a noisy solver, a spread, or fit.noise=unknown."
             )
+        lowest = {name: bounds["min"] for name, bounds in self.parameters.items()}
+        check_delay_values(step.circuit, {**step.noiseless_values, **lowest})
         if step.assay.handovers:
             key = min(step.assay.handovers)
             raise InputError(f"A fit needs one solver for all cells. Leave out assay.{key}.")
 
     def cells_differ(self, step: Step) -> bool:
-        return step.solver.noisy or any(self.noise.values())
+        return step.is_noisy or any(self.noise.values())
 
     def with_values_of(self, stored: "Fit") -> "Fit":
         """The order of the unknowns is that of the stored genotypes."""
         return stored if self == stored else self
 
 
+def completed(step: Step, known: object) -> Step:
+    """The step with what the data say, where its other settings do not."""
+    fit: Fit = step.options
+    data, assay, conditions = fit.measured, step.assay, [*step.ensemble.conditions]
+    if (
+        sorted(data.conditions) != sorted(conditions)
+        and max(len(data.conditions), len(conditions)) > 1
+    ):
+        raise InputError(
+            f"The data's conditions ({', '.join(data.conditions) or 'none':.200}) are not the "
+            f"run's ({', '.join(conditions) or 'none':.200}). Give each its values, as in "
+            "'conditions={cold:{T:18},warm:{T:32}}', name their column with fit.condition, or keep "
+            "some with fit.select."
+        )
+    # A cell has its own value of a spread that is fitted. This one only says that there is one.
+    spread = {
+        n.removeprefix(SPREAD): b["max"] for n, b in fit.parameters.items() if n.startswith(SPREAD)
+    }
+    step = replace(step, ensemble=replace(step.ensemble, spread={**step.ensemble.spread, **spread}))
+    sampling = Sampling.of(step, data, fit.settle)
+    text = f"{fit.understood}\n  {sampling.text}"
+    if not assay.omega and "omega" not in fit.parameters:
+        text += " Amounts are molecules, unless assay.omega is set."
+    if UNKNOWN in fit.noise.values():
+        text += "\n  The noise of the measurement is fitted too."
+    if not assay.t_end or not assay.dt:  # for runs that begin from this one
+        t_end = assay.t_end or sampling.t_end
+        assay = replace(assay, t_end=t_end, dt=t_end / max(round(t_end / sampling.dt), 100))
+    # The regression must know the features better than the data do.
+    usual = int(np.clip(80 * data.cells, 80_000, 400_000)) * max(len(fit.parameters), 4) // 4
+    usual //= 2 if data.kind == TRACES or not fit.cells_differ(step) else 1
+    finding = {"data": {"question": "data", "text": text}} if fit.understood else {}
+    fit = replace(fit, settle=sampling.settle, simulations=fit.simulations or usual, understood="")
+    assay = replace(assay, omega=assay.omega or 1.0)
+    return replace(step, assay=assay, options=fit, findings={**step.findings, **finding})
+
+
+def _named(content: Any, circuit: Model) -> dict[str, Any]:
+    """A mapping over what may be unknown."""
+    circuit.refuse_derived(content, "fit.parameters")
+    names = [*circuit.parameters, "omega", *(SPREAD + name for name in circuit.parameters)]
+    return as_mapping(content, "fit.parameters", circuit.choices(names))
+
+
 def _spelt_out(content: Any, circuit: Model, params: Mapping[str, float]) -> dict[str, Any]:
     """The bounds of each unknown parameter."""
-    is_path = isinstance(content, str) and content not in variable_names(circuit)
-    if isinstance(content, os.PathLike) or (is_path and set(content) & set("./\\")):
+    is_path = isinstance(content, str) and set(content.removeprefix(SPREAD)) & set("./\\")
+    if is_path or isinstance(content, os.PathLike):
         content = _from_file(content)
     elif {"parameter", "min", "max"} <= {*getattr(content, "columns", ())}:
         content = {row["parameter"]: row[["min", "max"]].to_dict() for _, row in content.iterrows()}
@@ -156,11 +183,13 @@ def _spelt_out(content: Any, circuit: Model, params: Mapping[str, float]) -> dic
             "file with the columns parameter, min and max."
         )
     values, bounds = {**circuit.parameters, **params}, {}
-    for name, given in variable_parameters(content, "fit.parameters", circuit).items():
+    for name, given in _named(content, circuit).items():
         key, pair = f"fit.parameters.{name}", as_list(given)
         if pair is not None and len(pair) == 2:
             given = {"min": pair[0], "max": pair[1]}
         bounds[name] = as_mapping(given, key, ("min", "max"))
+        if name.startswith(SPREAD):
+            bounds[name] = _SPREADS | bounds[name]
         if len(bounds[name]) < 2:
             if not (value := values.get(name, 0)) > 0:
                 raise InputError(

@@ -12,6 +12,7 @@ from hpcevo.errors import InputError
 from hpcevo.values import as_float, as_mapping, unused_name
 
 KEYS = ("conditions", "spread", "division")
+SPREAD = "spread."  # and a parameter's name: among a cell's values, its own spread of that
 COMBINATIONS = ("mean", "min")
 _MOST_CONDITIONS = 64
 _MOST_SPREAD = 10

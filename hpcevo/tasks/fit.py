@@ -20,6 +20,7 @@ from hpcevo.running.context import Context
 from hpcevo.running.generations import Breeding, advance_all
 from hpcevo.running.scoring import score_cells
 from hpcevo.running.tally import STRAY, Tally
+from hpcevo.settings.ensemble import SPREAD
 from hpcevo.settings.step import Step
 from hpcevo.solvers.base import BUDGET, Cells
 from hpcevo.solvers.streams import stream_keys
@@ -28,7 +29,7 @@ from hpcevo.store.evolution import save_generations
 from hpcevo.store.group import Blank
 from hpcevo.tasks.base import Row, Task
 
-WORKINGS = "genotype", "features", "steps"  # of every simulated cell, kept for a resume
+_WORKINGS = "genotype", "features", "steps"  # of every simulated cell, kept for a resume
 _PREDICTED = 500  # cells, for the figure
 _ESTIMATES = "value", "median", "low", "high"
 
@@ -46,34 +47,30 @@ class FitTask(Task[Fit]):
         """From cells all over the bounds, so it is rough."""
         fitter = self._fitter()
         left = GENERATIONS - (0 if stored is None else int(stored["generations_done"][0]))
-        count, genotypes = left * fitter.settings.cells, fitter.ask()
-        sample = _cells(
-            self.step, (*fitter.settings.genes,), genotypes, 0, 0, np.arange(len(genotypes))
-        )
-        disk = count * (4 * len(self.observer.arrays) + 8 * genotypes.shape[1] + 8)
-        return estimate(self._measurement(self.observer), sample, count, left, disk)
+        sample, count = fitter.ask()[::8], left * fitter.settings.cells
+        cells = _cells(self.step, self.unknowns, sample, 0, 0, np.arange(len(sample)))
+        disk = count * (4 * len(self.observer.features.observed) + 8 * sample.shape[1] + 8)
+        return estimate(self._measurement(self.observer), cells, count, left, disk)
 
     def run(self, context: Context) -> None:
         fitter, group = self._fitter(), context.group
         if not group.exists:
-            group.create(self._layout(fitter), self._blanks(fitter))
+            group.create(self._layout(), self._blanks(fitter))
         if "notes" in group.attrs:  # which are written last
             return
         stored = group.read(lazy=True)
         done = stored["generations_done"].to_numpy().copy()
         for generation in range(done[0]):
             self._tell_again(fitter, stored.isel(population=0, generation=generation))
-        cells_at = partial(_cells, self.step, tuple(fitter.settings.genes))
+        cells_at = partial(_cells, self.step, self.unknowns)
         breeding = Breeding(self._measurement(self.observer), cells_at, context.batch)
         with BackgroundWriter(partial(save_generations, group, done)) as writer:
             # Wild parameters are meant to fail, so the run is not told of these cells.
             for advances in advance_all(breeding, [fitter], replace(context, tally=Tally())):
                 for advance in advances:
                     fitter = cast(Fitter, advance.population)  # a copy, if a worker had it
-                    found = advance.generations | {
-                        "features": self.observer.features_in(advance.generations)
-                    }
-                    kept = {name: found[name] for name in WORKINGS}
+                    kept = {name: advance.generations[name] for name in ("genotype", "steps")}
+                    kept["features"] = self.observer.features_in(advance.generations)
                     writer.add((0, kept), sum(array.nbytes for array in kept.values()))
                 writer.tick()
         self._conclude(fitter.answer(), replace(context, report=lambda share: None))
@@ -87,19 +84,19 @@ class FitTask(Task[Fit]):
         return Measurement.of(replace(self.step, assay=assay, fitness=observer))
 
     def _tell_again(self, fitter: Fitter, stored: xr.Dataset) -> None:
-        genotypes, features, steps = (stored[name].to_numpy() for name in WORKINGS)
+        genotypes, features, steps = (stored[name].to_numpy() for name in _WORKINGS)
         if np.isnan(genotypes).any() or np.isnan(features).any() or (steps < 0).any():
             raise StoreError(
                 f"Step {self.step.name} lacks results that it has finished. Restore the whole "
                 "store from one backup, or run again into a new output."
             )
-        scores = dict(zip(self.observer.arrays, features.T, strict=True))
-        fitter.tell(genotypes, scores | {"fitness": np.zeros(len(steps)), "steps": steps})
+        fitter.tell(genotypes, {"fitness": 0.0 * steps, "features": features, "steps": steps})
 
-    def _layout(self, fitter: Fitter) -> xr.Dataset:
+    def _layout(self) -> xr.Dataset:
         """The data, and room for the answer."""
         unknowns, data, sampling = self.unknowns, self.options.measured, self.observer.sampling
-        count, shape = len(unknowns.names), (_PREDICTED, len(data.outputs), len(sampling.samples))
+        count, conditions = len(unknowns.names), [*self.step.ensemble.conditions] or [""]
+        shape = _PREDICTED, len(conditions), len(data.outputs), len(sampling.samples)
         variables: dict[str, Any] = {
             "posterior": (("draw", "parameter"), np.full((DRAWS, count), np.nan)),
             **{name: ("parameter", np.full(count, np.nan)) for name in _ESTIMATES},
@@ -107,7 +104,10 @@ class FitTask(Task[Fit]):
             "max": ("parameter", unknowns.high),
             "misfit": np.nan,
             "observed": (("row", "output"), data.values),
-            "predicted": (("predicted_cell", "output", "time"), np.full(shape, np.nan)),
+            "predicted": (
+                ("predicted_cell", "condition", "output", "time"),
+                np.full(shape, np.nan),
+            ),
             "generations_done": ("population", [0]),
         }
         if data.deviations.size:
@@ -121,6 +121,8 @@ class FitTask(Task[Fit]):
                 "time": sampling.samples * sampling.dt - sampling.settle,
                 "row_time": ("row", data.time),
                 "row_cell": ("row", data.cell),
+                "row_condition": ("row", np.array(conditions)[data.in_order(conditions).condition]),
+                "condition": conditions,
                 "generation": np.arange(GENERATIONS),
             },
             {"kind": data.kind},
@@ -128,7 +130,7 @@ class FitTask(Task[Fit]):
 
     def _blanks(self, fitter: Fitter) -> dict[str, Blank]:
         dims, shape = ("population", "generation", "cell"), fitter.settings.shape
-        genes, features = len(fitter.settings.genes), len(self.observer.arrays)
+        genes, features = len(fitter.settings.genes), len(self.observer.features.observed)
         return {
             "genotype": Blank((*dims, "gene"), (*shape, genes), np.float64("nan")),
             "features": Blank((*dims, "feature"), (*shape, features), np.float32("nan")),
@@ -143,14 +145,14 @@ class FitTask(Task[Fit]):
             low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
             results |= {"posterior": draws, "low": low, "median": median, "high": high}
         shown = draws[:_PREDICTED] if answer.fits else np.tile(value, (_PREDICTED, 1))
-        cells = _cells(self.step, unknowns.names, shown, 0, GENERATIONS, np.arange(_PREDICTED))
-        cells = Cells(
-            {**cells.values, BUDGET: np.full(_PREDICTED, self.options.events)}, cells.keys
-        )
+        shown = np.column_stack([shown, np.full(_PREDICTED, self.options.events)])
+        cells = _cells(self.step, unknowns, shown, 0, GENERATIONS, np.arange(_PREDICTED))
         measurement = replace(self._measurement(observer), kept=observer.sampling.data.outputs)
         scores, paths = score_cells(measurement, cells, context)
-        outputs = dict(zip(measurement.kept, paths, strict=True))
-        results["predicted"] = observer.measure(outputs, cells.values)
+        outputs = dict(
+            zip(measurement.kept, paths.reshape(len(paths), -1, paths.shape[-1]), strict=True)
+        )
+        results["predicted"] = observer.measure(outputs, measurement.members_of(cells).values)
         context.tally.warn(STRAY)
         notes = answer.cautions(self.options)
         if observer.sampling.settles and self._still_settles(cells, scores, context):
@@ -173,9 +175,8 @@ class FitTask(Task[Fit]):
             return False
         before, after = (patient.features_in(own[both]).astype(float) for own in (scores, later))
         change, error = abs((after - before).mean(axis=0)), (after - before).std(axis=0)
-        matters = 0.5 * np.sqrt(
-            before.var(axis=0) / self.options.measured.cells + patient.features.floor
-        )
+        variance = before.var(axis=0) / self.options.measured.cells + patient.features.floor
+        matters = np.sqrt(variance) / 2  # beside the data's own error
         return bool((change > np.maximum(4.5 * error / math.sqrt(both.sum()), matters)).any())
 
     def summary(self, data: xr.Dataset) -> list[Row]:
@@ -206,7 +207,8 @@ class FitTask(Task[Fit]):
         text = f"Fitted values: {', '.join(f'{name} = {v:.4g}' for name, v in values.items())}."
         assay = {"omega": values.pop("omega")} if "omega" in values else {}
         findings = {"fit": {"question": "fit", "text": text}}
-        return {"params": values, "assay": assay, "findings": findings}
+        spread = {n.removeprefix(SPREAD): values.pop(n) for n in [*values] if n.startswith(SPREAD)}
+        return {"params": values, "assay": assay, "spread": spread, "findings": findings}
 
 
 def answer_of(data: xr.Dataset) -> xr.Dataset:
@@ -216,8 +218,8 @@ def answer_of(data: xr.Dataset) -> xr.Dataset:
     return data.drop_dims(["population", "generation"])
 
 
-def _cells(step: Step, names: tuple[str, ...], genotypes: np.ndarray, *place: Any) -> Cells:
+def _cells(step: Step, unknowns: Unknowns, genotypes: np.ndarray, *place: Any) -> Cells:
     """The cells with these genotypes at (population, generation, cell)."""
-    values = dict(zip(names, genotypes.T, strict=True))
+    values = dict(zip((*unknowns.names, BUDGET), genotypes.T, strict=True))
     values[SERIAL] = place[1] * 1e6 + place[2]
     return make_cells(step, values, stream_keys(step.seed, step.stream, "simulation", *place))

@@ -1,5 +1,7 @@
 """Data whose truth is known, drawn from exact distributions and by none of hpcevo's code."""
 
+from collections import deque
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
@@ -55,6 +57,31 @@ def traces(truth, random, cells=20):
     values[np.arange(40) >= random.integers(20, 41, (cells, 1))] = np.nan
     values[random.random(values.shape) < 0.1] = np.nan
     return pd.DataFrame({"time": times, **{f"cell {n}": row for n, row in enumerate(values)}})
+
+
+def hes1_traces(tau, random, cells=30):
+    """Twelve hours of examples/hes1.yaml by a plain delayed SSA, times 3.7, with 10% noise."""
+    times, columns = 1000 + 10.0 * np.arange(73), {}
+    for cell in range(cells):
+        now, m, p, under_way, path = -random.uniform(0, 500), 3, 100, deque(), []
+        while len(path) < len(times):
+            starts = 1 / (1 + (p / 100) ** 5)
+            total = starts + 1.03 * m + 0.03 * p
+            now += random.exponential() / total
+            finishes = bool(under_way) and under_way[0] <= now
+            now = under_way.popleft() if finishes else now
+            while len(path) < len(times) and times[len(path)] < now:
+                path.append(p)
+            if finishes:
+                m += 1
+            elif (pick := random.random() * total - starts) < 0:
+                under_way.append(now + tau)
+            elif pick < 0.03 * m:
+                m -= 1
+            else:
+                p += 1 if pick < 1.03 * m else -1
+        columns[f"cell {cell}"] = 3.7 * np.array(path) * random.normal(1, 0.1, len(times))
+    return pd.DataFrame({"time": times - 1000, **columns})
 
 
 # By kind: the circuit, what makes its data, the bounds, and the other keywords of its fit.
