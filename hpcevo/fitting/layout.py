@@ -28,13 +28,13 @@ _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _SECONDS = {r"s|secs?|seconds?": 1, r"min|mins|minutes?": 60, r"h|hrs?|hours?": 3600}
 _SECONDS |= {r"d|days?": 86400}
 # Folded names, the surer ones first.
-_TIME = (rf"time(point)?s?({'|'.join(_SECONDS)})?", r"t|zeit|temps|hours?|minutes?|days?|[cz]t")
+_TIME = (rf"time(point)?s?({'|'.join(_SECONDS)})?\d*", r"t|zeit|temps|hours?|minutes?|days?|[cz]t")
 _CELL = (r"(cell|track|trace)(id|no|nr|number|index|label|name)?", r"id")
 _COUNT = (r"n?cells|n|(num|number|no)(of)?cells|cellcount",)
 _DEVIATION = r"(sd|std|std?dev|sigma|standarddeviation)|(sem|se|stderr|standarderror)"
 _NO_CELL = re.compile(
     r"(frame|slice|index|row|no|nr|id|date|unnamed|#|mean|average|avg|median|total|sum|background"
-    rf"|bg|blank|temp|temperature|{_DEVIATION})?\d*"
+    rf"|bg|blank|temp|temperature|{_DEVIATION})"
 )
 
 
@@ -44,12 +44,22 @@ def read_data(source: Any, circuit: Model, **keys: Any) -> tuple[Data, str]:
     named = [*observe] if isinstance(observe, Mapping) else []
     expected = ["time", *circuit.outputs, *map(str, named), str(keys.get("time", "time"))]
     if isinstance(source, str | os.PathLike):
-        table = read_table(source, expected, MAX_BYTES)
+        table = read_table(source, expected, MAX_BYTES, _is_header)
     else:
         table = _of_frame(source, expected)
     layout = _Layout(table, circuit, keys)
     data = layout.data()
     return data, layout.described(data)
+
+
+def _is_header(row: Row, below: Row) -> bool:
+    """Whether it names a column of times. Cells may be numbered, but `time,0,15,30` is a row."""
+    times = [c for c, name in enumerate(row.cells) if re.fullmatch("|".join(_TIME), _bare(name))]
+    numbers = list(filter(is_number, row.cells))
+    if not times or not is_number(below.cell(times[0])) or not all(map(str.isdecimal, numbers)):
+        return False
+    steps = set(np.diff([float(number) for number in numbers]))
+    return 1 in steps or len(steps) > 1 if numbers else sum(map(bool, row.cells)) > 1
 
 
 def _of_frame(frame: Any, expected: list[str]) -> Table:
@@ -84,7 +94,7 @@ class _Layout:
         for name, wanted in as_mapping(keys.get("select"), "fit.select").items():
             self._select(self._named(name, "fit.select")[0], wanted)
         self.times = self._role("time", _TIME)
-        self.cell = self._role("cell", _CELL)[:1]
+        self.cell = found if len(found := self._role("cell", _CELL)) == 1 else []
         self.condition = self._role("condition", ("conditions?",))[:1]
         self.labels = {*self.times, *self.cell, *self.condition}
         self.numeric = [
@@ -117,7 +127,7 @@ class _Layout:
                 for column, name in enumerate(self.names)
                 if re.fullmatch(pattern, _bare(name)) and name not in self.circuit.outputs
             ]
-            if len({self.names[column].casefold() for column in found}) > 1:
+            if len({re.sub(r"[\d\W]", "", self.names[c]).casefold() for c in found}) > 1:
                 listed = " and ".join(repr(self.names[column]) for column in found[:2])
                 raise self._refusal(f"Both {listed} may give the {key}. Choose with fit.{key}.")
             if found:
@@ -169,6 +179,7 @@ class _Layout:
         wanted, found = [as_choice(name, "fit.observe", outputs) for name in listed], {}
         for column, name in enumerate(self.names):
             plain = re.sub(r"(?i)^mean[ _.]|[ _.]mean$", "", _UNIT.sub("", name))
+            plain = plain if plain in outputs else re.sub(r"[ _.]\d+$", "", plain)  # as in P.1
             alike = [o for o in outputs if o == plain] or [
                 o for o in outputs if folded(o) == folded(plain)
             ]
@@ -186,14 +197,14 @@ class _Layout:
         return found
 
     def _unnamed_cells(self) -> list[int]:
-        """The columns that may be measurements. Where most are named alike, only those."""
+        """The columns that may be measurements. Where cells are numbered, only those."""
         columns = [c for c in self.numeric if c not in self.used]
         columns = [c for c in columns if not re.fullmatch(_COUNT[0], _bare(self.names[c]))]
         stems = {c: re.sub(r"\d+", "", _bare(self.names[c])) for c in columns}
-        stem, count = (Counter(stems.values()).most_common(1) or [("", 0)])[0]
-        if count > max(len(columns) / 2, 2) and (stem or self.names[columns[0]]):
-            return [c for c in columns if stems[c] == stem and self.names[c]]
-        kept = [c for c in columns if not _NO_CELL.fullmatch(stems[c])]
+        kept = [c for c in columns if self.names[c] and not _NO_CELL.fullmatch(stems[c])]
+        kept = [c for c in kept if not re.search(rf"(?i)[ _.]({_DEVIATION})$", self.names[c])]
+        if len(numbered := [c for c in kept if re.search(r"\d", self.names[c])]) > 2:
+            kept = [c for c in kept if stems[c] in {stems[other] for other in numbered}]
         return kept or [c for c in columns if stems[c] in ("mean", "average")]
 
     def _kind(self, outputs: Mapping[int, str]) -> str:

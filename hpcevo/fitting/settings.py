@@ -51,7 +51,7 @@ class Fit(Options):
     def spelt_out(
         cls, content: Any, circuit: Model, params: Mapping[str, float], fitness: Fitness
     ) -> Any:
-        given = as_mapping(content, "fit", (*_KEYS, *LAYOUT_KEYS, "understood"))
+        given = as_mapping(content, "fit", (*_KEYS, *LAYOUT_KEYS))
         given = {key: value for key, value in given.items() if value is not None}
         if "data" not in given:
             raise InputError("A fit needs measurements, as in fit.data=cells.csv.")
@@ -101,6 +101,9 @@ class Fit(Options):
     @property
     def varied(self) -> tuple[str, ...]:
         return tuple(self.parameters)
+
+    def record(self, section: str) -> dict[str, Any]:
+        return {section: {key: getattr(self, key) for key in _KEYS}}
 
     def check(self, step: Step) -> None:
         if self.measured.kind == SNAPSHOTS and not self.cells_differ(step):
@@ -155,7 +158,7 @@ def completed(step: Step, known: object) -> Step:
     usual //= 2 if data.kind == TRACES or not fit.cells_differ(step) else 1
     finding = {"data": {"question": "data", "text": text}} if fit.understood else {}
     fit = replace(fit, settle=sampling.settle, simulations=fit.simulations or usual, understood="")
-    assay = replace(assay, omega=assay.omega or 1.0)
+    assay = replace(assay, omega=assay.omega or 1.0, species=assay.species or data.outputs[0])
     return replace(step, assay=assay, options=fit, findings={**step.findings, **finding})
 
 

@@ -80,14 +80,23 @@ class Table:
         raise file_error(self.source, row.line, problem)
 
 
-def read_table(path: FilePath, expected: Collection[str] = (), max_bytes: int = MAX_BYTES) -> Table:
-    """`expected` has names that columns of numbers may have. They tell the header from a title."""
+def read_table(
+    path: FilePath,
+    expected: Collection[str] = (),
+    max_bytes: int = MAX_BYTES,
+    is_header: Callable[[Row, Row], bool] = lambda row, below: False,
+) -> Table:
+    """`expected` has names that columns of numbers may have. They tell the header from a title.
+
+    A row that `is_header`, given the row below it, goes before any other. It may hold numbers.
+    """
     wanted = set(map(folded, expected))
-    found = [
-        (sheet, header)
-        for sheet in read_sheets(path, max_bytes)
-        if (header := _header(sheet.rows, wanted))
-    ]
+    sheets = read_sheets(path, max_bytes)
+    sure = (
+        (s, next((a for a, b in pairwise(s.rows[:100]) if is_header(a, b)), None)) for s in sheets
+    )
+    likely = ((sheet, _header(sheet.rows, wanted)) for sheet in sheets)
+    found = [(s, header) for s, header in sure if header] or [(s, h) for s, h in likely if h]
     if not found:
         raise file_error(path, None, "It needs a row of names, and below it rows of numbers.")
     sheet, header = max(found, key=lambda pair: _fit(pair[1], _below(pair[1], pair[0]), wanted))

@@ -36,8 +36,12 @@ def table(header, row):
     "text",
     [
         table("Time [h],Cell 1,Cell 2", lambda t, a, b: f"{t},{a},{b}"),
+        table("Time [h],Cell 1,Cell 2,Remarks", lambda t, a, b: f"{t},{a},{b},in focus"),
         table("Imaged on Monday\ntime,X,X", lambda t, a, b: f"{t},{a},{b}"),
         table("Frame,t,left,right,Background,Note", lambda t, a, b: f"{t + 1},{t},{a},{b},9,ok"),
+        table("time,0,1", lambda t, a, b: f"{t},{a},{b}"),
+        table(",time,X,X.1", lambda t, a, b: f"{t},{t},{a},{b}"),
+        table("time,Cell,Cell", lambda t, a, b: f"{t},{a},{b}"),
         table("time,a,time,b", lambda t, a, b: f"{t},{a},{t},{b}"),
         table("Track ID,Time (h),X,Area", lambda t, a, b: f"a,{t},{a},9\nb,{t},{b},8"),
         table("time;cell;Intensity", lambda t, a, b: f"{t};7;{a}\n{t};8;{b}".replace(".", ",")),
@@ -55,7 +59,7 @@ def test_traces_are_the_same_in_any_layout(saved, text):
     [
         (MEANS, {}),
         ("t,X mean,X SEM,n\n2,7,0.3,100\n1,5,0.2,100\n", {}),
-        ("time,GFP,SD\n1,5,2\n2,7,3\n", {"observe": "X", "cells": 100}),
+        ("time,GFP,GFP SD\n1,5,2\n2,7,3\n", {"observe": "X", "cells": 100}),
         (
             "strain,time,X,X_sd,cells\nwt,1,5,2,100\nko,1,0,0,9\nwt,2,7,3,100",
             {"select": {"strain": "wt"}},

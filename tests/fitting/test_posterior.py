@@ -168,3 +168,4 @@ def test_conditions_and_a_spread_are_fitted_together(random):
     result = fit(BIRTH_DEATH, data, ["k", "spread.k"], conditions=conditions, settle=8)
     assert_finds(result, {"k": 30, "spread.k": 0.3}, 0.08)
     assert result["predicted"].mean("predicted_cell").values.ravel() == pytest.approx([30, 10], 0.1)
+    assert [ax.get_title("left") for ax in hpcevo.plot(result).axes] == ["slow", "fast"]

@@ -26,8 +26,8 @@ def files(tmp_path):
 
 def test_a_fit_resumes_to_the_same_bits_and_is_a_source(main, files, tmp_path, monkeypatch):
     files("means")
-    said = main(*SMALL, "output=whole")
-    assert "holds means of 100 cells" in said and "fit_pairs.png" in said
+    command = *SMALL, "solver=ode", "plot=false"
+    assert "holds means of 100 cells" in main(*command, "output=whole")
     fit = hpcevo.open_run("whole")["fit"]
     assert fit["median"].values == pytest.approx([4, 0.5], rel=0.2)
 
@@ -39,14 +39,14 @@ def test_a_fit_resumes_to_the_same_bits_and_is_a_source(main, files, tmp_path, m
     with monkeypatch.context() as patch:
         patch.setattr(Fitter, "learn", interrupted)
         patch.setattr("hpcevo.running.generations._ERRAND_BYTES", 0)
-        main(*SMALL, "output=broken", succeeds=False)
+        main(*command, "output=broken", succeeds=False)
     assert hpcevo.open_run("broken")["fit"]["generations_done"] == 25
     assert "unfinished" in main("task=export", "source=broken", succeeds=False)
-    main(*SMALL, "output=broken", "plot=false", "cluster.batch=70")
+    main(*command, "output=broken", "cluster.batch=70")
     assert_same_store("whole", "broken")
 
     (tmp_path / "cells.csv").write_text("time,X,X_sd,cells\n1,2,1,10\n5,7,2,10\n")
-    assert "different run" in main(*SMALL, "output=whole", succeeds=False)
+    assert "different run" in main(*command, "output=whole", succeeds=False)
     main("task=export", "source=whole", "output=model", "params.g=2")
     exported = hpcevo.load_circuit(tmp_path / "model/circuit.yaml").parameters
     assert exported == {"k": fit["value"].sel(parameter="k").item(), "g": 2}
@@ -55,9 +55,9 @@ def test_a_fit_resumes_to_the_same_bits_and_is_a_source(main, files, tmp_path, m
 @pytest.mark.slow
 def test_the_bits_are_the_same_on_ray_and_from_the_runs_own_files(main, cli, files, monkeypatch):
     files("traces")
-    command = *SMALL, "fit.observe=X", "plot=false"
-    main(*command, "output=serial", "cluster.batch=3")
-    cli(*command, "output=ray", "cluster=local", "cluster.workers=2")
+    command = *SMALL, "fit.observe=X"
+    assert "fit_pairs.png" in main(*command, "output=serial", "cluster.batch=7")
+    cli(*command, "plot=false", "output=ray", "cluster=local", "cluster.workers=2")
     assert_same_store("serial", "ray")
     monkeypatch.chdir("serial/repeat")
     main("--config-dir", ".", "+experiment=repeat", "output=../again", "plot=false")
@@ -67,7 +67,7 @@ def test_the_bits_are_the_same_on_ray_and_from_the_runs_own_files(main, cli, fil
 @pytest.mark.slow
 def test_other_tasks_begin_from_the_fitted_values(main, files):
     files("means")
-    main(*SMALL, "output=fit", "plot=false")
+    assert "fit.png" in main(*SMALL, "output=fit")
     k, g = hpcevo.open_run("fit")["fit"]["value"].values
     main("task=simulate", "source=fit", "solver=ode", "output=paths", "plot=false")
     path = hpcevo.open_run("paths")["simulation"]["X"][0, 0]
