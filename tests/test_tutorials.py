@@ -104,8 +104,15 @@ def test_noise_helps_the_delay_of_hes1_to_evolve(follow):
     assert "within 15%" in said
 
 
+@pytest.mark.slow
+def test_traces_lead_to_a_verdict(follow):
+    assert "Noise speeds up this evolution" in follow("tutorial-fit")
+    delay = hpcevo.open_run("runs/fit")["fit"]["median"].sel(parameter="tau")
+    assert delay == pytest.approx(25, rel=0.1)
+
+
 def test_the_tutorials_show_the_example_files_as_they_are():
-    pages = "tutorial-clock", "tutorial-switch", "tutorial-delay"
+    pages = "tutorial-clock", "tutorial-switch", "tutorial-delay", "tutorial-fit"
     shown = [code for name in pages for _, code in blocks(name)]
     for pattern in ("**/*.yaml", "*.csv", "*.py"):
         for path in (ROOT / "examples").glob(pattern):
