@@ -406,6 +406,7 @@ def fit(
     forcing: Forcing = None,
     conditions: Mapping[str, Mapping[str, Any]] | None = None,
     spread: Mapping[str, float] | None = None,
+    division: Mapping[str, Any] | None = None,
     cluster: Cluster = "serial",
     **assay: Any,
 ) -> xr.Dataset:
@@ -481,7 +482,7 @@ def fit(
     section |= {"time_unit": time_unit, "scale": scale, "offset": offset, "noise": noise}
     section |= {"settle": settle, "simulations": simulations, "events": events}
     keys = {"solver": solver, "seed": seed, "fit": section}
-    keys |= {"conditions": conditions, "spread": spread}
+    keys |= {"conditions": conditions, "spread": spread, "division": division}
     step = _step("fit", circuit, params, initial, forcing, assay, **keys)
     return _result(step, answer_of(_in_memory(step, cluster)))
 

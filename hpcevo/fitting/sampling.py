@@ -12,6 +12,7 @@ from hpcevo.rhythms.free_run import is_driven
 from hpcevo.settings.step import Step
 
 _MOST_STEPS = 10_000  # of the grid, up to the data's last time
+_AGES = 64
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,12 @@ class Sampling:
             data = data.from_own_starts()
             dt = _spacing(data.time, 0.1)
             places = (data.time / dt).round()
-            shifts = int(places.max()) + 1
-            first = round(settle / dt) if settle else 2 * shifts
+            length = int(places.max()) + 1
+            first = round(settle / dt) if settle else 2 * length
             if first > 100 * _MOST_STEPS:
                 raise InputError(f"fit.settle={settle:g} is too long for these traces. Lower it.")
-            samples = first + np.arange(shifts)
+            samples = first + np.arange(length)
+            shifts = max(round(_whole_cycles(step, length * dt, first * dt) / dt), 2)
             return cls(dt, samples, shifts, settle or first * dt, True, data.at(places))
         if settle is None and data.kind == TRACES and (day := day_of(step.forcing)):
             settle = day * math.ceil(2 * np.ptp(data.time) / day)
@@ -45,6 +47,10 @@ class Sampling:
                 "for a steady state, take ten times the longest lifetime. If a column has the "
                 "times, name it with fit.time."
             )
+        if timeless and settle and step.ensemble.division and step.solver.noisy:
+            dt = _whole_cycles(step, 1e-9 * settle, settle) / _AGES  # cells are seen at any age
+            samples = np.array([math.ceil(settle / dt)])
+            return cls(dt, samples, _AGES, settle, True, data.at(np.zeros(len(data.rows))))
         times = np.nan_to_num(data.time) + (settle or 0.0)
         if times.min() < 0 or not times.any():
             raise InputError(
@@ -71,6 +77,16 @@ class Sampling:
         if self.settle:
             return f"Cells run for fit.settle={self.settle:g} before the data's time 0."
         return "The data's time 0 is the circuit's start."
+
+
+def _whole_cycles(step: Step, least: float, many: float) -> float:
+    """A time of at least this, in which a dividing cell has each age equally often."""
+    if (division := step.ensemble.division) is None:
+        return least
+    period = (
+        step.shared.get(division.period, 0) if isinstance(division.period, str) else division.period
+    )
+    return period * math.ceil(least / period) if period > 0 else max(least, many)
 
 
 def _spacing(times: np.ndarray, leeway: float) -> float:

@@ -169,3 +169,13 @@ def test_conditions_and_a_spread_are_fitted_together(random):
     assert_finds(result, {"k": 30, "spread.k": 0.3}, 0.08)
     assert result["predicted"].mean("predicted_cell").values.ravel() == pytest.approx([30, 10], 0.1)
     assert [ax.get_title("left") for ax in hpcevo.plot(result).axes] == ["slow", "fast"]
+
+
+@pytest.mark.slow
+def test_snapshots_of_dividing_cells_are_of_all_ages(random):
+    ages = random.random(1000)  # in cycles. The count is Poisson, at k T / ln 2 a volume
+    data = pd.DataFrame({"X": random.poisson(20 * 2**ages / np.log(2)) / 2**ages})
+    stable = circuit({"X": 0}, ("-> X", "k", "k"), parameters={"k": 1})
+    result = fit(stable, data, ["k"], division={"period": 2}, settle=24, simulations=10_000)
+    assert_finds(result, {"k": 10}, 0.02)
+    assert notes(result) == ""
