@@ -447,7 +447,7 @@ def fit(
         None means 0.
     noise : float, str or mapping, default None
         It may also be a share of the signal, as in `"10%"`. None means 0, but `"unknown"` for
-        traces that are not whole numbers.
+        traces, unless they are whole numbers and have no scale.
     settle : float, default None
         How long cells run before the data's time 0. None means twice the length of traces,
         `t_end` for snapshots without times, and otherwise 0.

@@ -30,7 +30,7 @@ class Sampling:
         timeless = bool(np.isnan(data.time).all())
         if data.kind == TRACES and settle != 0 and not is_driven(step.circuit):
             data = data.from_own_starts()
-            dt = _spacing(data.time, 0.1)
+            dt = _spacing(data.time, data)
             places = (data.time / dt).round()
             length = int(places.max()) + 1
             first = round(settle / dt) if settle else 2 * length
@@ -58,7 +58,7 @@ class Sampling:
                 "and the circuit starts at 0. Set fit.settle to how long it runs before the "
                 "data's time 0."
             )
-        dt = _spacing(times, 0.1 if data.kind == TRACES else 0.01)
+        dt = _spacing(times, data)
         places = (times / dt).round().astype(int)
         samples = np.unique(places)
         if data.kind == TRACES:
@@ -89,11 +89,14 @@ def _whole_cycles(step: Step, least: float, many: float) -> float:
     return period * math.ceil(least / period) if period > 0 else max(least, many)
 
 
-def _spacing(times: np.ndarray, leeway: float) -> float:
-    """The widest step that hits all times, or else misses none by `leeway` of a typical gap."""
+def _spacing(times: np.ndarray, data: Data) -> float:
+    """The widest step that hits all times, or else misses none by much."""
     times = np.unique(times)
     gap, last = np.median(np.diff(times)) if len(times) > 1 else times[0], times[-1]
-    allowed = leeway * np.minimum(gap, times) + 1e-9 * gap
+    allowed = 0.01 * np.minimum(gap, times) + 1e-9 * gap
+    if data.kind == TRACES:  # each may have its own times
+        gap = np.median(np.diff(data.time)[np.diff(data.cell) == 0])
+        allowed = np.full(len(times), 0.1 * gap)
     near = None
     for count in range(max(int(last / gap / 2), 1), _MOST_STEPS + 1):
         if near and count > max(near, 500):

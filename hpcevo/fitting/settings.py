@@ -67,7 +67,8 @@ class Fit(Options):
         given = as_mapping(content, "fit", (*_KEYS, "understood"))
         data = Data.of(given["data"])
         # Light is never measured exactly, and a spectrum's upper end shows any noise at once.
-        if data.kind == TRACES and (np.nan_to_num(data.values) % 1).any():
+        are_counts = given.get("scale", 1) == 1 and not (np.nan_to_num(data.values) % 1).any()
+        if data.kind == TRACES and not are_counts:
             given.setdefault("noise", UNKNOWN)
         relations = {
             key: _relation(key, given.get(key, default), data.outputs)

@@ -179,3 +179,15 @@ def test_snapshots_of_dividing_cells_are_of_all_ages(random):
     result = fit(stable, data, ["k"], division={"period": 2}, settle=24, simulations=10_000)
     assert_finds(result, {"k": 10}, 0.02)
     assert notes(result) == ""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("settle", [None, 0])
+def test_traces_may_have_their_own_times_and_the_circuits_start(settle, random):
+    rows = []
+    for cell in range(20):
+        times, start = np.sort(random.uniform(0, 8, 30)), 0 if settle == 0 else random.poisson(10)
+        counts = known_cells.birth_death(10, 1, times, 1, random, start)[0]
+        rows += zip([cell] * 30, times, counts, strict=True)
+    data = pd.DataFrame(rows, columns=["cell", "time", "X"])
+    assert_finds(fit(BIRTH_DEATH, data, "all", settle=settle, simulations=10_000), TRUTH, 0.25)

@@ -73,5 +73,7 @@ def test_other_tasks_begin_from_the_fitted_values(main, files):
     path = hpcevo.open_run("paths")["simulation"]["X"][0, 0]
     assert path.values == pytest.approx(k / g * -np.expm1(-g * path["time"].values), rel=1e-4)
     keys = "evolution.genes=[k]", "evolution.generations=1", "evolution.sigma=0", "plot=false"
-    main("task=evolve", "source=fit", "fitness=period", "assay.target_period=1", *keys, "output=on")
+    main(
+        "task=evolve", "source=fit", "fitness=period", "assay.target_period=0.5", *keys, "output=on"
+    )
     assert (hpcevo.open_run("on")["evolution"]["genotype"] == k).all()
