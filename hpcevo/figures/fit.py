@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from hpcevo.figures.style import (
     COLOURS,
@@ -20,7 +20,7 @@ from hpcevo.figures.style import (
     time_label,
 )
 from hpcevo.fitting.data import MEANS, SNAPSHOTS, Data
-from hpcevo.fitting.features import Traces
+from hpcevo.fitting.features import Means, Traces
 from hpcevo.fitting.observer import Observer
 from hpcevo.settings.step import Step
 
@@ -39,7 +39,9 @@ def figures(step: Step, data: xr.Dataset) -> dict[str, Figure]:
 def _over_band(step: Step, result: xr.Dataset) -> Figure:
     observer, times = Observer.of(step), result["time"].to_numpy()
     data, parts = observer.sampling.data, observer.sampling.data.by_condition()
-    columns = {MEANS: 2, SNAPSHOTS: min(len(times), _MOST_TIMES)}.get(data.kind, 3)
+    columns = min(len(times), _MOST_TIMES) if data.kind == SNAPSHOTS else 3
+    if data.kind == MEANS:  # with the deviations, if those were fitted
+        columns = 1 + all(cast(Means, part).variances for part in observer.features.parts)
     rows = [*product(range(len(parts)), range(len(data.outputs)))][:_MOST_ROWS]
     drawing = page(0.7 + 2 * len(rows), min(PAGE_WIDTH, 3.6 * columns))
     panels = drawing.subplots(len(rows), columns, squeeze=False)
@@ -50,12 +52,13 @@ def _over_band(step: Step, result: xr.Dataset) -> Figure:
             continue
         name = axis_label(data.outputs[column])
         if data.kind == MEANS:
-            _means(axes, data, column, cells, times)
-            axes[0].set(xlabel=time_label(), ylabel=f"Mean of {name}")
-            axes[1].set(xlabel=time_label(), ylabel=f"Deviation of {name}")
+            _means(axes, data, column, cells, times, observer.noisy)
+            for ax, measure in zip(axes, ("Mean", "Deviation"), strict=False):
+                ax.set(xlabel=time_label(), ylabel=f"{measure} of {name}")
         elif data.kind == SNAPSHOTS:
             own = np.unique(data.time).astype(int)
-            for ax, time in zip(axes, own[:: -(-len(own) // columns)], strict=False):
+            shown = np.linspace(len(own) - 1, 0, columns)[::-1].round().astype(int)
+            for ax, time in zip(axes, own[shown], strict=True):
                 _histogram(ax, data.values[data.time == time, column], cells[:, time])
                 when = "" if observer.sampling.settles else f" at time {times[time]:g}"
                 ax.set(xlabel=name + when, ylabel="Share of the cells")
@@ -80,14 +83,19 @@ def _error(simulated: int, measured: np.ndarray | int) -> np.ndarray:
     return 1.96 * np.sqrt(1 / simulated + 1 / measured)
 
 
-def _means(axes: np.ndarray, data: Data, column: int, cells: np.ndarray, times: np.ndarray) -> None:
+def _means(
+    axes: np.ndarray, data: Data, column: int, cells: np.ndarray, times: np.ndarray, noisy: bool
+) -> None:
+    """Cells that are not `noisy` differ only as the posterior's draws do."""
     own = data.time.astype(int)
     mean, sd = cells.mean(axis=0)[own], cells.std(axis=0)[own]
-    error, times = _error(len(cells), data.cell), times[own]
+    error, times = _error(len(cells), data.cell if noisy else 1), times[own]
     _band(axes[0], times, mean, error * sd)
     axes[0].plot(times, mean, color=COLOURS[0])
     errors = data.deviations[:, column] / np.sqrt(data.cell)
     axes[0].errorbar(times, data.values[:, column], errors, fmt=".", ms=3, lw=0.5, **_DATA)
+    if len(axes) == 1:
+        return
     of_squares = ((cells - cells.mean(axis=0)) ** 2).std(axis=0)[own]
     _band(axes[1], times, sd, error * of_squares / (2 * sd + 1e-300))
     axes[1].plot(times, sd, color=COLOURS[0])
@@ -107,7 +115,8 @@ def _histogram(ax: Axes, measured: np.ndarray, simulated: np.ndarray, cells: int
     bins = np.digitize(simulated.reshape(len(simulated), -1), edges)
     shares = np.array([(bins == number).mean(axis=1) for number in range(1, len(edges))])
     middles, error = (edges[1:] + edges[:-1]) / 2, _error(len(bins), cells or len(measured))
-    _band(ax, middles, shares.mean(axis=1), error * shares.std(axis=1), step="mid")
+    shares = np.vstack([shares, shares[-1:]])  # for the last edge
+    _band(ax, edges, shares.mean(axis=1), error * shares.std(axis=1), step="post")
     ax.plot(middles, np.histogram(measured, edges)[0] / len(measured), ".", ms=4, **_DATA)
     ax.set_ylim(bottom=0)
 
@@ -131,7 +140,8 @@ def _traces(
     _band(axes[1], frequencies, centre * np.cosh(half), centre * np.sinh(half))
     axes[1].loglog(frequencies, np.exp(own), ".", ms=4, **_DATA)
     axes[1].xaxis.set_minor_formatter(NullFormatter())
-    axes[1].set_xlim(left=min(frequencies[0] / 1.2, frequencies[-1] / 100))  # for two ticks
+    axes[1].xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes[1].xaxis.set_major_formatter("{x:g}")
     _histogram(axes[2], measured.ravel(), cells, len(measured))
 
 

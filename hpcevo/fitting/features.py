@@ -68,7 +68,7 @@ class Means(Features):
     """Means and variances, averaged over windows of time."""
 
     def __init__(self, data: Data, grains: np.ndarray, noisy: bool, locked: bool) -> None:
-        self._noisy, self._variances = noisy, noisy and data.cell.min() >= _MANY
+        self._noisy, self.variances = noisy, noisy and data.cell.min() >= _MANY
         self._columns, parts, errors = [], [], []
         for values, deviations, grain in zip(data.values.T, data.deviations.T, grains, strict=True):
             rows = np.flatnonzero(np.isfinite(values))
@@ -85,14 +85,14 @@ class Means(Features):
             common = n, width, times[starts], _averaged(sd**2, starts) / width
             scale = np.full(len(starts), sd.mean() or _size(mean))
             parts.append((_averaged(mean, starts), scale, floor, *common))
-            if self._variances:  # a few cells tell too little of one for the search to use it
+            if self.variances:  # a few cells tell too little of one for the search to use it
                 floor = (grain**2 / n) ** 2 + (2 * variance / n) ** 2 + 1e-16 * scale**4
                 parts.append((variance, np.inf * scale, floor, *common))
         columns = map(np.concatenate, zip(*parts, strict=True))
         self.observed, self.scale, self.floor, *rest = columns
         self._cells, self._width, self._begins, self._apart = rest
         self._own = (
-            [] if self._variances else [block_diag(*way) for way in zip(*errors, strict=True)]
+            [] if self.variances else [block_diag(*way) for way in zip(*errors, strict=True)]
         )
 
     def of(self, measured: np.ndarray, serial: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ class Means(Features):
         for column, (times, mean, starts) in enumerate(self._columns):
             values = np.take(measured[:, column], times, axis=1)
             parts.append(_averaged(values, starts))
-            if self._variances:
+            if self.variances:
                 parts.append(_averaged((values - mean) ** 2, starts))
         return np.hstack(parts)
 
@@ -111,7 +111,7 @@ class Means(Features):
         same = of_a_cell / np.sqrt(np.outer(self._cells, self._cells))
         is_mean = np.isfinite(self.scale)
         gain = self._apart / np.maximum(np.diag(of_a_cell), self._apart + 1e-300)
-        if self._variances:  # each output's variances follow its means, and gain as much
+        if self.variances:  # each output's variances follow its means, and gain as much
             gain[~is_mean] = gain[is_mean]
         gain = np.sqrt(np.clip(gain, 1 / self._width, 1))
         # Averaging over time tightens the correlation between outputs, so it is loosened again.
