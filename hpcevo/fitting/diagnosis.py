@@ -1,9 +1,12 @@
-"""What a posterior does not know. Draws are over (draw, unknown), in the unit cube."""
+"""What a posterior does not know, and checks of it. Its draws lie in the unit cube."""
 
 from itertools import combinations
 
 import numpy as np
+from scipy.special import fdtrc
 
+from hpcevo.fitting.features import Features
+from hpcevo.fitting.settings import Fit
 from hpcevo.fitting.unknowns import Unknowns
 
 _ENDS = 0.025, 0.975
@@ -60,6 +63,38 @@ def sentences(draws: np.ndarray, unknowns: Unknowns) -> list[str]:
                     f"{first} {symbol} {second} is from {low:.3g} to {high:.3g}."
                 )
     return said
+
+
+def if_unlike_data(cells: np.ndarray, data: Features) -> list[str]:
+    """A check that owes nothing to the regression, from the features of the posterior's cells."""
+    cells = cells[np.isfinite(cells).all(axis=1)].astype(float)
+    if (spare := len(cells) - (count := cells.shape[1])) < 20:
+        return []
+    of_a_cell, miss = np.atleast_2d(np.cov(cells.T)), cells.mean(axis=0) - data.observed
+    error = of_a_cell / len(cells) + np.diag(data.floor)
+    chi2 = min(miss @ np.linalg.solve(way + error, miss) for way in data.covariances(of_a_cell))
+    misfit = chi2 / count * spare / len(cells)  # as Hotelling's, for a covariance from few cells
+    if misfit < 2 or fdtrc(count, spare, misfit) > 1e-4:
+        return []
+    return [
+        f"Cells simulated from the posterior are unlike the data, with a misfit of {misfit:.3g}. "
+        "The circuit may not fit. See the figure, and try fewer unknowns or more fit.simulations."
+    ]
+
+
+def if_unsettled(cells: np.ndarray, later: np.ndarray, fit: Fit) -> list[str]:
+    """From the features of the same cells, after the usual time to settle and after a longer."""
+    if (both := np.isfinite(cells + later).all(axis=1)).sum() < 20:
+        return []
+    change = (later[both] - cells[both]).astype(float)
+    by_chance = 4.5 * change.std(axis=0) / np.sqrt(len(change))
+    matters = 1e-3 + cells[both].std(axis=0) / np.sqrt(fit.measured.cells) / 2
+    if (abs(change.mean(axis=0)) <= np.maximum(by_chance, matters)).all():
+        return []
+    return [
+        f"The cells have not settled after fit.settle={fit.settle:g}, so the result depends on "
+        "how they start. If they should have, raise it and fit again."
+    ]
 
 
 def _width(values: np.ndarray) -> float:

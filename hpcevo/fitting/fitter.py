@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc
 from threadpoolctl import threadpool_limits
 
 from hpcevo.errors import HpcevoError
@@ -29,7 +29,7 @@ _ENDS = list(accumulate(_ROUNDS))
 GENERATIONS, DRAWS = _ENDS[-1], 2000
 _SEARCHES, _REPEATS = 4, 4
 _FIRST_BUDGET = 2e5  # steps of a cell. It then follows what the cells near the data take
-_FALSE_ALARM = 1e-4  # the chance that the right circuit is said not to fit, were all errors normal
+_FALSE_ALARM, _POOR = 1e-4, 3e-3  # chances, below which a circuit does not fit, or fits poorly
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,14 @@ class Answer:
     draws: np.ndarray  # over (draw, unknown), in the unit cube
     value: np.ndarray  # the medians, or the best draw if those do not fit together
     misfit: float
-    fits: bool
+    chance: float  # of so large a misfit under the right circuit, were all errors normal
     failed: float  # the share of the points about it at which a cell failed
     roughness: float  # the regression's variance over the data's
     outside: float  # the share of the draws that lie beyond most simulated points
+
+    @property
+    def fits(self) -> bool:
+        return self.misfit <= 2 or self.chance >= _FALSE_ALARM
 
     def cautions(self, fit: Fit) -> list[str]:
         said = []
@@ -49,6 +53,11 @@ class Answer:
                 "The circuit does not fit: no values that were found explain the data, so there "
                 "is no posterior. Check the bounds, fit.time_unit, fit.scale and fit.noise, and "
                 "then the circuit itself."
+            )
+        elif self.chance < _POOR:
+            said.append(
+                "The circuit fits poorly: chance hardly explains its misfit. The intervals are "
+                "widened for that, but see in the figure what it misses."
             )
         if self.failed > 0.05:
             said.append(
@@ -204,7 +213,7 @@ class Fitter(Optimiser):
             draws,
             median[0] if is_good[0] else samples[0][chi2.argmin()],
             least / freedom,
-            bool(least <= max(chdtri(freedom, _FALSE_ALARM), 2 * freedom)),
+            float(chdtrc(freedom, least)),
             best.failed,
             best.surrogate.roughness,
             float((best.surrogate.leverage(samples[0]) > 1).mean()),

@@ -213,8 +213,8 @@ def _from_file(path: str | os.PathLike[str]) -> dict[str, Bounds]:
     column, *ends = map(names.index, wanted)
     bounds: dict[str, Bounds] = {}
     for row, (low, high) in zip(table.rows, table.numbers(ends), strict=True):
-        if (name := row.cell(column)) in bounds:
-            raise file_error(table.source, row.line, f"{name!r:.60} is listed twice. Keep one.")
+        if not (name := row.cell(column)) or name in bounds:
+            raise file_error(table.source, row.line, "Each row must name another parameter.")
         bounds[name] = {"min": low, "max": high}
     return bounds
 

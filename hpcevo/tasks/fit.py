@@ -1,6 +1,5 @@
 """task=fit: the parameters' posterior, given measured cells."""
 
-import math
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -154,30 +153,17 @@ class FitTask(Task[Fit]):
         )
         results["predicted"] = observer.measure(outputs, measurement.members_of(cells).values)
         context.tally.warn(STRAY)
-        notes = answer.cautions(self.options)
-        if observer.sampling.settles and self._still_settles(cells, scores, context):
-            notes.append(
-                f"The cells have not settled after fit.settle={self.options.settle:g}, so the "
-                "result depends on how they start. If they should have, raise it and fit again."
-            )
+        notes, features = answer.cautions(self.options), observer.features_in(scores)
+        if observer.sampling.settles:
+            patient = self._measurement(Observer.of(self.step, 3 * observer.sampling.settle))
+            later = score_cells(patient, cells, replace(context, tally=Tally()))[0]
+            notes += diagnosis.if_unsettled(features, observer.features_in(later), self.options)
         if answer.fits:
+            notes += diagnosis.if_unlike_data(features, observer.features)
             notes += diagnosis.sentences(answer.draws, unknowns)
         for name, values in results.items():
             context.group.write(name, ..., values)
         context.group.annotate(notes=notes)
-
-    def _still_settles(self, cells: Cells, scores: np.ndarray, context: Context) -> bool:
-        """Whether these cells look otherwise if they settle for longer."""
-        patient = Observer.of(self.step, 3 * self.observer.sampling.settle)
-        later = score_cells(self._measurement(patient), cells, replace(context, tally=Tally()))[0]
-        both = np.isfinite(scores["fitness"] + later["fitness"])
-        if both.sum() < 20:
-            return False
-        before, after = (patient.features_in(own[both]).astype(float) for own in (scores, later))
-        change, error = abs((after - before).mean(axis=0)), (after - before).std(axis=0)
-        variance = before.var(axis=0) / self.options.measured.cells + patient.features.floor
-        matters = np.sqrt(variance) / 2  # beside the data's own error
-        return bool((change > np.maximum(4.5 * error / math.sqrt(both.sum()), matters)).any())
 
     def summary(self, data: xr.Dataset) -> list[Row]:
         if "notes" not in data.attrs:

@@ -1,5 +1,6 @@
 """Posteriors against known truths, and what a fit says that it does not know."""
 
+import re
 import warnings
 
 import known_cells
@@ -11,7 +12,8 @@ from support import ROOT, circuit, outside
 
 import hpcevo
 from hpcevo.fitting.data import Data
-from hpcevo.fitting.features import Means
+from hpcevo.fitting.diagnosis import if_unlike_data
+from hpcevo.fitting.features import Means, Snapshots
 from hpcevo.fitting.region import Region
 
 TRUTH = {"k": 10, "g": 1}
@@ -55,6 +57,16 @@ def test_a_linear_normal_model_gets_its_exact_posterior(random):
     assert draws.std(axis=0) == pytest.approx(deviations, rel=0.15)
 
 
+def test_cells_are_called_unlike_the_data_only_if_they_are(random):
+    def is_unlike(mean):
+        rows = np.column_stack([np.zeros((200, 3)), random.poisson(10, 200)])
+        data = Snapshots(Data("snapshots", ("X",), (), rows), np.ones(1), True, True)
+        return bool(if_unlike_data(data.of(random.poisson(mean, (500, 1, 1)), None), data))
+
+    assert not any(is_unlike(10) for _ in range(50))
+    assert all(is_unlike(13) for _ in range(10))
+
+
 @pytest.mark.slow
 def test_intervals_hold_the_truth_and_the_right_circuit_is_not_refused():
     scores = []
@@ -62,7 +74,7 @@ def test_intervals_hold_the_truth_and_the_right_circuit_is_not_refused():
         for number in range(10):
             truth, arguments = known_cells.drawn_problem(kind, number)
             result = fit(**arguments, seed=number)
-            assert "does not fit" not in notes(result) and "settled" not in notes(result)
+            assert not re.search("not fit|unlike the data|settled", notes(result))
             scores += [*(result["posterior"] < [*truth.values()]).mean("draw").values]
     ends = abs(np.array(scores) - 0.5)
     assert (ends < 0.475).mean() > 0.85
