@@ -6,6 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import stats
 from support import ROOT
 
 import hpcevo
@@ -105,6 +106,14 @@ def test_noise_helps_the_delay_of_hes1_to_evolve(follow):
 
 
 @pytest.mark.slow
+def test_precision_costs_protein(follow):
+    follow("tutorial-division")
+    last = hpcevo.open_run("runs/precision")["evolution"].to_dataset().isel(generation=-1)
+    regularity, protein = (last[name].values.ravel() for name in ("regularity", "protein"))
+    assert stats.spearmanr(regularity, protein).statistic > 0.5
+
+
+@pytest.mark.slow
 def test_traces_lead_to_a_verdict(follow):
     assert "Noise speeds up this evolution" in follow("tutorial-fit")
     delay = hpcevo.open_run("runs/fit")["fit"]["median"].sel(parameter="tau")
@@ -112,7 +121,7 @@ def test_traces_lead_to_a_verdict(follow):
 
 
 def test_the_tutorials_show_the_example_files_as_they_are():
-    pages = "tutorial-clock", "tutorial-switch", "tutorial-delay", "tutorial-fit"
+    pages = [path.stem for path in (ROOT / "docs").glob("tutorial-*.md")]
     shown = [code for name in pages for _, code in blocks(name)]
     for pattern in ("**/*.yaml", "*.csv", "*.py"):
         for path in (ROOT / "examples").glob(pattern):

@@ -145,7 +145,8 @@ def test_the_manuals_larger_network_evolves(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_sweep_over_the_schemes_compares_their_speed_ups(main):
-    (sweep,) = commands("tutorial-selection")
+    schemes = "evolution.selection=truncation,proportional,tournament", "only=[r0_noisy,r0_ode]"
+    sweep = "-m", "+experiment=fig3", *schemes, "solver=langevin", "output=runs/selection"
     small = "evolution.generations=25", "evolution.cells=20", "evolution.replicates=3"
     nearer = "evolution.starts=[{r0:1.6}]", "assay.t_end=200", "plot=false"
     said = main(*sweep, *small, *nearer)
