@@ -112,8 +112,8 @@ _SHARED_TEXT = {
             The height of the peak that earns half the full fitness.
         power_floor : float, in concentration² · time, default 0.0001
             A lower peak counts as no oscillation, and gives a fitness of 0.
-        combine : str, default "mean"
-            How fitness is combined over the `conditions`: `"mean"`, or `"min"` for the worst.
+        combine : str, default None
+            With `"min"`, fitness is that of the worst of the `conditions`, and else their `"mean"`.
         langevin_above : float, in the unit of omega, default None
             Cells whose Ω is at least this are simulated by the Langevin solver instead of exactly.
         ode_above : float, in the unit of omega, default None

@@ -129,6 +129,6 @@ def test_the_tutorials_show_the_example_files_as_they_are():
 
 
 def test_the_reference_pages_circuits_run(load):
-    gene, dividing = (code for language, code in blocks("circuits") if language == "yaml")
+    gene, _, dividing = (code for language, code in blocks("circuits") if language == "yaml")
     assert hpcevo.evaluate(load(gene), solver="ode")["status"].item() == 0
     assert hpcevo.simulate(load(dividing), solver="ode", t_end=10, dt=1)["M"].max() < 4

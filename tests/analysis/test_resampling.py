@@ -6,7 +6,6 @@ from scipy import stats
 
 from hpcevo.analysis.resampling import Resampler
 from hpcevo.analysis.terrain import Terrain, cliffs
-from hpcevo.evolution import OPTIMISERS
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.optimiser import optimiser_for
 from hpcevo.evolution.settings import Evolution
@@ -65,7 +64,7 @@ def test_populations_that_leave_the_grid_are_counted_and_never_arrive():
     assert arrivals.travel.max() < -5
 
 
-@pytest.mark.parametrize("selection", OPTIMISERS)
+@pytest.mark.parametrize("selection", ["truncation", "proportional", "tournament"])
 def test_arrivals_are_those_of_real_populations_with_the_same_fitness(selection):
     """Flat ground, which resampled populations leap over, and then a noisy slope."""
     settings = Evolution(ONE, ({},), 5, 6, 0.34, 1, selection, elite=selection == "tournament")

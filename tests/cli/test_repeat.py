@@ -59,6 +59,7 @@ def repeated(main, monkeypatch, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_folder_repeats_the_run(main, project, tmp_path_factory):
     printed = main(*OWN, *SMALL, "evolution.starts=starts.csv", "seed=41", "output=run")
     copy = tmp_path_factory.mktemp("elsewhere") / "copy"
@@ -73,6 +74,7 @@ def test_a_copy_of_the_folder_repeats_the_run(main, project, tmp_path_factory):
     assert "hpcevo circuit=models/decay.yaml" in text and "seed: 41" in text
 
 
+@pytest.mark.slow
 def test_opening_and_plotting_run_no_code_of_the_folder(main, project, monkeypatch):
     main(*OWN, *SMALL, "output=run")
     for file in (project / "run").rglob("*.py"):
@@ -85,6 +87,7 @@ def test_opening_and_plotting_run_no_code_of_the_folder(main, project, monkeypat
     assert "evolution.png" in main("task=plot", "source=..")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -99,6 +102,7 @@ def test_each_task_repeats(repeated, project, keys):
     repeated(*OWN[:2], *SMALL, *keys)
 
 
+@pytest.mark.slow
 def test_runs_that_read_another_repeat_and_say_so(main, repeated, project):
     main(*OWN, *SMALL, "params.make=2.5", "output=earlier")
     tasks = {

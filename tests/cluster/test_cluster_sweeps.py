@@ -45,6 +45,7 @@ def test_folders_are_plain_short_and_distinct(values):
     assert all(name.isascii() and "/" not in name and len(name) < 200 for name in names)
 
 
+@pytest.mark.slow
 def test_jobs_of_unequal_shape_open_as_one(sweep):
     sweep("solver=ssa,ode", "evolution.generations=3,2")
     data = hpcevo.open_sweep("s", trajectories=True)["evolution"]
@@ -58,6 +59,7 @@ def test_jobs_of_unequal_shape_open_as_one(sweep):
     np.testing.assert_array_equal(job["cell_solver"][:, :2], alone["solver"])
 
 
+@pytest.mark.slow
 def test_a_sweep_grows_but_keeps_its_keys_and_results(sweep, tmp_path):
     sweep("seed=1,2")
     first = hpcevo.open_sweep("s")["evolution/fitness"]

@@ -95,6 +95,7 @@ def test_ctrl_c_lets_every_work_save(during_a_turn):
     assert sorted(saved) == list("abcd")
 
 
+@pytest.mark.slow
 def test_a_sweeps_jobs_and_steps_keep_their_results_logs_and_failures(main, monkeypatch, tmp_path):
     (tmp_path / "fussy.py").write_text(
         "def fitness(paths):\n"
@@ -114,6 +115,7 @@ def test_a_sweeps_jobs_and_steps_keep_their_results_logs_and_failures(main, monk
     assert "failed" not in sound and sound.count("evolution: done") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_seen", [True, False])
 def test_a_worker_draws_a_jobs_figures_if_it_sees_the_folder(main, monkeypatch, tmp_path, is_seen):
     drawn_in, present = [], execute.present

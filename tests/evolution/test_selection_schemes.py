@@ -9,7 +9,6 @@ from scipy import special, stats
 
 import hpcevo
 from hpcevo.errors import InputError
-from hpcevo.evolution import OPTIMISERS
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.optimiser import optimiser_for
 from hpcevo.evolution.settings import Evolution
@@ -36,7 +35,7 @@ def assert_drawn_with(chances, drawn):
     assert stats.chisquare(counts[chances > 0], expected).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("selection", OPTIMISERS)
+@pytest.mark.parametrize("selection", ["truncation", "proportional", "tournament"])
 def test_a_large_population_picks_parents_as_its_scheme_says(selection):
     fitness = np.random.default_rng(1).permutation(MANY) + 1.0  # 1 for the least fit, and so on
     chance = {

@@ -28,6 +28,7 @@ def noting(function, used):
     return noted
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::hpcevo.errors.HpcevoWarning")
 def test_the_program_runs_and_uses_every_argument_flag_and_key(tmp_path, monkeypatch):
     given, typed = {name: set() for name in RELEASED["parameters"]}, set()

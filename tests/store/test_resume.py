@@ -18,6 +18,7 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_the_store_opens_in_plain_xarray_and_needs_no_other_file(main):
     main(*RUN, "output=run")
     plain = xr.open_datatree("run/run.zarr", engine="zarr", consolidated=False)
@@ -43,6 +44,7 @@ def test_a_run_may_be_taken_in_steps_and_lengthened(main):
     assert_same_store("whole", "parts")
 
 
+@pytest.mark.slow
 def test_a_different_run_is_refused_by_its_key_and_nothing_changes(main):
     main(*RUN, "only=[evolution]", "output=run")
     before = snapshot("run")

@@ -19,6 +19,7 @@ MIXED = (
 )
 
 
+@pytest.mark.slow
 def test_figure_6_is_drawn_from_the_store_alone(main, tmp_path):
     printed = main(*TINY_FIG6, "output=run")
     assert "Expect about" in printed
@@ -50,6 +51,7 @@ def test_simulate_reports_period_and_amplitude(main, tmp_path):
     assert (tmp_path / "run/simulation.png").exists()
 
 
+@pytest.mark.slow
 def test_a_replayed_cell_gives_its_stored_fitness_under_each_solver(main):
     main(*MIXED)
     run = hpcevo.open_run("run")["evolution"]
@@ -130,6 +132,7 @@ def test_the_audits_three_verdicts(factor, cells, verdict):
         assert (result["bias"], result["spread"]) == pytest.approx((factor - 1, 0.5), abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("omega", "verdict"), [(100, "within"), (1, "beyond")])
 def test_an_audit_tells_many_molecules_from_few(main, tmp_path, omega, verdict):
     run = "solver=langevin", f"assay.omega={omega}", "evolution.generations=3"
