@@ -62,7 +62,12 @@ def _plot_arrivals(ax: Axes, data: xr.Dataset, counted: str) -> None:
             text = f"{distance:g}" if name == "noisy_median" else None
             ax.plot(median, style, color=colour, markersize=3, label=text)
     ax.set_xticks(range(data.sizes["molecules"]), map(short, data["molecules"].values.tolist()))
-    ax.set(yscale="log", xlabel=counted, ylabel="Median generation of arrival")
+    ax.set(xlabel=counted, ylabel="Median generation of arrival")
+    if np.isfinite(data["noisy_median"]).any() or np.isfinite(data["ode_median"]).any():
+        ax.set_yscale("log")
+    else:
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, "Most populations never arrive", ha="center", transform=ax.transAxes)
     ax.set_title(f"Mutations of {data['sigma'].item():g}. Dashed is without noise")
     ax.legend(title="Distance", loc="upper left", bbox_to_anchor=(1, 1), title_fontsize=7)
 
@@ -86,6 +91,7 @@ def ranking_figure(step: Step, data: xr.Dataset) -> Figure:
     genes = ranked_genes(data)[::-1]
     typical = typical_speed_ups(data).sel(gene=genes).to_numpy()
     texts = np.vectorize(lambda value: f"{float(f'{value:.2g}'):g}", [object])(typical)
+    texts[np.isnan(typical)] = "?"
     drawing = page(1.5 + 0.2 * len(genes), 5.5)
     ax, molecules = drawing.subplots(), data["molecules"].to_numpy().tolist()
     names = [label(gene) for gene in genes]

@@ -69,8 +69,9 @@ def _ranking(data: xr.Dataset, ranked: list[str]) -> list[Row]:
     rows: list[Row] = []
     for gene in ranked:
         own, typical = data.sel(gene=gene), typical_speed_ups(data).sel(gene=gene)
-        row = {"gene": gene, "edge": float(own["edge"]), "speed-up": float(typical.max())}
-        row["at molecules"] = float(typical.idxmax())
+        row = {"gene": gene, "edge": float(own["edge"]), "speed-up": None, "at molecules": None}
+        if typical.notnull().any():
+            row |= {"speed-up": float(typical.max()), "at molecules": float(typical.idxmax())}
         shares = {v: (own["verdict"] == v).mean().item() for v in ("faster", "slower", "astray")}
         rows.append(row | {verdict: f"{share:.0%}" for verdict, share in shares.items()})
     lacking = [gene for gene in data["gene"].to_numpy().tolist() if gene not in ranked]

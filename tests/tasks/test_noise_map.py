@@ -113,6 +113,11 @@ def test_a_map_agrees_with_real_evolution_and_resumes(main, cli, tmp_path):
     assert "Looking for" not in cli(*keys, "map.checks=0", "output=b", "cluster=local").stdout
     assert_same_store("a", "b")
 
+    stored["noisy_median"][0] = stored["ode_median"][0] = np.inf  # none arrives on either side
+    stored["speed_up"][0], stored["verdict"][0] = np.nan, "unsure"
+    said = main(*keys, "map.checks=0", "output=b")
+    assert re.search(r"\n +b +[\d.]+ +- +- +0%", said), "a speed-up was made up"
+
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("omega", "verdict"), [(10, "slows down"), (1e9, "makes no difference")])
