@@ -31,6 +31,12 @@ class SpeedUp:
         low, high = self.bounds
         return low or (high if math.isfinite(high) else math.nan)
 
+    @property
+    def telling(self) -> float:
+        """The value, unless it is a bound that leaves open which side is sooner."""
+        low, high = self.bounds
+        return math.nan if low < 1 < high else self.value
+
 
 @dataclass(frozen=True)
 class Race:

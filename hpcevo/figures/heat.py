@@ -60,19 +60,20 @@ def speed_up_scale(speed_ups: np.ndarray) -> LogNorm:
 def plot_verdicts(
     ax: Axes,
     speed_ups: np.ndarray,
-    high: np.ndarray,
+    medians: tuple[np.ndarray, np.ndarray],
     verdicts: np.ndarray,
     columns: Sequence[Any],
     rows: Sequence[Any],
     scale: LogNorm,
 ) -> AxesImage:
-    """Where `high` is infinite, the speed-up is only a lower bound."""
+    """Where the noisy or the ODE median is infinite, the speed-up is only a bound."""
 
-    def text(value: float, high: float, verdict: str) -> str:
-        number = "" if math.isnan(value) else f"{float(f'{value:.2g}'):g}"
-        return f"{'≥' if number and math.isinf(high) else ''}{number}\n{_MARKS.get(verdict, '')}"
+    def text(value: float, noisy: float, ode: float, verdict: str) -> str:
+        bound = "≥" if math.isinf(ode) else "≤" if math.isinf(noisy) else ""
+        number = "" if math.isnan(value) else f"{bound}{float(f'{value:.2g}'):g}"
+        return f"{number}\n{_MARKS.get(verdict, '')}"
 
-    texts = np.vectorize(text, [object])(speed_ups, high, verdicts)
+    texts = np.vectorize(text, [object])(speed_ups, *medians, verdicts)
     return plot_heat(ax, speed_ups, texts, columns, rows, norm=scale, cmap="RdBu")
 
 

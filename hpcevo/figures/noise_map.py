@@ -33,8 +33,9 @@ def gene_figure(step: Step, data: xr.Dataset) -> Figure:
     scale, counted = speed_up_scale(data["speed_up"].to_numpy()), _counted(step)
     for ax, sigma in zip(axes, sigmas, strict=True):
         own = data.sel(sigma=sigma)
-        speed_ups, high, verdicts = (own[n].values for n in ("speed_up", "ode_median", "verdict"))
-        image = plot_verdicts(ax, speed_ups, high, verdicts, molecules, distances, scale)
+        speed_ups, verdicts = own["speed_up"].values, own["verdict"].values
+        medians = own["noisy_median"].values, own["ode_median"].values
+        image = plot_verdicts(ax, speed_ups, medians, verdicts, molecules, distances, scale)
         for row, column in np.argwhere(own["under_floor"].to_numpy() >= FLOOR_DECIDES):
             corner = column - 0.46, row - 0.46
             ax.add_patch(mpl.patches.Rectangle(corner, 0.92, 0.92, fill=False, ls=":", lw=0.8))

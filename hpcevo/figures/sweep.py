@@ -86,10 +86,12 @@ def _heat_maps(steps: Mapping[str, Measures], races: Races, axes: dict[str, list
     grid = drawing.add_gridspec(lines, 2)
     for line, (name, by_job) in enumerate(races.items()):
         ax = drawing.add_subplot(grid[line, :], title=label(name))
-        speed_ups = table({job: race.speed_up.value for job, race in by_job.items()})
-        high = table({job: race.speed_up.bounds[1] for job, race in by_job.items()})
+        speed_ups = table({job: race.speed_up.telling for job, race in by_job.items()})
+        noisy = table({job: race.noisy.median()[1] for job, race in by_job.items()})
+        ode = table({job: race.waiting.median()[1] for job, race in by_job.items()})
         verdicts = table({job: race.verdict for job, race in by_job.items()}, "")
-        image = plot_verdicts(ax, speed_ups, high, verdicts, *names, speed_up_scale(speed_ups))
+        scale = speed_up_scale(speed_ups)
+        image = plot_verdicts(ax, speed_ups, (noisy, ode), verdicts, *names, scale)
         add_key(drawing, image, ax)
         ax.set(xlabel=label(across), ylabel=label(up))
     for place, (name, measures) in enumerate(steps.items(), 2 * len(races)):

@@ -162,7 +162,7 @@ def _columns(race: Race) -> Row:
     }
     for name, side in sides.items():
         if side.travel is not None:
-            row[f"{name} travel"] = round(float(np.median(side.travel)), 1)
+            row[f"{name} travel"] = round(float(np.median(side.travel)), 1) + 0.0  # never -0
     return row | {"verdict": race.verdict}
 
 

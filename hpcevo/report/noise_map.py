@@ -41,6 +41,8 @@ def _number(value: float) -> str:
 
 def _factor(point: xr.Dataset) -> str:
     bound = "at least " if math.isinf(point["ode_median"]) else ""
+    if math.isinf(point["noisy_median"]):
+        bound = "at most "
     return f"{bound}{_number(float(point['speed_up']))}"
 
 
@@ -52,7 +54,9 @@ def _speed_ups(data: xr.Dataset) -> list[Row]:
     def text(point: xr.Dataset) -> str:
         verdict = "too near" if _is_too_near(point) else point["verdict"].item()
         is_known = verdict in ("faster", "slower") and point["speed_up"].notnull()
-        return _factor(point).replace("at least", ">") if is_known else verdict
+        return (
+            _factor(point).replace("at least", ">").replace("at most", "<") if is_known else verdict
+        )
 
     return [
         {"distance": distance, "sigma": sigma}

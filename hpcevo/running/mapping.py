@@ -148,7 +148,7 @@ def _outcomes(
         race = Race.of(arrivals, control[i, j][0])
         rows.append(
             {
-                "speed_up": race.speed_up.value,
+                "speed_up": race.speed_up.telling,
                 "speed_up_low": race.speed_up.interval[0],
                 "speed_up_high": race.speed_up.interval[1],
                 "noisy_median": race.noisy.median()[1],

@@ -83,6 +83,13 @@ def test_populations_that_never_arrive_bound_the_speed_up_unless_they_are_resamp
     assert np.isnan(nothing.p_value)
 
 
+def test_a_bound_that_leaves_the_direction_open_is_not_mapped():
+    waiting = Arrivals(np.arange(1101, 1501), np.ones(400, bool))
+    assert np.isnan(Race.of(NEVER, NEVER, waiting).speed_up.telling)  # at most 22
+    assert Race.of(NEVER, EARLY).speed_up.telling == 13 / LAST
+    assert Race.of(EARLY, NEVER).speed_up.telling == LAST / 13
+
+
 def test_the_sentence_holds_the_setting_and_the_audits_doubts():
     text = verdict(Race.of(EARLY, LATE), "from here", ["its fitness is biased"])
     assert re.fullmatch(r"Noise speeds up[^;]*, from here; but .* its fitness is biased\.", text)
