@@ -1,5 +1,6 @@
 """A delay as a parameter like any other: checked before any work, an axis, and part of a run."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -109,8 +110,20 @@ def test_ray_and_a_kill_change_no_bit(cli, tmp_path):
     command = [sys.executable, "-m", "hpcevo", *run, "cluster=serial", "output=killed"]
     with subprocess.Popen(command, cwd=tmp_path) as process:
         while process.poll() is None and not units_stored(tmp_path / "killed"):
-            time.sleep(0.1)
+            time.sleep(0.05)
+            if (tmp_path / "killed").exists():  # it saves by the clock, so a fast machine must wait
+                process.send_signal(signal.SIGSTOP)
+                time.sleep(0.5)
+                process.send_signal(signal.SIGCONT)
         process.kill()
     assert 0 < units_stored(tmp_path / "killed") < units_stored(tmp_path / "whole")
     cli(*run, "cluster=local", "cluster.workers=2", "cluster.batch=7", "output=killed")
     assert_same_store(tmp_path / "whole", tmp_path / "killed")
+
+
+def test_a_variable_that_no_event_sets_is_sampled_as_it_is(load):
+    circuit = load(
+        "species: {X: 1}\nevent_variables: {held: 3}\nreactions: [{equation: X ->, k: held / 30}]"
+    )
+    paths = hpcevo.simulate(circuit, solver="ode", t_end=10, dt=0.01)
+    assert (paths["held"] == 3).all()

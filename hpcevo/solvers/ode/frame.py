@@ -88,6 +88,7 @@ class Frame:
         )
         timers = any(f is not ZERO and self.windows.is_steady(f) for f in drift)
         watched = self.events or self._kinks or self.windows.follows_state
+        watched = watched or bool(circuit.reset_parameters)  # only species have curves to sample
         self.passes_samples = not (watched or switches or timers or self.history.can_jump)
         self.shared_rows = VARIABLES + layout.own_rows
 
