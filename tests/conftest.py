@@ -1,3 +1,4 @@
+import logging
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -66,6 +67,16 @@ def main(tmp_path, monkeypatch, capsys):
         return str(refusal.value.code) + capsys.readouterr().err
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_it_was():
+    """Hydra may leave a handler on the captured output, which is closed by the next test."""
+    root = logging.getLogger()
+    level = root.level
+    yield
+    root.setLevel(level)
+    root.handlers[:] = [each for each in root.handlers if type(each) is not logging.StreamHandler]
 
 
 @pytest.fixture

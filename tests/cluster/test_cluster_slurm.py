@@ -111,7 +111,8 @@ def test_requeueing_ends_without_progress(slurm, sandbox):
     (sandbox.folder / "stuck.py").write_text(
         "import os, signal\n"
         "def fitness(paths):\n"
-        "    os.kill(os.getpid(), signal.SIGUSR1)\n"
+        "    if callable(signal.getsignal(signal.SIGUSR1)):  # planning tries a fitness too\n"
+        "        os.kill(os.getpid(), signal.SIGUSR1)\n"
         "    return paths['X'].mean('time')\n"
     )
     job = slurm.submit(RUN, *TINY, "fitness=stuck.fitness", "cluster=serial", "output=a")
@@ -125,7 +126,9 @@ def test_a_sweep_goes_out_as_an_array_in_which_a_job_requeues(slurm, sandbox):
     (sandbox.folder / "warned.py").write_text(
         "import os, signal\n"
         "def fitness(paths):\n"
-        "    if os.getenv('SLURM_ARRAY_TASK_ID') == '3' and not os.getenv('SLURM_RESTART_COUNT'):\n"
+        "    is_first = not os.getenv('SLURM_RESTART_COUNT')\n"
+        "    is_planned = callable(signal.getsignal(signal.SIGUSR2))\n"
+        "    if os.getenv('SLURM_ARRAY_TASK_ID') == '3' and is_first and is_planned:\n"
         "        os.kill(os.getpid(), signal.SIGUSR2)\n"
         "    return paths['X'].mean('time')\n"
     )
