@@ -127,7 +127,7 @@ def test_a_sweep_goes_out_as_an_array_in_which_a_job_requeues(slurm, sandbox):
         "import os, signal\n"
         "def fitness(paths):\n"
         "    is_first = not os.getenv('SLURM_RESTART_COUNT')\n"
-        "    is_planned = callable(signal.getsignal(signal.SIGUSR2))\n"
+        "    is_planned = 'hpcevo' in getattr(signal.getsignal(signal.SIGUSR2), '__module__', '')\n"
         "    if os.getenv('SLURM_ARRAY_TASK_ID') == '3' and is_first and is_planned:\n"
         "        os.kill(os.getpid(), signal.SIGUSR2)\n"
         "    return paths['X'].mean('time')\n"
