@@ -471,16 +471,24 @@ def fit(
     """
     from hpcevo.tasks.fit import answer_of
 
-    section = {"data": data, "parameters": parameters, "kind": kind, "observe": observe}
-    section |= {
+    section = {
+        "data": data,
+        "parameters": parameters,
+        "kind": kind,
+        "observe": observe,
         "time": time,
         "cell": cell,
         "cells": cells,
         "condition": condition,
         "select": select,
+        "time_unit": time_unit,
+        "scale": scale,
+        "offset": offset,
+        "noise": noise,
+        "settle": settle,
+        "simulations": simulations,
+        "events": events,
     }
-    section |= {"time_unit": time_unit, "scale": scale, "offset": offset, "noise": noise}
-    section |= {"settle": settle, "simulations": simulations, "events": events}
     keys = {"solver": solver, "seed": seed, "fit": section}
     keys |= {"conditions": conditions, "spread": spread, "division": division}
     step = _step("fit", circuit, params, initial, forcing, assay, **keys)
