@@ -85,3 +85,8 @@ def unused_names(names: Collection[str], taken: Collection[Any]) -> dict[str, st
 def counted(count: int, noun: str) -> str:
     """As in "1 core" and "2 cores"."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def rounded(value: float, digits: int = 3) -> float:
+    """A number that one could type."""
+    return float(f"{value:.{digits}g}")

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from hpcevo.values import rounded
+
 _MARKS = {"faster": "▲", "slower": "▼", "astray": "×", "same": "=", "unsure": "?"}
 _KEY = "    ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items())
 _MOST_WRITTEN = 12  # columns
@@ -70,7 +72,7 @@ def plot_verdicts(
 
     def text(value: float, noisy: float, ode: float, verdict: str) -> str:
         bound = "≥" if math.isinf(ode) else "≤" if math.isinf(noisy) else ""
-        number = "" if math.isnan(value) else f"{bound}{float(f'{value:.2g}'):g}"
+        number = "" if math.isnan(value) else f"{bound}{rounded(value, 2):g}"
         return f"{number}\n{_MARKS.get(verdict, '')}"
 
     texts = np.vectorize(text, [object])(speed_ups, *medians, verdicts)

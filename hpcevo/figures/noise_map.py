@@ -12,6 +12,7 @@ from hpcevo.analysis.noise_map import FLOOR_DECIDES, ranked_genes, typical_speed
 from hpcevo.figures.heat import add_key, plot_heat, plot_verdicts, short, speed_up_scale
 from hpcevo.figures.style import COLOURS, axis_label, label, log_axis, page
 from hpcevo.settings.step import Step
+from hpcevo.values import rounded
 
 _ABREAST = 3  # panels
 
@@ -91,7 +92,7 @@ def _plot_landscapes(ax: Axes, data: xr.Dataset) -> None:
 def ranking_figure(step: Step, data: xr.Dataset) -> Figure:
     genes = ranked_genes(data)[::-1]
     typical = typical_speed_ups(data).sel(gene=genes).to_numpy()
-    texts = np.vectorize(lambda value: f"{float(f'{value:.2g}'):g}", [object])(typical)
+    texts = np.vectorize(lambda value: f"{rounded(value, 2):g}", [object])(typical)
     texts[np.isnan(typical)] = "?"
     drawing = page(1.5 + 0.2 * len(genes), 5.5)
     ax, molecules = drawing.subplots(), data["molecules"].to_numpy().tolist()

@@ -11,10 +11,11 @@ from hpcevo.circuits.forcing import day_of
 from hpcevo.errors import InputError
 from hpcevo.fitness.assay import TO_SIMULATE, Assay
 from hpcevo.fitness.oscillation import peaks
-from hpcevo.planning.findings import Commentary, Finding, Known, found, rounded
+from hpcevo.planning.findings import Commentary, Finding, Known, found
 from hpcevo.rhythms.free_run import is_driven
 from hpcevo.settings.assay import assay_of
 from hpcevo.settings.step import Step
+from hpcevo.values import rounded
 
 _MOLECULES, _FEWEST = 300, 10
 _SEGMENT = 4  # periods

@@ -12,9 +12,9 @@ from hpcevo.analysis.oscillation import oscillates
 from hpcevo.errors import InputError
 from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.settings import Evolution
-from hpcevo.planning.findings import Commentary, Finding, Known, found, rounded
+from hpcevo.planning.findings import Commentary, Finding, Known, found
 from hpcevo.settings.step import Step
-from hpcevo.values import as_float
+from hpcevo.values import as_float, rounded
 
 _RINGS = np.geomspace(0.02, 3, 16)  # distances from the circuit's own values, in powers of ten
 _BANDS = 6

@@ -61,8 +61,3 @@ def stored_findings(runs: Iterable[Mapping[str, Any]]) -> Known:
 def announcements(steps: Iterable[Step]) -> list[str]:
     texts = (finding["text"] for step in steps for finding in step.findings.values())
     return list(dict.fromkeys(texts))
-
-
-def rounded(value: float, digits: int = 3) -> float:
-    """A number that one could type."""
-    return float(f"{value:.{digits}g}")

@@ -10,10 +10,11 @@ from hpcevo.errors import InputError
 from hpcevo.evolution.resampled import NoiseMap
 from hpcevo.planning.calibration import peak_of
 from hpcevo.planning.edge import NoEdge, beyond, edge_of
-from hpcevo.planning.findings import Commentary, Finding, Known, found, rounded
+from hpcevo.planning.findings import Commentary, Finding, Known, found
 from hpcevo.running.choosing import PILOT, cheapest_valid
 from hpcevo.running.mapping import alone, course_of, finding_name
 from hpcevo.settings.step import Step
+from hpcevo.values import rounded
 
 
 def with_edges(step: Step, known: Known) -> Step:

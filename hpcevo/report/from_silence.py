@@ -13,6 +13,7 @@ from hpcevo.evolution.genes import Gene
 from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.planning.calibration import peak_of
 from hpcevo.settings.step import Step
+from hpcevo.values import rounded
 
 _LATELY = 10  # generations
 _STUCK = 2  # mutations of progress in those. Selection towards the edge makes several times that
@@ -45,7 +46,7 @@ def setting(step: Step, start: Mapping[str, float]) -> str:
     """A clause with the distance, the size of a mutation and the molecules."""
     name, gene = _gene_of(step)
     molecules = peak_of(step) * start.get("omega", step.assay.omega)
-    size = kinds_of_noise(step, f"about {float(f'{molecules:.2g}'):,.7g} molecules")
+    size = kinds_of_noise(step, f"about {rounded(molecules, 2):,.7g} molecules")
     if gene.values:
         return f"from {name} = {start[name]:g}, with {size}"
     distance = np.ptp(coordinates([start[name], step.findings["edge"]["edge"]], gene))

@@ -12,6 +12,7 @@ from hpcevo.analysis.race import TOO_NEAR
 from hpcevo.report.from_silence import kinds_of_noise
 from hpcevo.settings.step import Step
 from hpcevo.tasks.base import Row
+from hpcevo.values import rounded
 
 _AS_GOOD = 1.1  # times the earliest arrival
 _MANY_LEFT = 0.1
@@ -36,7 +37,7 @@ def read_map(step: Step, data: xr.Dataset) -> tuple[dict[str, list[Row]], list[s
 
 
 def _number(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,.7g}"
+    return f"{rounded(value, 2):,.7g}"
 
 
 def _factor(point: xr.Dataset) -> str:
