@@ -27,6 +27,7 @@ from scipy import stats
 
 import hpcevo
 from hpcevo.circuits import Model
+from hpcevo.circuits.document import from_document
 from hpcevo.fitness import oscillation
 from hpcevo.fitness.assay import Assay
 from hpcevo.kernels.target import cpu_name
@@ -64,7 +65,7 @@ def ours(circuit: Model, **settings: object) -> rivals.Rival:
     def run(cells: int) -> np.ndarray:
         return hpcevo.evaluate(circuit, replicates=cells, **settings)["fitness"][0].to_numpy()
 
-    for cells in (1, 12, 40):  # which compiles every width
+    for cells in (1, 4, 8, 12, 40):  # which compiles every width
         hpcevo.evaluate(circuit, replicates=cells, **settings)
     return run
 
@@ -150,25 +151,60 @@ def langevin(names: list[str], rounds: int) -> bool:
     return abs(results[0][2][1].mean() / results[0][0][1].mean() - 1) < 0.05
 
 
-def cold(names: list[str], rounds: int) -> bool:
-    """From a new process to one exact titration cell's path."""
+def four_species(inputs: list[str], events: list[dict]) -> dict:
+    """A ring of repressors. Each one's making and loss are multiplied by its input."""
+    reactions = []
+    for own, other, factor in zip("ABCD", "DABC", inputs, strict=True):
+        reactions.append({"equation": f"-> {own}", "rate": f"5 * ({factor}) / (1 + {other}^2.5)"})
+        reactions.append({"equation": f"{own} ->", "rate": f"({factor}) * {own} / (1 + {own})"})
+    return {"species": dict.fromkeys("ABCD", 1), "reactions": reactions, "events": events}
 
-    def seconds(code: str, **environment: str) -> float:
-        began = time.perf_counter()
-        command = [sys.executable, "-c", code]
-        subprocess.run(command, cwd=Path(__file__).parent, env=os.environ | environment, check=True)
-        return time.perf_counter() - began
+
+INPUTS = ["1.5 + sin(t)", "2 if t % 24 < 12 else 1", "1 + exp(-t / 5)", "1.5 + cos(t / 2)"]
+DOSES = {k / 20: {"A": f"A + {k / 2000}"} for k in range(1, 201)}
+FIRST_CALLS = {
+    "rates that read time": four_species(INPUTS, []),
+    "200 timed events": four_species(
+        ["1"] * 4, [{"when": f"t > {at}", "set": dose} for at, dose in DOSES.items()]
+    ),
+    "200 events on species": four_species(
+        ["1"] * 4, [{"when": f"B > {at}", "set": dose} for at, dose in DOSES.items()]
+    ),
+}
+
+
+def cold(names: list[str], rounds: int) -> bool:
+    """From a new process to one exact titration cell's path, and other circuits' first calls."""
+
+    def run(code: str, **environment: str) -> tuple[float, str]:
+        began, command = time.perf_counter(), [sys.executable, "-c", code]
+        output = subprocess.check_output(
+            command, cwd=Path(__file__).parent, env=os.environ | environment, text=True
+        )
+        return time.perf_counter() - began, output.strip()
 
     mine = "import hpcevo; hpcevo.simulate('titration')"
     print("\nFrom a new process to the first exact cell, in seconds")
     with tempfile.TemporaryDirectory() as cache:
         for state in ("empty", "filled"):
-            print(f"  {f'hpcevo, {state} cache':26} {seconds(mine, HPCEVO_CACHE=cache):.1f}")
+            print(f"  {f'hpcevo, {state} cache':26} {run(mine, HPCEVO_CACHE=cache)[0]:.1f}")
     imports = "import rivals; from hpcevo.settings.assay import load_model"
-    for rival in rivals.NOISY:
+    for rival in PEERS:
         code = f"rivals.NOISY['{rival}'](load_model('titration'))"
-        print(f"  {rival:26} {seconds(f'{imports}; [*{code}.values()][0](1)'):.1f}")
+        print(f"  {rival:26} {run(f'{imports}; [*{code}.values()][0](1)')[0]:.1f}")
+    print("\nThe first exact call of four species, with an empty cache, in CPU seconds")
+    for name in FIRST_CALLS:
+        with tempfile.TemporaryDirectory() as cache:
+            code = f"import speed; speed.first_call({name!r})"
+            print(f"  {name:26} {run(code, HPCEVO_CACHE=cache)[1]}")
     return True
+
+
+def first_call(name: str) -> None:
+    circuit, simulate = from_document(FIRST_CALLS[name]), hpcevo.simulate
+    began = cpu_seconds()
+    simulate(circuit, omega=100, t_end=10, dt=0.1, replicates=20)
+    print(f"{cpu_seconds() - began:.1f}")
 
 
 if __name__ == "__main__":

@@ -83,7 +83,9 @@ def code_of(source: str, file: str = "<kernel>") -> str:
     namespace: dict[str, Any] = {}
     exec(compile(ast.Module(header, []), file, "exec"), namespace)  # imports and tables
     assert isinstance(function, ast.FunctionDef)
-    return translate(Function(function, namespace, file), {})
+    # A kernel for a few cells uses only a part of each register.
+    registers = {name: min(namespace[name], namespace["LANES"]) for name in ("VECTOR", "SINGLES")}
+    return translate(Function(function, namespace, file), registers)
 
 
 @cache

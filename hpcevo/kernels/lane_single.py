@@ -12,6 +12,7 @@ from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, floor, fma, unsigned_
 from hpcevo.kernels.operands import INDEX, REAL, SINGLE, Memory, Primitive, call, on_stack, suffix
 
 SINGLES = 2 * VECTOR  # lanes in one of the CPU's registers
+_IN_STEP = 4 * SINGLES
 _ONE, _SQRT_HALF, _MANTISSA = 0x3F800000, 0x3F3504F3, 0x007FFFFF
 # Both are fitted at Chebyshev points: log(1 + m) / m to 4e-7, and 2^f to 2e-7.
 _LOG = (
@@ -100,26 +101,45 @@ def _xoshiro128(a: Any, b: Any, c: Any, d: Any) -> Any:
     return word, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | unsigned_shift(d, 21)
 
 
-def fill_with_draws(uniforms: Any, waits: Any, count: int, rows: Any, lanes: int) -> None:
-    """`count` rows of uniforms on [1, 2) and of unit exponentials.
+def seed_draws(rows: Any) -> Any:
+    """The state of a generator of half the width, which the cell's own seeds anew each time."""
+    p, q, r, s = load_generator(rows)
+    first, p, q, r, s = xoshiro(p, q, r, s)
+    second, p, q, r, s = xoshiro(p, q, r, s)
+    store_generator(rows, p, q, r, s)
+    a, b = low_half(first), low_half(unsigned_shift(first, 32))
+    return a, b, low_half(second), low_half(unsigned_shift(second, 32))
 
-    They come from a generator of half the width, which a cell's own seeds anew each time.
-    """
-    for part in range(lanes // SINGLES):
-        state = part_of(rows, part, SINGLES)
-        first, second = part_of(uniforms, part, SINGLES), part_of(waits, part, SINGLES)
-        p, q, r, s = load_generator(state)
-        seed, p, q, r, s = xoshiro(p, q, r, s)
-        a, b = low_half(seed), low_half(unsigned_shift(seed, 32))
-        seed, p, q, r, s = xoshiro(p, q, r, s)
-        c, d = low_half(seed), low_half(unsigned_shift(seed, 32))
-        store_generator(state, p, q, r, s)
+
+def next_draws(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """A uniform on [1, 2), one on (0, 2^31] for `make_exponential`, and the next state."""
+    word, a, b, c, d = _xoshiro128(a, b, c, d)
+    uniform = as_real(unsigned_shift(word, 9) | _ONE)
+    word, a, b, c, d = _xoshiro128(a, b, c, d)
+    return uniform, to_single(unsigned_shift(word, 1) | 1), a, b, c, d
+
+
+def make_exponential(waits: Any, numbers: int) -> None:
+    """In place. Several registers go in step, since a logarithm is a long chain."""
+    flat = _regrouped(waits, _IN_STEP)
+    for index in range(numbers // _IN_STEP):
+        doublings, rest = _split(flat[index], 31)
+        # A uniform can round to 1, and a wait of 0 at a rate of 0 would be 0 / 0.
+        flat[index] = fma(doublings, -math.log(2), 1e-8 - rest)
+
+
+def fill_with_draws(uniforms: Any, waits: Any, count: int, rows: Any, lanes: int) -> None:
+    """`count` rows of uniforms on [1, 2) and of unit exponentials."""
+    step = min(lanes, 2 * SINGLES)
+    for part in range(lanes // step):
+        first, second = part_of(uniforms, part, step), part_of(waits, part, step)
+        a, b, c, d = seed_draws(part_of(rows, part, step))
         for index in range(count):
-            word, a, b, c, d = _xoshiro128(a, b, c, d)
-            first[index] = as_real(unsigned_shift(word, 9) | _ONE)
-            word, a, b, c, d = _xoshiro128(a, b, c, d)
-            second[index] = to_single(unsigned_shift(word, 1) | 1)
-        for index in range(count):
-            doublings, rest = _split(second[index], 31)
-            # A uniform can round to 1, and a wait of 0 at a rate of 0 would be 0 / 0.
-            second[index] = fma(doublings, -math.log(2), 1e-8 - rest)
+            first[index], second[index], a, b, c, d = next_draws(a, b, c, d)
+    make_exponential(waits, count * lanes)
+
+
+@Primitive
+def _regrouped(builder: Any, rows: Memory, width: int) -> Memory:
+    """The same memory, as rows of another width."""
+    return Memory(rows.pointer, ir.VectorType(rows.item.element, width))

@@ -6,7 +6,7 @@ another lane, kernel width or process with the same result.
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,14 @@ _PASSES = 20_000  # of a kernel between two looks at the time, and at Ctrl-C
 LANES = 0  # `_run` is compiled for each width
 
 
+@dataclass
+class _Loaded:
+    """The widths that a process has of a program, and what it spent on them."""
+
+    widths: set[int] = field(default_factory=set)
+    debt: float = 0.0  # the seconds that compiling the last one took, less those run since
+
+
 @dataclass(frozen=True)
 class Program:
     """Source whose `advance` moves each lane on and returns those that arrived or failed."""
@@ -36,6 +44,13 @@ class Program:
     # follow. At the share u of the step, the variable is end + (1 - u) (a + u (b + u (c + u d))).
     curves: int = 0
     queues: tuple[int, ...] = ()  # the first row of each
+    _loaded: _Loaded = field(default_factory=_Loaded, init=False, compare=False, repr=False)
+
+    def _worth_using(self, cells: int) -> list[int]:
+        """The widths. A narrower one is not compiled until running has cost as much as that."""
+        loaded = sorted(self._loaded.widths, reverse=True)
+        has_room = loaded and loaded[0] >= min(cells, self.widths[0])
+        return loaded if has_room and self._loaded.debt > 0 else list(self.widths)
 
     def kernel(self, width: int) -> cache.Kernel:
         return cache.load(self.source.replace("LANES = 0", f"LANES = {width}"))
@@ -57,23 +72,28 @@ class Program:
         deadline, full = None, nearly_full(self.widths[0])
         queues = np.array(self.queues, np.int64)
         while len(waiting := np.flatnonzero(running(states, paths.shape[2]))):
-            fitting = [w for w in self.widths if w >= len(waiting)] or self.widths[:1]
-            width = fitting[-1]
-            enough = max((w for w in self.widths if w < width), default=0)
+            widths, began = self._worth_using(len(waiting)), time.monotonic()
+            width = min((w for w in widths if w >= len(waiting)), default=widths[0])
+            enough = max((w for w in widths if w < width), default=0)
             if while_full:
                 enough = nearly_full(width)
             address, run = self.kernel(width).address, cache.compiled(_run, LANES=width).call
+            if width not in self._loaded.widths:
+                self._loaded.widths.add(width)
+                self._loaded.debt = time.monotonic() - began
             if deadline is None:  # compiling is not counted, and some progress is always made
                 deadline, enough = time.monotonic() + seconds, min(enough, len(waiting) - 1)
             elif time.monotonic() > deadline or (while_full and len(waiting) <= full):
                 return
             lanes, occupants = aligned_zeros(self.rows, width), np.zeros((3, width), np.int64)
+            began = time.monotonic()
             run(
                 *(address, self.rows, paths.shape[2], self.curves, enough),
                 *(array.ctypes.data for array in (lanes, occupants, states, paths)),
                 *(recorded.ctypes.data, len(recorded), waiting.ctypes.data, len(waiting)),
                 *(queues.ctypes.data, len(queues)),
             )
+            self._loaded.debt -= time.monotonic() - began
 
 
 def nearly_full(width: int) -> int:

@@ -89,7 +89,8 @@ class Memory:
 
     def store(self, builder: Any, index: Any, value: Any) -> None:
         value = converted(builder, value, self.item)
-        if isinstance(self.item, ir.VectorType) and not MASKED:
+        is_computed = getattr(value, "opname", "") in ("fadd", "fsub", "fmul", "fdiv", "call")
+        if isinstance(self.item, ir.VectorType) and not MASKED and not is_computed:
             # Or LLVM would turn a stored choice into AVX2's masked store, which is very slow.
             value = call(builder, f"llvm.arithmetic.fence.{suffix(self.item)}", value)
         builder.store(value, self.address(builder, index), align=self._align)

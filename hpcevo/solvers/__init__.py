@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 
 # The revision of the solvers that new steps get. A change to how noise is drawn takes the next
 # number, and a stored step keeps its own, so that its cells replay. A store calls it "kernel".
-FIRST_REVISION, REVISION = 1, 3
+FIRST_REVISION, REVISION = 1, 4
 CAREFUL_REVISION = 3  # from here on events round without a bias, and no step hides a switch
+BRISK_REVISION = 4  # from here on rates are summed in blocks, and many events share loops
 
 
 @dataclass(frozen=True)

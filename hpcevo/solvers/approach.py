@@ -6,7 +6,7 @@ A step's length is settled before its noise is drawn, so that the choice favours
 import math
 from collections.abc import Sequence
 
-from hpcevo.circuits.expression import TIME, ZERO, any_of, apply, substitute, symbol
+from hpcevo.circuits.expression import TIME, ZERO, Expr, any_of, apply, substitute, symbol
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import Layout
 from hpcevo.solvers.averaging import Averaged, Direction
@@ -54,9 +54,6 @@ class Approach:
                     writer.write(
                         f"noise{i} = fma(maximum(w{k}, 0.0) * molecule, {size} * {size}, noise{i})"
                     )
-        for k, trigger in enumerate(self.crossings.triggers):
-            noise = " + ".join(f"noise{i}" for n, i in followed.items() if n in trigger.symbols)
-            writer.write(f"least{k} = {_LEAST_VARIANCE} * molecule * molecule / ({noise})")
         writer.write("shrinks = rows[DT] > 0.0")
         with writer.block("while lane_set(shrinks):"):
             writer.write("shorter = h")
@@ -71,9 +68,9 @@ class Approach:
         writer.write(f"{self._allowed} = where(h < usual, 2.0 * h, 0.0)")
 
     def _write_thresholds(self, writer: Writer) -> None:
-        ranges = {TIME: (TIME, _LATER)}
+        ranges, followed = {TIME: (TIME, _LATER)}, self.crossings.piece.followed
         writer.keep({_LATER.name: "(now + h)"})
-        for name, i in self.crossings.piece.followed.items():
+        for name, i in followed.items():
             writer.write(f"""
                 drifts, strays = {_LEAD} * h * f{i}, {_DEVIATIONS} * sqrt(noise{i} * h)
                 low{i} = maximum(x{i} + minimum(drifts, 0.0) - strays, 0.0)
@@ -81,13 +78,18 @@ class Approach:
             """)
             ranges[symbol(name)] = symbol(f"{_LOWEST}{i}"), symbol(f"{_HIGHEST}{i}")
             writer.keep({f"{_LOWEST}{i}": f"low{i}", f"{_HIGHEST}{i}": f"high{i}"})
-        writer.write("near = h < 0.0")
-        for k, trigger in enumerate(self.crossings.triggers):
+
+        def write_nearing(trigger: Expr) -> None:
+            noise = " + ".join(f"noise{i}" for n, i in followed.items() if n in trigger.symbols)
             writer.test("reaches", may_turn(trigger, ranges), {TIME.name: "now"})
             writer.write(f"""
-                shorter = where(reaches, minimum(shorter, maximum(0.5 * h, least{k})), shorter)
+                least = {_LEAST_VARIANCE} * molecule * molecule / ({noise})
+                shorter = where(reaches, minimum(shorter, maximum(0.5 * h, least)), shorter)
                 near = near | reaches
             """)
+
+        writer.write("near = h < 0.0")
+        writer.write_each(self.crossings.triggers, write_nearing)
 
     def _write_kinks(self, writer: Writer) -> None:
         def drifting(i: int, share: str) -> str:
@@ -114,7 +116,7 @@ class Approach:
         later = {t: substitute(t, {TIME.name: _LATER}) for t in self.crossings.triggers}
         in_time = any_of(apply("!=", *pair) for pair in later.items() if pair[0] is not pair[1])
         here = {name: f"x{i}" for name, i in self.crossings.piece.followed.items()}
-        writer.test("in_time", in_time, here | {TIME.name: "now"})
+        writer.test_each("in_time", in_time, here | {TIME.name: "now"})
         self.crossings.write_search(writer, straight, "h > 0.0", locates="in_time | ~near")
         writer.write("h = h * share")
         return [f"where(share < 1.0, {straight(i, 'share')}, end{i})" for i in range(len(ends))]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from hpcevo.circuits.bounds import Range, bounds
 from hpcevo.circuits.expression import Expr, any_of, apply
-from hpcevo.circuits.syntax import as_condition, as_number
+from hpcevo.circuits.syntax import as_condition
 from hpcevo.kernels.codegen import Writer
 from hpcevo.solvers.paths import Path, Piece
 
@@ -65,13 +65,11 @@ class Crossings:
             )
             for trigger in self.triggers
         }
-        writer.test("turned", any_of(map(piece.differs, self.triggers)), {})
-        writer.test("hidden", any_of(unseen.values()), {})
+        writer.test_each("turned", any_of(map(piece.differs, self.triggers)), {})
+        writer.test_each("hidden", any_of(unseen.values()), {})
         writer.write("across = hidden")
         with writer.block("if lane_set(hidden):"):
-            tests = {
-                name: as_number(any_of(apply("and", unseen[t], test(t)) for t in self.triggers))
-                for name, test in (("passed", piece.crosses), ("neared", piece.grazes))
-            }
-            writer.assign(tests, {})
-            writer.write("across = passed != 0.0\nhidden = across | (neared != 0.0)")
+            for name, test in (("across", piece.crosses), ("neared", piece.grazes)):
+                options = (apply("and", unseen[t], test(t)) for t in self.triggers)
+                writer.test_each(name, any_of(options), {})
+            writer.write("hidden = across | neared")

@@ -11,10 +11,10 @@ from hpcevo.kernels.codegen import Writer
 
 
 def write_drawn(
-    writer: Writer, prefix: str, mask: str, sets: Mapping[str, Expr], state: Mapping[str, str]
+    writer: Writer, mask: str, targets: Mapping[str, Expr], state: Mapping[str, str]
 ) -> None:
-    """Where the i-th of `sets` is random, set `prefix` and i to it in the lanes of `mask`."""
-    values = {f"{prefix}{i}": value for i, value in enumerate(sets.values()) if draws_in([value])}
+    """Set those of the `targets` that are random, in the lanes of `mask`."""
+    values = {target: value for target, value in targets.items() if draws_in([value])}
     if not values:
         return
     variables, count = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -66,9 +67,11 @@ class Events:
             {name: translate(prepared(value)) for name, value in event.assignments.items()}
             for event in self._events
         ]
+        places = count()  # in the kernel's rows `value`, and `early` if it is kept from the trigger
+        self._places = [[next(places) for _ in event.assignments] for event in self._events]
         self._is_ranked = any(event.priority is not None for event in self._events)
         self._timing = {
-            f"{key}{k}": translate(formula)
+            f"{key}[{k}]": translate(formula)
             for k, event in enumerate(self._events)
             for key, formula in event.timing.items()
         }
@@ -138,94 +141,118 @@ class Events:
         they are set to whole numbers.
         """
         sets = [{name: stored(name, v) for name, v in each.items()} for each in self._assignments]
-        values = {
-            f"value{k}_{i}": ZERO if draws_in([value]) else value  # drawn only when it is needed
-            for k, assignments in enumerate(sets)
-            for i, value in enumerate(assignments.values())
-        }
+        values = [
+            dict(zip((f"value[{place}]" for place in places), each.values(), strict=True))
+            for places, each in zip(self._places, sets, strict=True)
+        ]
+        targets = {f"holds[{k}]": trigger for k, trigger in enumerate(self._triggers)}
+        for each in values:  # what is random is drawn only when it is needed
+            targets |= {row: ZERO if draws_in([value]) else value for row, value in each.items()}
+        indices = range(len(self._events))
+
+        def write_fresh(k: int) -> None:
+            writer.write(f"waits[{k}] = priority[{k}] = 0.0")
+            for row in self._kept_from_trigger(k, "early"):
+                writer.write(f"{row} = instant")
+
+        def write_fired(k: int) -> None:
+            writer.write(f"fires = chosen == {k}.0")
+            with writer.block("if lane_set(fires):"):
+                self._write_taking(writer, k, values[k], state)
+                counts = {n: v for n, v in sets[k].items() if rounds and n in amounts}
+                self._write_assignments(writer, k, state, amounts, counts)
+
         writer.write(f"due = {due} & (status == 0.0) & (rows[DT] > 0.0)\nfired = due & ~due")
-        with writer.block("if lane_set(due):"):
+        with writer.by_vector(["due", "fired", "arrives", "closes"], ["instant", "status"]):
             self._pending.write_start(writer)
-            for k, event in enumerate(self._events):
-                writer.write(f"waits{k} = fired")
-                for i in range(len(event.assignments) if event.values_at_trigger else 0):
-                    writer.write(f"early{k}_{i} = instant")
+            for name in ("holds", "waits", "priority", "delay"):
+                writer.write(f"{name} = blank_rows(rows, {len(indices)})")
+            for name in ("value", "early"):
+                writer.write(f"{name} = blank_rows(rows, {sum(map(len, sets))})")
+            writer.write_each(indices, write_fresh)
             with writer.block(f"for _ in range({_MOST_FIRINGS + len(self._events)}):"):
-                triggers = {f"holds{k}": trigger for k, trigger in enumerate(self._triggers)}
-                writer.assign(triggers | values | self._timing, {**state, TIME.name: "instant"})
-                for k in range(len(self._events)):
-                    self._write_trigger(writer, k, sets[k], state)
-                writer.write("free = due")
-                self._write_ranking(writer)
-                for k, assignments in enumerate(sets):
-                    counts = {n: v for n, v in assignments.items() if rounds and n in amounts}
-                    self._write_assignments(writer, k, assignments, state, amounts, counts)
+                writer.assign_each(targets | self._timing, {**state, TIME.name: "instant"})
+                writer.write_each(
+                    indices, lambda k: self._write_trigger(writer, k, values[k], state)
+                )
+                self._write_choice(writer)
                 writer.write("""
-                    due = due & ~free
-                    fired = fired | due
+                    due = due & (chosen < inf)
+                    fired, chosen = fired | due, where(due, chosen, inf)
                     if not lane_set(due): break
                 """)
+                writer.write_each(indices, write_fired)
             self._pending.write_alarm(writer)
             writer.write(
                 f"status = where(due & (status == 0.0), {Status.ENDLESS_EVENTS:.1f}, status)"
             )
 
+    def _kept_from_trigger(self, k: int, rows: str) -> list[str]:
+        places = self._places[k] if self._events[k].values_at_trigger else []
+        return [f"{rows}[{place}]" for place in places]
+
     def _write_trigger(
-        self, writer: Writer, k: int, sets: Mapping[str, Expr], state: Mapping[str, str]
+        self, writer: Writer, k: int, values: Mapping[str, Expr], state: Mapping[str, str]
     ) -> None:
+        """Set where the event `waits` to fire."""
         event, before = self._events[k], f"rows[{self._rows[k]}]"
         writer.write(f"""
-            rises = due & (holds{k} > {before})
-            {before} = where(due, holds{k}, {before})
+            rises, waiting = due & (holds[{k}] > {before}), waits[{k}] != 0.0
+            {before} = where(due, holds[{k}], {before})
         """)
         if event.values_at_trigger:
-            write_drawn(writer, f"value{k}_", "rises", sets, state)
+            write_drawn(writer, "rises", values, state)
         if k in self._pending:
-            self._pending.write_update(writer, k)
-            return
-        writer.write(f"waits{k} = waits{k} | rises")
-        if not event.persistent:
-            writer.write(f"waits{k} = waits{k} & (holds{k} != 0.0)")
-        for i in range(len(event.assignments) if event.values_at_trigger else 0):
-            writer.write(f"early{k}_{i} = where(rises, value{k}_{i}, early{k}_{i})")
+            self._pending.write_update(writer, k, self._kept_from_trigger(k, "value"))
+        else:
+            writer.write("waiting = waiting | rises")
+            if not event.persistent:
+                writer.write(f"waiting = waiting & (holds[{k}] != 0.0)")
+            for early, value in zip(self._kept_from_trigger(k, "early"), values, strict=False):
+                writer.write(f"{early} = where(rises, {value}, {early})")
+        writer.write(f"waits[{k}] = where(waiting, 1.0, 0.0)")
 
-    def _write_ranking(self, writer: Writer) -> None:
-        """Set the `highest` priority of those that wait. An event without one has 0."""
-        if not self._is_ranked:
-            return
-        writer.write("highest = zeros_like(instant) - inf")
-        for k, event in enumerate(self._events):
-            if event.priority is None:
-                writer.write(f"priority{k} = zeros_like(instant)")
+    def _write_choice(self, writer: Writer) -> None:
+        """Set `chosen`: the first that waits with the highest priority, which is 0 if not given."""
+        loop = f"for each in range({len(self._events)}):"
+        writer.write("chosen, highest = zeros_like(instant) + inf, zeros_like(instant) - inf")
+        if self._is_ranked:
             writer.write(f"""
-                highest = where(waits{k} & (priority{k} > highest), priority{k}, highest)
-                undefined_rank = waits{k} & (priority{k} != priority{k})
-                status = where(undefined_rank, {Status.BAD_ASSIGNMENT:.1f}, status)
+                {loop}
+                    rank = where(waits[each] != 0.0, priority[each], -inf)
+                    highest = maximum(highest, rank)
+                    status = where(rank != rank, {Status.BAD_ASSIGNMENT:.1f}, status)
             """)
+        writer.write(f"""
+            {loop}
+                is_next = (waits[each] != 0.0) & ~(priority[each] < highest)
+                chosen = minimum(chosen, where(is_next, float(each), inf))
+        """)
+
+    def _write_taking(
+        self, writer: Writer, k: int, values: Mapping[str, Expr], state: Mapping[str, str]
+    ) -> None:
+        """Where the event `fires`, end its wait and settle its values."""
+        writer.write(f"waiting = (waits[{k}] != 0.0) & ~fires")
+        if k in self._pending:
+            self._pending.write_taking(writer, k, self._kept_from_trigger(k, "early"))
+        writer.write(f"waits[{k}] = where(waiting, 1.0, 0.0)")
+        if not self._events[k].values_at_trigger:
+            write_drawn(writer, "fires", values, state)
 
     def _write_assignments(
         self,
         writer: Writer,
         k: int,
-        sets: Mapping[str, Expr],
         state: Mapping[str, str],
         amounts: Sequence[str],
         counts: Mapping[str, Expr],
     ) -> None:
-        is_highest = f" & ~(priority{k} < highest)" if self._is_ranked else ""
-        writer.write(f"""
-            fires = free & waits{k}{is_highest}
-            free, waits{k} = free & ~fires, waits{k} & ~fires
-        """)
-        if k in self._pending:
-            self._pending.write_taking(writer, k)
-        if not self._events[k].values_at_trigger:
-            write_drawn(writer, f"value{k}_", "fires", sets, state)
         source = "early" if self._events[k].values_at_trigger else "value"
-        values = {name: f"{source}{k}_{i}" for i, name in enumerate(self._assignments[k])}
+        pairs = zip(self._assignments[k], self._places[k], strict=True)
+        values = {name: f"{source}[{place}]" for name, place in pairs}
         if counts:
-            with writer.block("if lane_set(fires):"):
-                write_rounding(writer, values, counts)
+            write_rounding(writer, values, counts)
         for name, value in values.items():
             good = f"(fabs({value}) < inf)" + (f" & ({value} >= 0.0)" if name in amounts else "")
             writer.write(f"""

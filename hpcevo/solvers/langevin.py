@@ -29,7 +29,7 @@ from hpcevo.kernels.factoring import gather_constants, sign_checks
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import DT, SAMPLE, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION, pieces
+from hpcevo.solvers import BRISK_REVISION, CAREFUL_REVISION, FIRST_REVISION, REVISION, pieces
 from hpcevo.solvers.approach import Approach
 from hpcevo.solvers.arrivals import FIELDS, HEAD_START, ORDER, Arrivals
 from hpcevo.solvers.averaging import Averaged
@@ -161,7 +161,8 @@ class Langevin(Solver):
         targets |= weights
         for k, (jump, _) in enumerate(sources):
             targets |= {f"j{k}_{i}": j for i, j in enumerate(jump) if j.op != "number"}
-        writer = Writer([*self.variables, *self._modes], self._layout.symbols)
+        rolls = self.revision >= BRISK_REVISION
+        writer = Writer([*self.variables, *self._modes], self._layout.symbols, rolls=rolls)
         self.nonnegative, watched = sign_checks(rates, writer.is_constant)
         flowing = [rate for rate in rates if "t" in rate.symbols]
         if watched or flowing:

@@ -46,10 +46,6 @@ class Pending:
         if self._alarm:
             states[:, self._alarm] = np.inf
 
-    def _values(self, k: int) -> range:
-        event = self._events[k]
-        return range(len(event.assignments) if event.values_at_trigger else 0)
-
     def write_start(self, writer: Writer) -> None:
         if self._alarm:
             # A window ends a little late, which must not add up along a chain of delays.
@@ -59,13 +55,13 @@ class Pending:
                 ripe = fma(same, where(arrives, 1.0, 4.0), instant)
             """)
 
-    def write_update(self, writer: Writer, k: int) -> None:
-        """Add an entry where the trigger `rises`, and set where the first one `waits` to fire."""
-        queue, width = self._queues[k], 1 + len(self._values(k))
+    def write_update(self, writer: Writer, k: int, values: Sequence[str]) -> None:
+        """Add an entry where the trigger `rises`, and set where the first one is `waiting`."""
+        queue, width = self._queues[k], 1 + len(values)
         is_delayed = self._events[k].delay is not ZERO
         if not self._events[k].persistent:  # so it never has a second entry
             held = f"queues.length({queue}) > 0.0"
-            writer.write(f"queues.drop({queue}, {width}, due & (holds{k} == 0.0) & ({held}))")
+            writer.write(f"queues.drop({queue}, {width}, due & (holds[{k}] == 0.0) & ({held}))")
         with writer.block("if lane_set(rises):"):
             if is_delayed:
                 self._write_time(writer, k)
@@ -76,16 +72,16 @@ class Pending:
             """)
             if is_delayed:
                 _write_insertion(writer, queue, width)
-            for i in self._values(k):
-                writer.write(f"queues.write({queue}, slot + {i + 1}.0, rises, value{k}_{i})")
+            for place, value in enumerate(values, 1):
+                writer.write(f"queues.write({queue}, slot + {place}.0, rises, {value})")
         is_ripe = f"due & ~(queues.read({queue}, front, inf) > ripe)"
-        writer.write(f"waits{k} = {is_ripe if is_delayed else f'waits{k} | rises'}")
+        writer.write(f"waiting = {is_ripe if is_delayed else 'waiting | rises'}")
 
     def _write_time(self, writer: Writer, k: int) -> None:
         writer.write(f"""
-            sound = (delay{k} > -same) & (delay{k} < inf)
+            sound = (delay[{k}] > -same) & (delay[{k}] < inf)
             status = where(rises & ~sound, {Status.BAD_DELAY:.1f}, status)
-            rises, fire_at = rises & sound, began + maximum(delay{k}, 0.0)
+            rises, fire_at = rises & sound, began + maximum(delay[{k}], 0.0)
             fired = fired | rises  # so that the window is cut anew
         """)
         if _turns_just_after(self._triggers[k]):
@@ -93,25 +89,24 @@ class Pending:
                 f"fire_at = fma(fire_at + rows[DT], where(closes, {2 * _SAME}, front), fire_at)"
             )
 
-    def write_taking(self, writer: Writer, k: int) -> None:
-        """Where the event `fires`, take its first entry, with the values that are `early`."""
-        queue, values = self._queues[k], self._values(k)
-        with writer.block("if lane_set(fires):"):
-            for i in values:
-                writer.write(
-                    f"early{k}_{i} = queues.read({queue}, zeros_like(instant) + {i + 1}.0, 0.0)"
-                )
-            writer.write(f"""
-                queues.drop({queue}, {1 + len(values)}, fires)
-                waits{k} = waits{k} | (fires & (queues.length({queue}) > 0.0))
-            """)
+    def write_taking(self, writer: Writer, k: int, values: Sequence[str]) -> None:
+        """Where the event `fires`, take its first entry into `values`. More may be `waiting`."""
+        queue = self._queues[k]
+        for place, value in enumerate(values, 1):
+            writer.write(f"{value} = queues.read({queue}, zeros_like(instant) + {place}.0, 0.0)")
+        writer.write(f"""
+            queues.drop({queue}, {1 + len(values)}, fires)
+            waiting = waiting | (fires & (queues.length({queue}) > 0.0))
+        """)
 
     def write_alarm(self, writer: Writer) -> None:
+        def write_sooner(k: int) -> None:
+            writer.write(f"alarm = minimum(alarm, queues.read({self._queues[k]}, front, inf))")
+
         if self._alarm:
             writer.write("alarm = front + inf")
-            for k, queue in self._queues.items():
-                if self._events[k].delay is not ZERO:
-                    writer.write(f"alarm = minimum(alarm, queues.read({queue}, front, inf))")
+            delayed = [k for k, event in self._events.items() if event.delay is not ZERO]
+            writer.write_each(delayed, write_sooner)
             writer.write(f"rows[{self._alarm}] = alarm")
 
 

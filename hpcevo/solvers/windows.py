@@ -138,16 +138,12 @@ class Windows:
             now = target - left
             renewed = ({self._open} == 0.0) & (rows[DT] > 0.0)
         """)
-        with writer.block("if lane_set(renewed):"):
+        with writer.by_vector(["renewed"]):
             writer.write(f"start = {self._start}")
             writer.write(f"searching = renewed & ~(start < {self._clear})")
             with writer.block("if lane_set(searching):"):
                 self._write_search(writer, state)
-                values = {f"held{i}": as_number(node) for i, node in enumerate(self._held)}
-                writer.assign(values, {**state, "t": "(0.5 * (start + first))"})
-                for value, held in zip(values, self._held.values(), strict=True):
-                    row = self._layout.symbols[held.name]
-                    writer.write(f"{row} = where(searched, {value}, {row})")
+                self._write_holding(writer, state)
                 if restart and not self.follows_state:
                     first_width = f"{restart} * minimum(first - start, rows[DT])"
                     writer.write(f"{self._stride} = where(searched, {first_width}, {self._stride})")
@@ -165,6 +161,18 @@ class Windows:
             span = minimum(span, to_end)
         """)
 
+    def _write_holding(self, writer: Writer, state: Mapping[str, str]) -> None:
+        """Lanes that have `searched` work out what is steady up to their next switch."""
+        values = {f"held[{i}]": as_number(node) for i, node in enumerate(self._held)}
+        rows = [self._layout.symbols[held.name] for held in self._held.values()]
+
+        def write_row(i: int) -> None:
+            writer.write(f"{rows[i]} = where(searched, held[{i}], {rows[i]})")
+
+        writer.write(f"held = blank_rows(rows, {len(values)})")
+        writer.assign_each(values, {**state, "t": "(0.5 * (start + first))"})
+        writer.write_each(range(len(rows)), write_row)
+
     def _write_search(self, writer: Writer, state: Mapping[str, str]) -> None:
         """Stride on until a switch may lie in the way, then bisect. `first` ends just before it."""
         reach = 1.0 if self.follows_state else 1e6  # in samples
@@ -174,7 +182,7 @@ class Windows:
         """)
         with writer.block("while lane_set(searching):"):
             writer.write("last = first + stride")
-            writer.test("blocked", may_switch(self._switches), state)
+            writer.test_each("blocked", may_switch(self._switches), state)
             writer.write(f"""
                 first = where(searching & ~blocked, last, first)
                 factor = where(blocked, 0.5, factor)

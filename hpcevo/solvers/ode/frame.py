@@ -12,7 +12,7 @@ from hpcevo.kernels.machine import Program
 from hpcevo.kernels.recording import CURVE_ROWS
 from hpcevo.kernels.rows import VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import CAREFUL_REVISION, pieces
+from hpcevo.solvers import BRISK_REVISION, CAREFUL_REVISION, pieces
 from hpcevo.solvers.averaging import Averaged
 from hpcevo.solvers.crossings import Crossings
 from hpcevo.solvers.events import Events
@@ -43,6 +43,7 @@ class Frame:
             revision >= CAREFUL_REVISION,
         )
         self.species, self.count, self.tolerance = tuple(circuit.species), len(drift), tolerance
+        self._rolls = revision >= BRISK_REVISION
         self.variables = (*self.species, *circuit.reset_parameters)
         self.state = {name: f"rows[{row}]" for row, name in enumerate(self.variables, VARIABLES)}
         layout = self.layout = Layout(len(self.variables))
@@ -117,7 +118,7 @@ class Frame:
 
     def begin(self) -> Writer:
         """A kernel up to its choice of the step `h`. Its own rows start at `shared_rows`."""
-        writer = Writer(self.variables, self.layout.symbols, quick_powers=True)
+        writer = Writer(self.variables, self.layout.symbols, quick_powers=True, rolls=self._rolls)
         self.windows.write_opening(writer, self.state, self._excess, beyond=self._beyond)
         writer.write(f"""
             tiny = 1e-14 * (now + rows[DT])

@@ -35,7 +35,7 @@ from hpcevo.kernels.factoring import (
 from hpcevo.kernels.machine import Program
 from hpcevo.kernels.rows import STATUS, VARIABLES, Layout
 from hpcevo.kernels.status import Status
-from hpcevo.solvers import CAREFUL_REVISION, FIRST_REVISION, REVISION
+from hpcevo.solvers import BRISK_REVISION, CAREFUL_REVISION, FIRST_REVISION, REVISION
 from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.ssa import agenda
@@ -98,10 +98,13 @@ class Ssa(Solver):
             pauses.append(apply("!=", symbol(MAYBE), 0))
         if self._by_tables:
             pauses.append(under_way.any_unposted)
-        pauses.append(ONE if windows.follows_state else events.any_turned)
-        pause = None if any_of(pauses) is ZERO else Pause(any_of(pauses), layout.take())
+        turned = ONE if windows.follows_state else events.any_turned
+        stops = any_of([turned, *pauses])
+        pause = None if stops is ZERO else Pause(stops, layout.take())
         tries = 1 if windows.follows_state else TRIES
-        writer = Writer([*self.variables, MAYBE], layout.symbols)
+        writer = Writer(
+            [*self.variables, MAYBE], layout.symbols, rolls=self.revision >= BRISK_REVISION
+        )
         self.nonnegative, watched = sign_checks(thinning.lower, writer.is_constant)
 
         if windows.is_used:
@@ -121,9 +124,9 @@ class Ssa(Solver):
         )
         own_counts = {name: count_rows[name] for name in counted}
         self._single = None
-        if self.revision > FIRST_REVISION and pauses[-1] is ZERO and not self._by_tables:
+        if self.revision > FIRST_REVISION and turned is ZERO and not self._by_tables:
             single = SinglePass(
-                own_counts, self._reactions, thinning.lower, thinning.gap, layout.symbols, under_way
+                own_counts, self._reactions, thinning, layout, under_way, self.revision
             )
             self._single = single if single.applies else None
         if self._by_tables:
@@ -131,7 +134,7 @@ class Ssa(Solver):
             if under_way:
                 under_way.write_shortening(writer)
             write_table_pass(writer, layout, count_rows, reactions, propensities, pause, outdated)
-            vectors = []
+            vectors: Sequence[float] = []
         elif self._single:
             vectors = self._single.vectors
             self._single.write_test(writer)

@@ -1,21 +1,23 @@
 """Write how a single-precision event finds its reaction, and changes the counts.
 
-With few reactions, it walks along their running sum. With more, that sum would be a long chain of
-additions that wait for each other, so it goes down a tree of sums. Either way it sets `nearest`,
-the distance of the pick past the edge before it. Read as unsigned numbers, negative distances are
-the largest. A reaction's changes are packed into few 32-bit words.
+One running sum of the rates would be a long chain of additions that wait for each other. So a few
+reactions are summed in blocks, with a look at every edge, and many in a tree. Either way the search
+sets `nearest`, the distance of the pick past the edge before it. Read as unsigned numbers, negative
+distances are the largest. A reaction's changes are packed into few 32-bit words.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcevo.circuits.expression import Expr
+from hpcevo.circuits.expression import Expr, total
 from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.lane_single import SINGLES
+from hpcevo.solvers import BRISK_REVISION
 
 _WORD_BITS = 32
 _REGISTER_LEVELS = SINGLES.bit_length() - 1  # that choose among the lanes of one register
@@ -31,7 +33,7 @@ class _Field(NamedTuple):
 
 
 class Choice:
-    def __init__(self, reactions: Sequence[Reaction], counts: Sequence[str]) -> None:
+    def __init__(self, reactions: Sequence[Reaction], counts: Sequence[str], revision: int) -> None:
         self._fields = fields = _packed_fields(reactions, counts)
         words = np.zeros((len(reactions), max(f.word for f in fields.values()) + 1), np.int64)
         for index, reaction in enumerate(reactions):
@@ -41,6 +43,7 @@ class Choice:
         self._words = words.astype(np.int32)
         self._table: list[int] = []
         self._walks = len(reactions) <= _FEW
+        self._block = math.ceil(len(reactions) ** 0.5) if revision >= BRISK_REVISION else _FEW
         self._levels = max((len(reactions) - 1).bit_length(), _REGISTER_LEVELS)
 
     @property
@@ -51,7 +54,13 @@ class Choice:
     def sums(self, rates: Sequence[Expr]) -> list[Expr]:
         """The sums that the search reads, one for each edge, and then the total."""
         if self._walks:
-            return list(accumulate(rates))
+            # The last edge of a block is the sum of all rates so far.
+            sums, blocks = [], []
+            for first in range(0, len(rates), self._block):
+                *inner, whole = accumulate(rates[first : first + self._block])
+                blocks.append(whole)
+                sums += [*inner, _in_pairs(blocks)]
+            return sums
         lefts: dict[int, Expr] = {}  # by the last reaction in them
 
         def summed(first: int, count: int) -> Expr:
@@ -68,20 +77,27 @@ class Choice:
         return [*(lefts[index] for index in sorted(lefts)), total]
 
     def write_search(self, writer: Writer, sums: Sequence[str]) -> None:
-        """Set the words of the reaction in which `pick` lies. `sums` are without the total."""
-        writer.write("changes = as_lanes(unseen(CHANGES))")
+        """Set the words of the reaction at the `share` of the `total`, which is not in `sums`."""
+        self._table = []
+        writer.write("pick, changes = share * total, as_lanes(unseen(CHANGES))")
         if self._walks:
             self._write_walk(writer, sums)
         else:
             self._write_descent(writer, sums)
         writer.define("CHANGES", self._table, "int32")
 
-    def write_changes(self, writer: Writer, counts: Mapping[str, str], mask: str) -> None:
-        for word in range(self._words.shape[1]):
-            writer.write(f"packed{word} = where({mask}, packed{word}, 0)")
+    @property
+    def words(self) -> list[str]:
+        """The kernel's names for the chosen reaction's changes."""
+        return [f"packed{word}" for word in range(self._words.shape[1])]
+
+    def write_changes(self, writer: Writer, counts: Mapping[str, str]) -> None:
         for name, (word, start, bits) in self._fields.items():
-            change = f"packed{word} << {_WORD_BITS - start - bits} >> {_WORD_BITS - bits}"
-            writer.write(f"{counts[name]} = {counts[name]} + to_single({change})")
+            count, leading = counts[name], f"packed{word} << {_WORD_BITS - start - bits}"
+            if bits == 2:  # as the top of a real, 01 is 2.0 and 11 is -2.0
+                writer.write(f"{count} = fma(as_real({leading} & {-(2**30)}), 0.5, {count})")
+            else:
+                writer.write(f"{count} = {count} + to_single({leading} >> {_WORD_BITS - bits})")
 
     def _register(self, values: np.ndarray) -> str:
         """These values, repeated to fill a register."""
@@ -89,19 +105,29 @@ class Choice:
         return f"changes[{len(self._table) // SINGLES - 1}]"
 
     def _write_walk(self, writer: Writer, edges: Sequence[str]) -> None:
-        """From the last reaction back to the chosen one."""
-        words = self._words
+        """From the last reaction back to the chosen one, in each block and then among them."""
         writer.write("nearest = as_bits(zeros_like(total) + inf)")
-        for word, value in enumerate(words[-1]):
-            writer.write(f"packed{word} = {self._register(value)}")
-        for index in reversed(range(len(edges))):
-            writer.write(f"""
-                distance = as_bits(pick - {edges[index]})
-                nearest = least_unsigned(nearest, distance)
-            """)
-            for word in np.flatnonzero(words[index] != words[index + 1]).tolist():
-                change = self._register(words[index, word])
-                writer.write(f"packed{word} = where(distance < 0, {change}, packed{word})")
+        writer.write("changes = part_of(changes, 0, SINGLES)  # a narrow kernel has fewer lanes")
+        for first in reversed(range(0, len(self._words), self._block)):
+            words = self._words[first : first + self._block]
+            rest = f"fma(share, total, -{edges[first - 1]})" if first else "pick"
+            writer.write(f"rest = {rest}")
+            for word, value in enumerate(words[-1]):
+                writer.write(f"found{word} = {self._register(value)}")
+            for index in reversed(range(len(words) - 1)):
+                writer.write(f"""
+                    distance = as_bits(rest - {edges[first + index]})
+                    nearest = least_unsigned(nearest, distance)
+                """)
+                for word in np.flatnonzero(words[index] != words[index + 1]).tolist():
+                    change = self._register(words[index, word])
+                    writer.write(f"found{word} = where(distance < 0, {change}, found{word})")
+            is_last = first + self._block >= len(self._words)
+            for word, packed in enumerate(self.words):
+                chosen = f"found{word}" if is_last else f"where(later < 0, found{word}, {packed})"
+                writer.write(f"{packed} = {chosen}")
+            if first:
+                writer.write("later = as_bits(rest)\nnearest = least_unsigned(nearest, later)")
 
     def _write_descent(self, writer: Writer, lefts: Sequence[str]) -> None:
         """Each level halves the reactions, and gives one bit of the chosen one's number."""
@@ -126,6 +152,11 @@ class Choice:
             parts = np.split(column, range(SINGLES, len(column), SINGLES))
             found = [f"look_up({self._register(part)}, place)" for part in parts]
             writer.write(f"packed{word} = {_chosen_of(found, upper)}")
+
+
+def _in_pairs(terms: Sequence[Expr]) -> Expr:
+    """The sum of up to four terms, in two steps."""
+    return terms[0] if len(terms) == 1 else total([total(terms[:2]), total(terms[2:])])
 
 
 def _chosen_of(options: Sequence[str], levels: int, level: int = 0) -> str:

@@ -75,7 +75,7 @@ def write_pass(
         _write_updates(writer, reactions, counts)
         under_way.write_effects(writer, turn, counts)
         if pause:
-            writer.test("stops", pause.condition, counts)
+            writer.test_each("stops", pause.condition, counts)
             writer.write(f"""
                 stops = stops & {"(fires | completes)" if under_way else "fires"}
                 unspent, left = where(stops, left, unspent), where(stops, 0.0, left)

@@ -75,7 +75,8 @@ def write_table_pass(
                 rows[CHANGES[k, 0]] = rows[CHANGES[k, 0]] + float(CHANGES[k, 1])
         """)
         if pause:
-            writer.test("pauses", pause.condition, {n: f"rows[{r}]" for n, r in count_rows.items()})
+            counts = {name: f"rows[{row}]" for name, row in count_rows.items()}
+            writer.test_each("pauses", pause.condition, counts)
             writer.write(f"""
                 stops = lane_set(pauses) != 0
                 rows[{pause.row}], left = where(pauses, left, 0.0), where(pauses, 0.0, left)

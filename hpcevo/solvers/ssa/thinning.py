@@ -30,7 +30,8 @@ class Thinning:
             self._split(rate) if "t" in rate.symbols else (rate, ZERO) for rate in propensities
         ]
         self.lower = [lower for lower, _ in split]
-        self.gap = total(gap for _, gap in split)
+        self.gaps = [gap for _, gap in split]
+        self.gap = total(self.gaps)
         if self:
             self.row = layout.take()
 
@@ -85,7 +86,7 @@ class Thinning:
             rows[{self.row}] = zeros_like(left)
         """)
         timed = [index for index, rate in enumerate(self._true) if "t" in rate.symbols]
-        with writer.block("if lane_set(maybe):"):
+        with writer.by_vector(["maybe"], ["instant", "status"]):
             targets = {f"extra{i}": self._true[i] - self.lower[i] for i in timed}
             targets |= {"gap": self.gap, "lowest": least(self._true[i] for i in timed)}
             writer.assign(targets, {**counts, "t": "instant"})
