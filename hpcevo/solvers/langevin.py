@@ -3,7 +3,7 @@
 Noise is taken at the start of a step (Ito), and concentrations stop at 0.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ from hpcevo.solvers.base import Cells, Solver
 from hpcevo.solvers.events import Events
 from hpcevo.solvers.history import History
 from hpcevo.solvers.kicks import merged, write_noise
+from hpcevo.solvers.totals import Totals
 from hpcevo.solvers.windows import Windows
 
 # The step times the fastest rate. At 0.5, Heun's deviation of the fastest mode is 4% low.
@@ -69,6 +70,7 @@ class Langevin(Solver):
             circuit, self.delayed, layout, self._windows, self._state, ORDER, FIELDS
         )
         self._arrivals = Arrivals(self._history, layout, self._species)
+        self._totals, self._keeps_totals = Totals(self._changes), revision >= BRISK_REVISION
         self.program = self._write()
 
     @cached_property
@@ -94,9 +96,10 @@ class Langevin(Solver):
         molecules = mean * cells.values["omega"][:, None]
         matters = self._changed & (self._read | np.isin(np.arange(len(self._species)), recorded))
         few = matters & (molecules > 0) & (molecules < FEW_MOLECULES)
-        inflated = matters & (
-            added > _MOST_ADDED * (mean + np.where(self._conserved, 0, travelled))
-        )
+        turnover = travelled.copy()
+        if not self._keeps_totals:  # what is added to a total then stays there for good
+            turnover[:, self._totals.members] = 0
+        inflated = matters & (added > _MOST_ADDED * (mean + turnover))
         doubts = {}
         for cell in np.flatnonzero((few | inflated).any(axis=1)).tolist():
             if few[cell].any():
@@ -122,11 +125,6 @@ class Langevin(Solver):
         read = frozenset().union(*(root.symbols for root in roots))
         read |= {each.source for each in self.delayed}
         return np.array([name in read for name in self._species])
-
-    @cached_property
-    def _conserved(self) -> np.ndarray:
-        """What the stop at 0 adds to a conserved total stays there for good."""
-        return np.diag(np.linalg.pinv(self._changes) @ self._changes) < 1 - 1e-9
 
     def _prepare(self, states: np.ndarray, cells: Cells) -> None:
         states[:, self._first_mode : self._first_mode + len(self._species)] = 1.0
@@ -206,15 +204,7 @@ class Langevin(Solver):
             ends = approach.write_cut(writer, ends)
         if history:
             arrivals.write_recording(writer, ends)
-        writer.write("size, weight = zeros_like(h), h * fma(h, 0.5, now)  # late times count most")
-        for i in species:
-            mean, added, travelled = (f"rows[{self._first_watch + 3 * i + k}]" for k in range(3))
-            writer.write(f"""
-                x{i} = {ends[i]}
-                rows[VARIABLES + {i}] = value = maximum(x{i}, 0.0)
-                size, {mean} = size + fabs(x{i}), fma(value, weight, {mean})
-                {added}, {travelled} = {added} + (value - x{i}), fma(fabs(f{i}), h, {travelled})
-            """)
+        self._write_arrival(writer, ends)
         writer.write(f"status = where(size < 1e100, 0.0, {Status.NOT_FINITE:.1f})")
         if "lowest" in targets:
             writer.write(f"""
@@ -235,6 +225,25 @@ class Langevin(Solver):
         return writer.program(
             title, layout.own_rows, vectors, [pieces] if history else [], layout.queues
         )
+
+    def _write_arrival(self, writer: Writer, ends: Sequence[str]) -> None:
+        """Store the step's `ends`, stopped at 0, and note what `doubts` needs. Sets `size`."""
+        members = self._totals.members if self._keeps_totals else []
+        for i, end in enumerate(ends):
+            writer.write(f"rows[VARIABLES + {i}] = x{i} = {end}")
+        if members:
+            with writer.block(f"if lane_set({' | '.join(f'(x{i} < 0.0)' for i in members)}):"):
+                self._totals.write_lifting(writer)
+        writer.write("size, weight = zeros_like(h), h * fma(h, 0.5, now)  # late times count most")
+        for i in range(len(ends)):
+            mean, added, travelled = (f"rows[{self._first_watch + 3 * i + k}]" for k in range(3))
+            end = f"rows[VARIABLES + {i}]" if i in members else f"x{i}"
+            writer.write(f"""
+                rows[VARIABLES + {i}] = value = maximum({end}, 0.0)
+                size, {mean} = size + fabs(x{i}), fma(value, weight, {mean})
+                {added} = {added} + maximum(-x{i}, 0.0)
+                {travelled} = fma(fabs(f{i}), h, {travelled})
+            """)
 
     def _before_jumps(self, slope: Expr) -> Expr:
         """A step ends just before a jump that the state times. Its noise must not carry it over."""
