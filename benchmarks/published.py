@@ -1,12 +1,13 @@
-"""hpcevo's ODE solver beside libRoadRunner on published models, on one core, fitness included.
+"""hpcevo's ODE solver beside libRoadRunner and bngsim on published models, on one core.
 
     pip install ".[peers]"
     python benchmarks/published.py FOLDER_OR_FILE ... [--rounds N]
 
 Each SBML model runs as a batch of 64 cells whose parameters differ by about 2%, at a relative
-tolerance of 1e-7. A ratio is libRoadRunner's time for a cell over hpcevo's. The error is that of
-the model as published, against libRoadRunner at 1e-11, as a share of each species' peak. The exit
-code is not 0 if it passes 1e-3 for any model.
+tolerance of 1e-7. A ratio is the other's time for a cell over hpcevo's, fitness included. The error
+is that of the model as published, against libRoadRunner at 1e-11, as a share of each species' peak.
+The exit code is not 0 if it passes 1e-3 for any model. bngsim needs a C compiler, and is passed
+over where it is off by more than 1e-2. Models with delays are left out, as the others refuse them.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import time
 import warnings
 from pathlib import Path
 
+import bngsim
 import libsbml
 import numpy as np
 import roadrunner
@@ -44,7 +46,8 @@ class Peer:
         options.addOption("promoteLocalParameters", True)
         document.getErrorLog().clearLog()
         document.convert(options)
-        self.runner = roadrunner.RoadRunner(libsbml.writeSBMLToString(document))
+        self.text = libsbml.writeSBMLToString(document)
+        self.runner = roadrunner.RoadRunner(self.text)
         self.runner.integrator.maximum_num_steps = 10**6
 
     def set_tolerance(self, relative: float, peaks: dict[str, float]) -> None:
@@ -60,6 +63,31 @@ class Peer:
         for name, value in values.items():
             self.runner[name] = value
         return np.array(self.runner.simulate(0, t_end, SAMPLES + 1, names)).T
+
+
+class CompiledPeer:
+    """bngsim with its rates compiled from C, at the tolerances that `peer` has."""
+
+    def __init__(self, peer: Peer) -> None:
+        self.model = bngsim.Model.from_sbml_string(peer.text)
+        self.simulator = bngsim.Simulator(self.model, method="ode", codegen=True)
+        given = peer.runner.integrator
+        self.tolerances = {"rtol": given.relative_tolerance, "atol": given.absolute_tolerance}
+
+    def run(self, t_end: float, names: list[str], values: dict[str, float]) -> np.ndarray:
+        self.model.set_params(values)
+        self.model.reset()
+        result = self.simulator.run((0, t_end), SAMPLES + 1, max_steps=10**6, **self.tolerances)
+        return np.array([result.species[:, result.species_names.index(name)] for name in names])
+
+
+def agreeing(peer: Peer, t_end: float, name: str) -> CompiledPeer | None:
+    try:
+        other = CompiledPeer(peer)
+        found, wanted = other.run(t_end, [name], {}), peer.run(t_end, [f"[{name}]"], {})
+    except (bngsim.BngsimError, ValueError):
+        return None
+    return other if np.abs(found - wanted).max() <= 1e-2 * np.abs(wanted).max() else None
 
 
 def end_of(path: Path) -> float:
@@ -80,8 +108,9 @@ def error_of(circuit: Model, peer: Peer, t_end: float) -> tuple[float, dict[str,
     return float((np.abs(ours - theirs) / np.maximum(scale, 1e-12 * np.median(scale))).max()), peaks
 
 
-def compare(path: Path, rounds: int) -> tuple[float, float]:
-    circuit, peer, t_end = load_model(path), Peer(path), end_of(path)
+def compare(path: Path, circuit: Model, rounds: int) -> tuple[float, float, float]:
+    """The error, and the ratios to libRoadRunner and to bngsim."""
+    peer, t_end = Peer(path), end_of(path)
     error, peaks = error_of(circuit, peer, t_end)
     peer.set_tolerance(1e-7, peaks)
     settable = set(peer.runner.model.getGlobalParameterIds())
@@ -101,7 +130,9 @@ def compare(path: Path, rounds: int) -> tuple[float, float]:
         assert not scores["status"].any()
         return (time.process_time() - began) / CELLS
 
-    def theirs() -> float:
+    def theirs(peer: Peer | CompiledPeer | None) -> float:
+        if peer is None:
+            return np.nan
         began = time.process_time()
         values = [{name: cells[name][cell] for name in genes} for cell in range(PEER_CELLS)]
         paths = np.concatenate([peer.run(t_end, [assay.species], each) for each in values])
@@ -109,13 +140,15 @@ def compare(path: Path, rounds: int) -> tuple[float, float]:
         return (time.process_time() - began) / PEER_CELLS
 
     ours()  # compiles
-    seconds = np.array([(theirs(), ours()) for _ in range(rounds)])
-    ratio = float(np.median(seconds[:, 0] / seconds[:, 1]))
+    compiled = agreeing(peer, t_end, assay.species)
+    seconds = np.array([(theirs(peer), theirs(compiled), ours()) for _ in range(rounds)])
+    ratios = np.median(seconds[:, :2] / seconds[:, 2:], axis=0)
     print(
         f"{path.stem:18} {len(circuit.species):4} species  error {error:7.1e}  "
-        f"{1e3 * np.median(seconds[:, 1]):7.2f} ms a cell  ratio {ratio:5.1f}"
+        f"{1e3 * np.median(seconds[:, 2]):7.2f} ms a cell  "
+        f"libRoadRunner {ratios[0]:5.1f}  bngsim {ratios[1]:5.1f}"
     )
-    return error, ratio
+    return error, *ratios
 
 
 if __name__ == "__main__":
@@ -133,11 +166,16 @@ if __name__ == "__main__":
     for place in asked.places:
         for path in sorted(place.glob("*.xml")) if place.is_dir() else [place]:
             try:
-                results.append(compare(path, asked.rounds))
+                if not (circuit := load_model(path)).calls_delay:
+                    results.append(compare(path, circuit, asked.rounds))
             except hpcevo.HpcevoError as refusal:
                 print(f"{path.stem:18} refused: {str(refusal).partition(': ')[2]:.70}")
-    errors, ratios = np.array(results).T
-    print(
-        f"Median ratio {np.median(ratios):.1f}, lowest {ratios.min():.1f}, of {len(ratios)} models"
-    )
+    errors, first, second = np.array(results).T
+    columns = {"libRoadRunner": first, "bngsim": second, "the faster": np.fmin(first, second)}
+    for name, column in columns.items():
+        ratios = column[np.isfinite(column)]
+        print(
+            f"Against {name}: median {np.median(ratios):.1f}, lowest {min(ratios, default=0):.1f}, "
+            f"of {len(ratios)} models"
+        )
     sys.exit(0 if (errors <= 1e-3).all() else "The simulators disagree.")
