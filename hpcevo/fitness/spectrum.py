@@ -13,8 +13,9 @@ import numpy as np
 
 from hpcevo.kernels import cache
 from hpcevo.kernels.lane_memory import blank_rows, part_of, reals_at, rows_at
-from hpcevo.kernels.lanes import VECTOR, fma, lane_set, maximum, minimum, where, zeros_like
+from hpcevo.kernels.lanes import fma, lane_set, maximum, minimum, where, zeros_like
 from hpcevo.kernels.machine import aligned_zeros
+from hpcevo.kernels.target import VECTOR
 
 LANES = 2 * VECTOR  # more would not leave its sums in registers
 _LAGS = 8  # that are summed at once, to keep the adders busy

@@ -40,7 +40,7 @@ def folder() -> Path:
         named = os.environ.get("HPCEVO_CACHE")
         root = Path(named or Path(tempfile.gettempdir(), f"hpcevo-{os.getuid()}"))
     sources = [path.read_text() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    cpu = target.cpu_name(), target.cpu_features(), target.MASKED
+    cpu = target.cpu_name(), target.cpu_features(), target.VECTOR
     key = _digest(repr((sources, llvmlite.__version__, *cpu)))
     with _writing(root):
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -84,7 +84,8 @@ def code_of(source: str, file: str = "<kernel>") -> str:
     exec(compile(ast.Module(header, []), file, "exec"), namespace)  # imports and tables
     assert isinstance(function, ast.FunctionDef)
     # A kernel for a few cells uses only a part of each register.
-    registers = {name: min(namespace[name], namespace["LANES"]) for name in ("VECTOR", "SINGLES")}
+    lanes = namespace["LANES"]
+    registers = {"VECTOR": min(target.VECTOR, lanes), "SINGLES": min(2 * target.VECTOR, lanes)}
     return translate(Function(function, namespace, file), registers)
 
 

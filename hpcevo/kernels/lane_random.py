@@ -8,8 +8,9 @@ import numpy as np
 from hpcevo.kernels import lanes
 from hpcevo.kernels.lane_math import MANTISSA, polynomial
 from hpcevo.kernels.lane_memory import in_memory, part_of
-from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, fma, unsigned_shift, where
+from hpcevo.kernels.lanes import as_bits, as_real, fma, unsigned_shift, where
 from hpcevo.kernels.rows import RANDOM
+from hpcevo.kernels.target import VECTOR
 
 _ONE, _TWO = 0x3FF0000000000000, 0x4000000000000000
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(7))[::-1]

@@ -8,8 +8,9 @@ from llvmlite import ir
 from hpcevo.kernels.lane_math import polynomial
 from hpcevo.kernels.lane_memory import part_of
 from hpcevo.kernels.lane_random import load_generator, store_generator, xoshiro
-from hpcevo.kernels.lanes import VECTOR, as_bits, as_real, floor, fma, unsigned_shift, where
+from hpcevo.kernels.lanes import as_bits, as_real, floor, fma, unsigned_shift, where
 from hpcevo.kernels.operands import INDEX, REAL, SINGLE, Memory, Primitive, call, on_stack, suffix
+from hpcevo.kernels.target import VECTOR
 
 SINGLES = 2 * VECTOR  # lanes in one of the CPU's registers
 _IN_STEP = 4 * SINGLES

@@ -10,9 +10,7 @@ from llvmlite import ir
 
 from hpcevo.kernels import operands
 from hpcevo.kernels.operands import INDEX, REAL, SINGLE, WHOLE, Primitive, alike, call, converted
-from hpcevo.kernels.target import HAS_AVX512, MASKED
-
-VECTOR = 8 if MASKED else 4  # lanes in one of the CPU's registers
+from hpcevo.kernels.target import HAS_AVX512
 
 
 def _llvm(name: str) -> Primitive:

@@ -13,6 +13,7 @@ _LIBM = (
     *("floor", "floorf", "ceil"),  # for a CPU without these instructions
     *("malloc", "free", "memmove"),  # for queues
 )
+_ARM = ("aarch64", "arm64")
 
 
 def _chosen(setting: str) -> str | None:
@@ -30,9 +31,10 @@ def cpu_features() -> str:
 
 
 HAS_AVX512 = "+avx512f" in cpu_features()
-# Whether kernels are laid out for AVX-512: 8 lanes, of which an instruction can leave some alone.
-# Any CPU can run either layout, which the tests make use of.
-MASKED = HAS_AVX512
+# The lanes of doubles in a register: AVX-512's, NEON's, or else AVX2's. Any CPU can run kernels
+# that are laid out for another, which the tests make use of.
+VECTOR = 8 if HAS_AVX512 else 2 if binding.get_process_triple().startswith(_ARM) else 4
+MASKED = VECTOR == 8  # an instruction can leave some lanes alone
 
 
 def machine(effort: int = 3) -> Any:

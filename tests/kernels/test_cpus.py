@@ -18,7 +18,7 @@ from hpcevo.engine.measurement import Measurement
 from hpcevo.errors import HpcevoError
 from hpcevo.fitness.assay import Assay
 from hpcevo.kernels import cache, target
-from hpcevo.kernels.lanes import VECTOR
+from hpcevo.kernels.target import VECTOR
 from hpcevo.settings.assay import load_model
 from hpcevo.solvers import SOLVERS, solver_for
 from hpcevo.solvers.base import Cells

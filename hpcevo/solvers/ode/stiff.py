@@ -68,5 +68,5 @@ def write_stiff(frame: Frame) -> Program:
         rows[{frame.evidence}] = evidence
     """)
     frame.finish(writer, leaves=f"evidence > rows[{frame.patience}]")
-    title, vectors = "The averaged ODE, where it is stiff", (4, 1) if count <= 50 else (1,)
+    title, vectors = "The averaged ODE, where it is stiff", (2, 1) if count <= 50 else (1,)
     return frame.program(writer, title, curves, vectors, [rosenbrock, scales])

@@ -8,9 +8,8 @@ from typing import NamedTuple
 from hpcevo.circuits.expression import ZERO, Expr, apply
 from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
-from hpcevo.kernels.lanes import VECTOR
 from hpcevo.kernels.status import Status
-from hpcevo.kernels.target import MASKED
+from hpcevo.kernels.target import MASKED, VECTOR
 from hpcevo.solvers.ssa.under_way import UnderWay
 
 TRIES = 24  # events tried in a pass; part of the definition of a cell's random stream

@@ -25,10 +25,9 @@ from hpcevo.circuits.expression import (
 from hpcevo.circuits.model import Reaction
 from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
-from hpcevo.kernels.lanes import VECTOR
 from hpcevo.kernels.rows import Layout
 from hpcevo.kernels.status import Status
-from hpcevo.kernels.target import MASKED
+from hpcevo.kernels.target import MASKED, VECTOR
 from hpcevo.solvers import BRISK_REVISION
 from hpcevo.solvers.ssa import precision
 from hpcevo.solvers.ssa.choice import Choice
