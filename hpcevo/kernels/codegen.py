@@ -231,7 +231,7 @@ class Writer:
         self,
         title: str,
         own_rows: int,
-        vectors: Sequence[float],
+        vectors: Sequence[int],
         parts: Sequence[ModuleType] = (),
         queues: Sequence[int] = (),
     ) -> Program:
@@ -247,7 +247,7 @@ class Writer:
             title=title, constants=first, imports=imports, tables="".join(self._tables.values())
         )
         source = header + "\n".join(self._lines) + "\n"
-        widths = tuple(int(VECTOR * count) for count in vectors) or (1,)
+        widths = tuple(VECTOR * count for count in vectors) or (1,)
         constants = tuple(self._constants)
         return Program(source, first + len(constants), constants, widths, queues=tuple(queues))
 

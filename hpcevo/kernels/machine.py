@@ -44,13 +44,14 @@ class Program:
     # follow. At the share u of the step, the variable is end + (1 - u) (a + u (b + u (c + u d))).
     curves: int = 0
     queues: tuple[int, ...] = ()  # the first row of each
+    slim: tuple[int, ...] = ()  # further widths, of less than a register. They are a little quicker
     _loaded: _Loaded = field(default_factory=_Loaded, init=False, compare=False, repr=False)
 
     def _worth_using(self, cells: int) -> list[int]:
         """The widths. A narrower one is not compiled until running has cost as much as that."""
         loaded = sorted(self._loaded.widths, reverse=True)
         has_room = loaded and loaded[0] >= min(cells, self.widths[0])
-        return loaded if has_room and self._loaded.debt > 0 else list(self.widths)
+        return loaded if has_room and self._loaded.debt > 0 else [*self.widths, *self.slim]
 
     def kernel(self, width: int) -> cache.Kernel:
         return cache.load(self.source.replace("LANES = 0", f"LANES = {width}"))

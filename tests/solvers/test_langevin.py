@@ -4,6 +4,7 @@ from support import circuit, outside, outside_module
 
 import hpcevo
 from hpcevo.circuits.expression import evaluate
+from hpcevo.errors import HpcevoWarning
 from hpcevo.settings.assay import load_model
 from hpcevo.solvers import solver_for
 
@@ -85,6 +86,25 @@ def test_a_coarsely_sampled_oscillator_keeps_its_amplitude():
         for solver in ("ode", "langevin")
     )
     np.testing.assert_allclose([ours.mean(), ours.std()], [exact.mean(), exact.std()], rtol=0.03)
+
+
+@pytest.mark.parametrize("omega", [1, 1000])
+def test_a_gene_that_is_nearly_always_bound_keeps_its_copies(omega):
+    """It binds its own product, so every copy that a stop at 0 added would speed that up."""
+    gene = circuit(
+        {"A": 500, "free": 1, "once": 0, "twice": 0},
+        ("A + free -> once", "k", 1),
+        ("once -> A + free", "k", 5),
+        ("A + once -> twice", "k", 1),
+        ("twice -> A + once", "k", 5),
+        ("twice -> twice + A", "k", 500),
+        ("A ->", "k", 1),
+    )
+    with pytest.warns(HpcevoWarning, match="free averages under 10"):
+        paths = hpcevo.simulate(gene, solver="langevin", omega=omega, t_end=20, dt=1, replicates=4)
+    np.testing.assert_allclose(paths["free"] + paths["once"] + paths["twice"], 1, rtol=1e-4)
+    if omega > 1:  # with a single copy the approximation is off, as the warning says
+        assert paths["A"].mean() == pytest.approx(495, rel=0.01)
 
 
 def test_a_handful_of_molecules_gives_a_warning():

@@ -133,8 +133,9 @@ def test_a_cell_does_not_depend_on_its_lane_its_company_or_on_pauses(name):
 
     states, recorded = solver.start(cells, 0.01, np.full(count, 1e6)), solver.recorded(["X"])
     paths = solver.blank_paths(states, recorded, 200)
-    for width in (*solver.program.widths, *solver.program.widths):
-        replace(solver.program, widths=(width,)).advance(states, paths, recorded, 0.0, True)
+    for width in 2 * (*solver.program.widths, *solver.program.slim):
+        program = replace(solver.program, widths=(width,), slim=())
+        program.advance(states, paths, recorded, 0.0, True)
     solver.advance(states, paths, recorded, cells)
     np.testing.assert_array_equal(solver.read(["X"], paths, cells, 0.01)["X"], together)
 

@@ -1,6 +1,7 @@
 """Each way of simulating exactly: single precision, double precision, and tables."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,9 +83,39 @@ def test_picks_that_are_made_again_are_right(monkeypatch):
         assert_poisson(last[name].values, 2 * rate)
 
 
+@pytest.mark.parametrize("count", [6, pytest.param(20, marks=pytest.mark.slow)])
+def test_a_few_cells_that_run_ahead_of_their_clock_decide_as_many_do(count, monkeypatch):
+    """With many doubts and maybes, and cells that die out, after which all tries are nonsense."""
+    monkeypatch.setattr(precision, "ROUNDING", 2.0**-15)
+    losses = [(f"X{i} -> X{i + 1}", "rate", f"(2 + sin(t)) * X{i}") for i in range(count)]
+    model = circuit({f"X{i}": 1 for i in range(count + 1)}, *losses)
+    solver, cells = solver_for(model, "ssa"), cells_of(9, omega=np.geomspace(1, 3000, 9))
+    results = []
+    for width in (solver.program.widths[0], SINGLES, *solver.program.slim):
+        states, recorded = solver.start(cells, 0.5, np.full(9, 1e6)), np.arange(count + 1)
+        paths = solver.blank_paths(states, recorded, 60)
+        replace(solver.program, widths=(width,), slim=()).advance(states, paths, recorded)
+        results.append((paths, states[:, : RANDOM + 4].view(np.uint64)))
+    assert not results[0][0][0, :-1, -1].any() and results[0][0][-1, 0, 1] > 0
+    for paths, states in results[1:]:
+        np.testing.assert_array_equal(paths, results[0][0])
+        np.testing.assert_array_equal(states, results[0][1])
+
+
+@pytest.mark.parametrize("has_run_long", [False, True])
+def test_a_narrower_kernel_is_compiled_only_after_a_wait_as_long(has_run_long):
+    solver = solver_for(load_model("titration"), "ssa")
+    program, cells = replace(solver.program), cells_of(1, omega=100)
+    program._loaded.widths.add(program.widths[0])
+    program._loaded.debt = 0.0 if has_run_long else np.inf
+    states, recorded = solver.start(cells, 0.01, np.full(1, 1e6)), solver.recorded(["X"])
+    program.advance(states, solver.blank_paths(states, recorded, 5), recorded)
+    assert (2 in program._loaded.widths) == has_run_long
+
+
 @pytest.mark.parametrize(
     ("count", "is_lit"),
-    [(17, False), (32, True), pytest.param(75, False, marks=pytest.mark.slow)],
+    [(11, True), (17, False), (32, True), pytest.param(75, False, marks=pytest.mark.slow)],
 )
 def test_each_of_many_reactions_fires_at_its_own_rate(count, is_lit):
     """Every third has no width, so that edges coincide."""

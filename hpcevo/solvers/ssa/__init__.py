@@ -1,6 +1,7 @@
 """Gillespie's direct method, exact, with one cell in each SIMD lane."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -134,7 +135,7 @@ class Ssa(Solver):
             if under_way:
                 under_way.write_shortening(writer)
             write_table_pass(writer, layout, count_rows, reactions, propensities, pause, outdated)
-            vectors: Sequence[float] = []
+            vectors = []
         elif self._single:
             vectors = self._single.vectors
             self._single.write_test(writer)
@@ -172,7 +173,8 @@ class Ssa(Solver):
             self._write_closing(writer, counted, pause is not None)
         writer.write("return finish_pass(rows, left, rows[STEPS], status)")
         parts = [agenda] if under_way else []
-        return writer.program("Exact SSA", layout.own_rows, vectors, parts, layout.queues)
+        program = writer.program("Exact SSA", layout.own_rows, vectors, parts, layout.queues)
+        return replace(program, slim=self._single.slim if self._single else ())
 
     def _write_closing(self, writer: Writer, counted: Sequence[str], pauses: bool) -> None:
         """What is due at the `instant` at which a pass ends."""

@@ -27,7 +27,7 @@ from hpcevo.circuits.syntax import as_condition, as_number
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.rows import Layout
 from hpcevo.kernels.status import Status
-from hpcevo.kernels.target import MASKED, VECTOR
+from hpcevo.kernels.target import MASKED
 from hpcevo.solvers import BRISK_REVISION
 from hpcevo.solvers.ssa import precision
 from hpcevo.solvers.ssa.choice import Choice
@@ -83,14 +83,18 @@ class SinglePass:
         return self._counts.isdisjoint(node.symbols)
 
     @property
-    def vectors(self) -> list[float]:
+    def vectors(self) -> list[int]:
         """The kernel's widths, in the CPU's vectors of doubles."""
         if len(self._reactions) > 128:  # or its rows would not fit in the nearest cache
             return [2]
-        if len(self._reactions) > 32:
-            return [4, 2]
-        # The narrowest has two lanes, and so the fewest logarithms to take.
-        return [*((4, 2, 1) if MASKED else (8, 4, 2)), 2 / VECTOR]
+        return [4, 2] if MASKED or len(self._reactions) > 32 else [8, 4, 2]
+
+    @property
+    def slim(self) -> tuple[int, ...]:
+        """Widths for a few cells, which then have fewer logarithms to take."""
+        if len(self._reactions) > 32 or self._under_way:
+            return ()
+        return (8, 2) if MASKED else (2,)
 
     def caps(self, values: Mapping[str, Any], cells: int) -> np.ndarray:
         """For each cell, the largest count up to which its propensities stay in range, or 0."""
