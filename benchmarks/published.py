@@ -6,6 +6,8 @@
 Each SBML model runs as a batch of 64 cells whose parameters differ by about 2%, at a relative
 tolerance of 1e-7. A ratio is the other's time for a cell over hpcevo's, fitness included. The error
 is that of the model as published, against libRoadRunner at 1e-11, as a share of each species' peak.
+libRoadRunner's own at 1e-7 follows in brackets.
+
 The exit code is not 0 if it passes 1e-3 for any model. bngsim needs a C compiler, and is passed
 over where it is off by more than 1e-2. Models with delays are left out, as the others refuse them.
 """
@@ -95,8 +97,8 @@ def end_of(path: Path) -> float:
     return ENDS.get(int(digits or 0), DEFAULT_END)
 
 
-def error_of(circuit: Model, peer: Peer, t_end: float) -> tuple[float, dict[str, float]]:
-    """The largest error, and each species' peak."""
+def error_of(circuit: Model, peer: Peer, t_end: float) -> tuple[float, float, dict[str, float]]:
+    """hpcevo's largest error, libRoadRunner's at the same tolerance, and each species' peak."""
     paths = hpcevo.simulate(circuit, solver="ode", t_end=t_end, dt=t_end / SAMPLES)
     names = [name for name in peer.species if name in circuit.species]
     ours = np.array([paths[unused_name(name, paths.dims)].values[0, 0] for name in names])
@@ -105,14 +107,16 @@ def error_of(circuit: Model, peer: Peer, t_end: float) -> tuple[float, dict[str,
     theirs = peer.run(t_end, names, {})
     scale = np.abs(theirs).max(axis=1, keepdims=True)
     # A species that stays at 0 has only the peer's own noise for a peak.
-    return float((np.abs(ours - theirs) / np.maximum(scale, 1e-12 * np.median(scale))).max()), peaks
+    scale = np.maximum(scale, 1e-12 * np.median(scale))
+    peer.set_tolerance(1e-7, peaks)
+    errors = (np.abs(paths - theirs) / scale for paths in (ours, peer.run(t_end, names, {})))
+    return *(float(error.max()) for error in errors), peaks
 
 
 def compare(path: Path, circuit: Model, rounds: int) -> tuple[float, float, float]:
     """The error, and the ratios to libRoadRunner and to bngsim."""
     peer, t_end = Peer(path), end_of(path)
-    error, peaks = error_of(circuit, peer, t_end)
-    peer.set_tolerance(1e-7, peaks)
+    error, peers_error, peaks = error_of(circuit, peer, t_end)
     settable = set(peer.runner.model.getGlobalParameterIds())
     # Small whole numbers are mostly exponents or switches, which nobody evolves.
     genes = [n for n, v in circuit.parameters.items() if n in settable and v % 1][:8]
@@ -144,7 +148,7 @@ def compare(path: Path, circuit: Model, rounds: int) -> tuple[float, float, floa
     seconds = np.array([(theirs(peer), theirs(compiled), ours()) for _ in range(rounds)])
     ratios = np.median(seconds[:, :2] / seconds[:, 2:], axis=0)
     print(
-        f"{path.stem:18} {len(circuit.species):4} species  error {error:7.1e}  "
+        f"{path.stem:18} {len(circuit.species):4} species  error {error:7.1e} ({peers_error:7.1e})  "
         f"{1e3 * np.median(seconds[:, 2]):7.2f} ms a cell  "
         f"libRoadRunner {ratios[0]:5.1f}  bngsim {ratios[1]:5.1f}"
     )
