@@ -148,7 +148,8 @@ def compare(path: Path, circuit: Model, rounds: int) -> tuple[float, float, floa
     seconds = np.array([(theirs(peer), theirs(compiled), ours()) for _ in range(rounds)])
     ratios = np.median(seconds[:, :2] / seconds[:, 2:], axis=0)
     print(
-        f"{path.stem:18} {len(circuit.species):4} species  error {error:7.1e} ({peers_error:7.1e})  "
+        f"{path.stem:18} {len(circuit.species):4} species  "
+        f"error {error:7.1e} ({peers_error:7.1e})  "
         f"{1e3 * np.median(seconds[:, 2]):7.2f} ms a cell  "
         f"libRoadRunner {ratios[0]:5.1f}  bngsim {ratios[1]:5.1f}"
     )
