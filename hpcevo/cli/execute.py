@@ -1,8 +1,7 @@
 """Carry out a plan: announce its cost, run its steps, and report."""
 
-import json
 import time
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,8 @@ from pathlib import Path
 from hpcevo.cli import screen
 from hpcevo.cli.advice import BRIEF, idle_advice, solver_advice
 from hpcevo.cli.controls import Lenders
+from hpcevo.cli.estimates import Estimates
+from hpcevo.cli.finished import forget_finished, note_finished
 from hpcevo.cli.plan import Plan
 from hpcevo.cli.repeat import write_repeat
 from hpcevo.cluster import ClusterSettings, Executor, connect, planned_workers
@@ -27,50 +28,38 @@ from hpcevo.planning.resuming import (
     with_stored_values,
 )
 from hpcevo.report.compare import compare
-from hpcevo.report.present import Presentation, present
+from hpcevo.report.present import present
 from hpcevo.running.audit import closing_verdict
 from hpcevo.running.cautions import warn_before
-from hpcevo.running.context import Context, on_a_worker
+from hpcevo.running.context import Context
 from hpcevo.running.visited import keep_visited_landscape
 from hpcevo.running.waiting import keep_waiting_times
 from hpcevo.running.winners import check_winners
 from hpcevo.settings.step import Step
 from hpcevo.store.group import StepGroup
-from hpcevo.store.lock import is_locked_by, token_of
 from hpcevo.store.run import STORE
 from hpcevo.store.sweep import holds_sweep
 from hpcevo.tasks.base import task_of
 from hpcevo.values import counted
 
-Estimates = dict[Hashable, Cost]  # of steps that have not begun, by all but their seed
 
-
-def verify(plan: Plan, known: Estimates | None = None) -> dict[str, Cost]:
+def verify(plan: Plan, estimates: Estimates | None = None) -> dict[str, Cost]:
     """Refuse what cannot run, changing nothing on disk. Returns what each step has left to do."""
     if holds_sweep(plan.output):
         raise InputError(
             f"{plan.output} holds a sweep. Resume it with -m, or give one job's folder as output."
         )
-    stored = check_output(plan.output, plan.steps)
-    known, costs = {} if known is None else known, {}
-    for step in plan.chosen:
-        if step.name in stored or step.source is not None:
-            costs[step.name] = _cost(step, stored.get(step.name))
-            continue
-        key = step.circuit, json.dumps(step.record() | {"seed": None})
-        if key not in known:
-            known[key] = _cost(step, None)
-        costs[step.name] = known[key]
-    return costs
+    stored, estimates = check_output(plan.output, plan.steps), estimates or Estimates()
+    return {step.name: estimates.of(step, stored.get(step.name)) for step in plan.chosen}
 
 
-def execute(plan: Plan) -> None:
-    """Run on an executor that is started for this plan alone."""
+def execute(plan: Plan, is_job: bool = False) -> str:
+    """Run on an executor that is started for this plan alone. A sweep's job gives its summary."""
     if plan.source is not None and not plan.steps:
         summarise = compare if holds_sweep(plan.source) else present
         screen.show(summarise(plan.source, plan.output, figures=True))
-        return
-    began, costs = time.monotonic(), verify(plan)
+        return ""
+    began, asked, costs = time.monotonic(), plan, verify(plan)
     check_fitnesses({plan.output: plan.steps})
     with _opened(plan) as (plan, groups):
         repeating = write_repeat(plan)
@@ -81,8 +70,9 @@ def execute(plan: Plan) -> None:
             with saying_saved(plan.output):
                 _run_steps(plan, costs, groups, executor, lambda share: None)
             busy = usage.sentence("the steps")
-        screen.show(present(plan.output, plan.output, plan.plot))
+        screen.show(shown := present(plan.output, plan.output, plan.plot))
         _finish(began, busy, repeating)
+        return note_finished(asked, shown) if is_job else ""
 
 
 def execute_for_others(plan: Plan, costs: dict[str, Cost], executor: Executor) -> None:
@@ -96,20 +86,21 @@ def execute_job(
     costs: dict[str, Cost],
     executor: Executor,
     report: Callable[[float], None],
-    lenders: Lenders | None = None,
-) -> None:
-    """Run a job of a sweep, on its share of the sweep's executor."""
-    began = time.monotonic()
+    lenders: Lenders,
+) -> str:
+    """Run a job of a sweep, on its share of the sweep's cores. Returns its summary."""
+    began, asked = time.monotonic(), plan
     with _opened(plan) as (plan, groups):
         write_repeat(plan)
         screen.say(f"{_verb(groups)} {plan.output}.")
-        for name, lender in (lenders or {}).items():
+        for name, lender in lenders.items():
             if not groups[name].exists:
                 groups[name].copy_from(lender / STORE)
                 screen.say(f"{name}: the same as in {lender.name}, and so copied from there.")
         _run_steps(plan, costs, groups, executor, report)
-        screen.show(_presented_by_a_worker(plan, executor))
+        screen.show(shown := present(plan.output, plan.output, plan.plot))
         _finish(began)
+        return note_finished(asked, shown)
 
 
 def executor_for(
@@ -139,30 +130,12 @@ def _opened(plan: Plan) -> Iterator[tuple[Plan, dict[str, StepGroup]]]:
         start_or_resume(plan.output, plan.steps, plan.config) as groups,
         screen.logging_to(plan.output),
     ):
+        forget_finished(plan.output)
         for text in announcements(plan.chosen):
             screen.say(text)
         for step in plan.chosen:
             warn_before(step)
         yield plan, groups
-
-
-def _presented_by_a_worker(plan: Plan, executor: Executor) -> Presentation:
-    """Tables and figures take seconds, for which the driver would give the other jobs no work."""
-    folder, shown = plan.output.absolute(), None
-    try:
-        shown = on_a_worker(
-            Context(executor), _present_if_seen, folder, token_of(folder), plan.plot
-        )
-    except HpcevoError:  # here it may succeed, or else fails with a plainer message
-        stop_if_asked()
-    if shown is None:
-        return present(plan.output, plan.output, plan.plot)
-    return replace(shown, files=[plan.output / file.relative_to(folder) for file in shown.files])
-
-
-def _present_if_seen(folder: Path, token: str, figures: bool) -> Presentation | None:
-    """The folder may be on a disk of the driver's node alone."""
-    return present(folder, folder, figures) if is_locked_by(folder, token) else None
 
 
 def _finish(began: float, usage: str = "", advice: Sequence[str] = ()) -> None:
@@ -173,11 +146,6 @@ def _finish(began: float, usage: str = "", advice: Sequence[str] = ()) -> None:
 
 def _verb(groups: dict[str, StepGroup]) -> str:
     return "Resuming" if any(group.exists for group in groups.values()) else "Writing to"
-
-
-def _cost(step: Step, group: StepGroup | None) -> Cost:
-    stored = group.read(lazy=True) if group is not None and group.exists else None
-    return task_of(step).cost(stored)
 
 
 def _announce(

@@ -5,7 +5,7 @@ Hydra's own sweeper would write before it checks, and stop reporting at the firs
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,18 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, ValueType
 from hydra.errors import HydraException
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from hpcevo.cli.arguments import for_hydra, quoted, replacing
+from hpcevo.cli.arguments import REPLACED_WHOLE, for_hydra, quoted, replacing
 from hpcevo.cli.experiments import CONF
 from hpcevo.cli.letters import revealed
-from hpcevo.cli.plan import Variant, make_plan, new_folder
+from hpcevo.cli.plan import Groundwork, Variant, make_plan, new_folder
 from hpcevo.cli.slurm import is_spare_task
 from hpcevo.errors import InputError
-from hpcevo.planning.findings import Known
 
 MOST_JOBS = 10_000
+_MOST_KEPT = 32  # configs
 
 
 def multirun(arguments: Sequence[str]) -> None:
@@ -89,22 +89,61 @@ def _choices(override: Override) -> dict[str, Any]:
     return {f"{override.get_key_element()}={t}": v for t, v in zip(texts, values, strict=True)}
 
 
+def _configs(
+    choices: dict[str, dict[str, Any]],
+) -> Iterator[tuple[tuple[str, ...], DictConfig, list[str]]]:
+    """Each job's choices, its config, which holds until the next one comes, and its overrides.
+
+    Hydra takes a tenth of a second to compose a config. So jobs that differ only in plain values
+    share one, in which those are replaced.
+    """
+    plain = _plain_values(choices)
+    composed: dict[tuple[str, ...], tuple[tuple[str, ...], DictConfig, list[str]]] = {}
+    for chosen in itertools.product(*choices.values()):
+        rest = tuple(text for text in chosen if text not in plain)
+        if rest not in composed:
+            if len(composed) == _MOST_KEPT:
+                composed.clear()
+            config = _composed(list(chosen))
+            HydraConfig.instance().set_config(config)
+            typed = list(config.hydra.overrides.task)
+            with open_dict(config):
+                del config["hydra"]
+            composed[rest] = chosen, config, typed
+        first, config, typed = composed[rest]
+        for text in chosen:
+            if text in plain:
+                OmegaConf.update(config, *plain[text], force_add=True)
+        own = dict(zip(first, chosen, strict=True))
+        yield chosen, config, [own.get(text, text) for text in typed]
+
+
+def _plain_values(choices: dict[str, dict[str, Any]]) -> dict[str, tuple[str, Any]]:
+    """The key and value of each swept override that sets a number or a text, and no more."""
+    plain: dict[str, tuple[str, Any]] = {}
+    for key, texts in choices.items():
+        is_nested = any(
+            other.startswith(f"{key}.") or key.startswith(f"{other}.") for other in choices
+        )
+        if len(texts) == 1 or is_nested or REPLACED_WHOLE.fullmatch(key):
+            continue
+        values = {text: _parsed([text])[0].value() for text in texts}
+        if all(t.startswith("++") and isinstance(v, int | float | str) for t, v in values.items()):
+            plain |= {text: (key, value) for text, value in values.items()}
+    return plain
+
+
 def _variants(overrides: list[Override]) -> list[Variant]:
     choices = {override.key_or_group: _choices(override) for override in overrides}
     if math.prod(map(len, choices.values())) > MOST_JOBS:
         raise InputError(f"This sweep has more than {MOST_JOBS} jobs. Split it.")
     variants: list[Variant] = []
-    known: Known = {}
-    for chosen in itertools.product(*choices.values()):
+    groundwork = Groundwork()
+    for chosen, config, typed in _configs(choices):
         picked = ((key, choices[key][text]) for key, text in zip(choices, chosen, strict=True))
         values = revealed({key: value for key, value in picked if value is not None})
-        config = _composed(list(chosen))
-        HydraConfig.instance().set_config(config)
-        typed = list(config.hydra.overrides.task)
-        with open_dict(config):
-            del config["hydra"]
         try:
-            plan = make_plan(config, typed, known=known)
+            plan = make_plan(config, typed, groundwork=groundwork)
         except InputError as error:
             job = " ".join(f"{key}={value}" for key, value in values.items())
             raise InputError(f"{error} (In the job {job}.)" if job else str(error)) from None

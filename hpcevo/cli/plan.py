@@ -4,11 +4,12 @@ import os
 import re
 import secrets
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, field
 from datetime import datetime
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from hpcevo.circuits import Model
 from hpcevo.circuits.extras import reading_as_stored
 from hpcevo.cli.arguments import LISTED_GENES, REPLACED_WHOLE
 from hpcevo.cli.experiments import CONF, merged, stated_keys
@@ -25,7 +27,7 @@ from hpcevo.cluster.preemption import batch_job
 from hpcevo.errors import InputError
 from hpcevo.planning.findings import Known, stored_findings
 from hpcevo.planning.steps import build_step
-from hpcevo.settings.assay import ASSAY_KEYS, IN_PLACE_OF
+from hpcevo.settings.assay import ASSAY_KEYS, IN_PLACE_OF, load_model
 from hpcevo.settings.step import Source, Step, TaskRow
 from hpcevo.solvers import SOLVERS
 from hpcevo.tasks import PLOT, TASKS
@@ -61,17 +63,46 @@ class Variant:
     plan: Plan
 
 
+@dataclass
+class Groundwork:
+    """What is worked out or read once, for all the jobs of a sweep."""
+
+    known: Known = field(default_factory=dict)
+    runs: dict[Path, list[Mapping[str, Any]]] = field(default_factory=dict)  # by output
+    circuits: dict[str, Model] = field(default_factory=dict)
+    sources: dict[tuple[Path, str, str], Source] = field(default_factory=dict)
+
+    def runs_in(self, output: Path) -> list[Mapping[str, Any]]:
+        """What planning needs of the attributes of the runs there. Their findings become known."""
+        if output not in self.runs:
+            self.runs[output] = []
+            for run in _stored_runs(output):
+                self.known |= stored_findings([run])
+                if "sbml" in run:
+                    self.runs[output].append({"sbml": {"steps": run["sbml"]["steps"]}})
+        return self.runs[output]
+
+    def circuit(self, name: str) -> Model:
+        if name not in self.circuits:
+            self.circuits[name] = load_model(name)
+        return self.circuits[name]
+
+    def source(self, folder: Path, reader: TaskRow, step: str | None) -> Source:
+        from hpcevo.planning.sources import load_source  # loads Zarr
+
+        if (key := (folder, reader.name, repr(step))) not in self.sources:
+            self.sources[key] = load_source(folder, reader, step)
+        return self.sources[key]
+
+
 def make_plan(
     composed: DictConfig,
     overrides: Sequence[str],
     given: Config | None = None,
-    known: Known | None = None,
+    groundwork: Groundwork | None = None,
 ) -> Plan:
-    """`given` holds values from Python, by dotted key, which count as typed.
-
-    `known` has what was worked out for a sweep's other jobs, and gains this one's.
-    """
-    given, known = given or {}, {} if known is None else known
+    """`given` holds values from Python, by dotted key, which count as typed."""
+    given, groundwork = given or {}, groundwork or Groundwork()
     try:
         with open_dict(composed):
             for key, value in given.items():  # for the sake of an experiment's ${...}
@@ -96,14 +127,13 @@ def make_plan(
         return Plan((), (), _path(config["output"]) or beside, source, cluster, True, config)
 
     output = _path(config["output"]) or new_folder([*overrides, *map(repr, given.items())])
-    runs = _stored_runs(output)
+    runs = groundwork.runs_in(output)
     steps = []
-    known |= stored_findings(runs)
     changed = _changed(config, defaults, stated_keys(overrides))
     for name, own in _step_keys(config, typed, defaults).items():
         try:
             with reading_as_stored(runs):
-                steps.append(_step(name, merged(changed, own), own, typed, defaults, known))
+                steps.append(_step(name, merged(changed, own), own, typed, defaults, groundwork))
         except InputError as error:
             raise InputError(f"{error} (In step {name}.)" if name else str(error)) from None
     names = [step.name for step in steps]
@@ -123,11 +153,16 @@ def new_folder(overrides: Sequence[str]) -> Path:
 
 def _defaults() -> Config:
     """Those of config.yaml, and the keys that the tables add to it."""
-    defaults: Any = OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
+    defaults = deepcopy(_config_file())
     defaults["assay"] |= dict.fromkeys(ASSAY_KEYS)
     for task in TASKS.values():
         defaults.setdefault(task.section, {})
     return {key: value for key, value in defaults.items() if key not in ("defaults", "hydra")}
+
+
+@cache
+def _config_file() -> Any:
+    return OmegaConf.to_container(OmegaConf.load(CONF / "config.yaml"))
 
 
 def _check_keys(config: Any, where: str, known: Config) -> None:
@@ -170,7 +205,12 @@ def _step_keys(config: Config, typed: Config, defaults: Config) -> Mapping[str |
 
 
 def _step(
-    name: str | None, asked: Config, own: Config, typed: Config, defaults: Config, known: Known
+    name: str | None,
+    asked: Config,
+    own: Config,
+    typed: Config,
+    defaults: Config,
+    groundwork: Groundwork,
 ) -> Step:
     """Later wins: the defaults, the source's settings, the experiment, the step, what was typed."""
     prefix = f"steps.{name}."
@@ -197,12 +237,14 @@ def _step(
     if task.source == "start":
         # An experiment's source is for its other steps, unless this one is singled out.
         if folder is not None and (not name or "task" in typed or "source" in {*own, *specific}):
-            source, base, asked = _started(task, folder, defaults, asked, {*general, *specific})
+            chosen = as_mapping(asked.get(task.section), task.section).get("step")
+            source = groundwork.source(folder, task, chosen)
+            base, asked = _started(task, source, folder, defaults, asked, {*general, *specific})
     elif task.source != "never" and folder is not None:
-        from hpcevo.planning.sources import INHERITED, inherited_config, load_source
+        from hpcevo.planning.sources import INHERITED, inherited_config
 
         section = asked.get(task.section) or {}
-        source = load_source(folder, task, section.get("step"))
+        source = groundwork.source(folder, task, section.get("step"))
         base = merged(base, inherited_config(source, task, asked))
         if task.source == "required":
             fixed = (*INHERITED, "infer_reactions")  # the stored circuit is the inferred one
@@ -215,7 +257,10 @@ def _step(
         raise InputError(f"task={task} needs source=RUN, the folder of a stored run.")
     elif folder is not None and not name:
         raise InputError(f"task={task} reads no source. To resume a run, give it as output=RUN.")
-    step = build_step(name, merged(base, asked), source, known).check()
+    config = merged(base, asked)
+    if isinstance(config["circuit"], str):
+        config["circuit"] = groundwork.circuit(config["circuit"])
+    step = build_step(name, config, source, groundwork.known).check()
     if step.task.work == "scores" and step.fitness.is_users and task.source != "required":
         from hpcevo.planning.parts import with_parts  # loads xarray
 
@@ -223,7 +268,7 @@ def _step(
     return step.options.check_parts(step)
 
 
-def _stored_runs(output: Path) -> list[Mapping[str, Any]]:
+def _stored_runs(output: Path) -> Iterable[Mapping[str, Any]]:
     if not os.path.isdir(output):  # noqa: PTH112 (never raises)
         return []
     from hpcevo.planning.resuming import stored_runs  # loads Zarr
@@ -242,13 +287,12 @@ def _in_one_term(asked: Config, typed: set[str]) -> Config:
 
 
 def _started(
-    task: TaskRow, folder: Path, defaults: Config, asked: Config, typed: set[str]
-) -> tuple[Source, Config, Config]:
-    """The source of a step that starts from its cells, the step's defaults, and what it asks."""
-    from hpcevo.planning.sources import load_source, starting_configs
+    task: TaskRow, source: Source, folder: Path, defaults: Config, asked: Config, typed: set[str]
+) -> tuple[Config, Config]:
+    """The defaults of a step that starts from its source's cells, and what it asks."""
+    from hpcevo.planning.sources import starting_configs
 
     section = dict(as_mapping(asked.get(task.section), task.section))
-    source = load_source(folder, task, section.get("step"))
     base = reduce(merged, starting_configs(source, folder, task, asked), defaults)
     if task.evolves:
         if "evolution.starts" in typed:
@@ -256,7 +300,7 @@ def _started(
         section.pop("starts", None)  # an experiment's
         if "evolution.genes" in typed or "stream" in asked:  # a record lists all its genes
             base = _with(base, "evolution.genes", {})
-    return source, base, {**asked, task.section: section}
+    return base, {**asked, task.section: section}
 
 
 def _changed(config: Config, defaults: Config, stated: Config) -> Config:

@@ -30,10 +30,17 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 class _Screen(logging.Handler):
     """Looks up the stream each time, since a progress bar redirects it."""
 
+    def __init__(self, pass_on: Callable[[str], None] | None) -> None:
+        super().__init__()
+        self._pass_on = pass_on
+
     def emit(self, record: logging.LogRecord) -> None:
         worrying = record.levelno >= logging.WARNING
         if not worrying and (held := _held.get()) is not None:
             held.append(record.getMessage())
+            return
+        if worrying and self._pass_on:
+            self._pass_on(record.getMessage())
             return
         with suppress(OSError):  # a closed pipe or full disk under the log must not end the run
             text = f"Warning: {record.getMessage()}" if worrying else record.getMessage()
@@ -50,9 +57,12 @@ def say(text: str) -> None:
 
 
 @contextmanager
-def showing_warnings() -> Iterator[None]:
-    """Send this package's messages and warnings to the screen, each warning once."""
-    original, seen, screen = warnings.showwarning, set(), _Screen()
+def showing_warnings(pass_on: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Send this package's messages and warnings to the screen, each warning once.
+
+    A process that has no screen gives its warnings to `pass_on`.
+    """
+    original, seen, screen = warnings.showwarning, set(), _Screen(pass_on)
 
     def show(message: Any, category: Any, *place: Any, **more: Any) -> None:
         if not issubclass(category, HpcevoWarning):

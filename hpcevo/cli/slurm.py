@@ -14,6 +14,9 @@ from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import Preempted, requeue, stop_if_asked, stop_on_signals
 from hpcevo.errors import HpcevoError, InputError
 
+_MOST_READ = 32
+_A_WHOLE_RUN = 10**12  # more units than so many stores can hold
+
 
 def is_spare_task(cluster: ClusterSettings) -> bool:
     """Whether srun started this command several times, and another copy uses the whole job."""
@@ -54,10 +57,13 @@ class Stopped(SystemExit):
 
 
 def _progress(runs: Sequence[Path]) -> int:
+    """Reading a thousand stores would outlast the warning, so a few unfinished ones stand in."""
+    from hpcevo.cli.finished import has_finished
     from hpcevo.store.run import units_stored
 
-    total = 0
-    for folder in runs:
+    unfinished = [folder for folder in runs if not has_finished(folder)]
+    total = (len(runs) - len(unfinished)) * _A_WHOLE_RUN
+    for folder in unfinished[:_MOST_READ]:
         with suppress(HpcevoError):  # a damaged run is reported when its turn comes
             total += units_stored(folder)
     return total

@@ -156,11 +156,20 @@ def existing_ray(address: str) -> Iterator[ModuleType]:
             connected = stack.enter_context(_driver(address))
         except Exception as error:
             raise HpcevoError(
-                f"The Ray cluster at {address} cannot be joined: {str(error).splitlines()[0]}\n"
-                "Run hpcevo on one of its nodes. If it has a token, set RAY_AUTH_MODE=token and "
-                "RAY_AUTH_TOKEN_PATH."
+                f"The Ray cluster at {address} cannot be joined: {_cause_and_fix(error)}"
             ) from error
         yield connected
+
+
+def _cause_and_fix(error: Exception) -> str:
+    if str(error).startswith("Version mismatch"):  # its further lines name the versions
+        versions = " ".join(str(error).split())
+        return f"{versions}\nStart the cluster from the environment in which hpcevo is installed."
+    first_line = str(error).partition("\n")[0]
+    return (
+        f"{first_line}\nRun hpcevo on one of its nodes. If it has a token, "
+        "set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN_PATH."
+    )
 
 
 @contextmanager

@@ -181,8 +181,7 @@ def main() -> None:
         node = start_ray(orders, folder)
         print(READY + json.dumps({"address": node.gcs_address, "folder": str(folder)}), flush=True)
         signal.sigwait({signal.SIGTERM})
-        if not orders["head"]:
-            time.sleep(20)  # the driver dies with its head, so let it save first
+        time.sleep(20)  # drivers die with their node, so let them save first
     except Exception:
         traceback.print_exc()
     finally:

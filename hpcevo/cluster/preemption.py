@@ -53,6 +53,17 @@ def stop_if_asked() -> None:
         raise Preempted(_asked[0])
 
 
+@contextmanager
+def signals_held_back() -> Iterator[None]:
+    """A run that is stopping may wait for others to save, and not be stopped again meanwhile."""
+    noted = _asked.copy()
+    _asked.clear()
+    try:
+        yield
+    finally:
+        _asked[:0] = noted
+
+
 def batch_job() -> str | None:
     """The id of the Slurm batch job around this process. It stays the same over requeues."""
     if os.getenv("ENVIRONMENT") != "BATCH":

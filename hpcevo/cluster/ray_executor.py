@@ -5,7 +5,8 @@ import pickle
 import socket
 import time
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from types import ModuleType
@@ -31,6 +32,20 @@ class _Call:
     payload: bytes
     node: str | None = None
     failures: int = 0
+    is_once: bool = False  # its caller decides whether to try again, and counts its time
+
+
+class LostError(HpcevoError):
+    """A call's process or node has died."""
+
+    def explained(self, subject: str) -> HpcevoError:
+        """For the user, after the last try."""
+        failure = HpcevoError(
+            f"{subject} was lost {TRIES} times, last with {self}. If memory ran out, ask for more "
+            "or lower cluster.batch. cluster=serial shows a crash directly."
+        )
+        failure.__cause__ = self.__cause__
+        return failure
 
 
 @lru_cache(maxsize=32)
@@ -90,6 +105,31 @@ class RayExecutor(Executor):
         self._dispatch()
         return call
 
+    def submit_once(self, function: Callable[..., Any], *args: Any) -> Hashable:
+        """As `submit`, but a call that is lost gives a LostError, and none adds to `usage`."""
+        call = self.submit(function, *args)
+        assert isinstance(call, _Call)
+        call.is_once = True
+        return call
+
+    def tell_node(self, node: str, function: Callable[..., Any], *args: Any) -> Any:
+        """Begin a brief call there, even if no core is free. Gives Ray's reference to it."""
+        affinity = self._ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
+        remote = self._remote.options(num_cpus=0, scheduling_strategy=affinity(node, soft=False))
+        return remote.remote(*map(self._ray.cloudpickle.dumps, (function, args)))
+
+    def nodes_that_deny(self, question: Callable[[], bool]) -> list[str]:
+        """Ask on every node. One that is lost meanwhile has no say."""
+        asked, names = [self.tell_node(node, question) for node in self._cores], []
+        while self._ray.wait(asked, num_returns=len(asked), timeout=0.5)[1]:
+            stop_if_asked()
+        for task in asked:
+            with suppress(self._ray.exceptions.RayError):
+                host, _, answer = self._ray.get(task)
+                if isinstance(answer, HpcevoError) or not pickle.loads(answer):
+                    names.append(host)
+        return sorted(set(names))
+
     def outcomes(self, timeout: float) -> list[tuple[Hashable, Any]]:
         deadline = time.monotonic() + timeout
         finished: list[tuple[Hashable, Any]] = []
@@ -118,6 +158,10 @@ class RayExecutor(Executor):
     def usage(self) -> dict[str, float]:
         return dict(self._busy)
 
+    def add_usage(self, usage: Mapping[str, float]) -> None:
+        for host, seconds in usage.items():
+            self._busy[host] += seconds
+
     def _dispatch(self) -> None:
         # One call more than cores hides the driver's delay, but would break a shared cluster's cap.
         slots = self.workers if self._shared else self.workers + 1
@@ -138,23 +182,19 @@ class RayExecutor(Executor):
             host, seconds, outcome = self._ray.get(task)
         except self._ray.exceptions.RayError as error:
             return self._retry(call, error)
-        self._busy[host] += seconds
+        self._busy[host] += 0.0 if call.is_once else seconds
         return [(call, outcome if isinstance(outcome, HpcevoError) else pickle.loads(outcome))]
 
     def _retry(self, call: _Call, error: Exception) -> list[tuple[Hashable, Any]]:
         call.failures += 1
-        if call.failures == TRIES:
+        self._survey()
+        if call.is_once or call.failures == TRIES:
             cause = " ".join(str(getattr(error, "cause", error)).split()).split(". ")[0]
-            failure = HpcevoError(
-                f"A batch of cells was lost {TRIES} times, last with {type(error).__name__}: "
-                f"{cause}. If memory ran out, ask for more or lower cluster.batch. "
-                "cluster=serial shows a crash directly."
-            )
-            failure.__cause__ = error
-            return [(call, failure)]
+            lost = LostError(f"{type(error).__name__}: {cause}")
+            lost.__cause__ = error
+            return [(call, lost if call.is_once else lost.explained("A batch of cells"))]
         log.warning("A worker was lost (%s). Its cells run again.", type(error).__name__)
         self._queue.appendleft(call)
-        self._survey()
         return []
 
     def _survey(self) -> None:

@@ -22,6 +22,11 @@ def files_as_loaded(path: str) -> Files:
     return _LOADED[path] if path in _LOADED else files_named([path.replace(":", ".")])
 
 
+def note_as_loaded(path: str, files: Files) -> None:
+    """For a process that works for another, which read the files when its run began."""
+    _LOADED[path] = files
+
+
 def forget_if_edited(path: str) -> None:
     """A notebook would keep the old function, while new workers import the edited one."""
     files = files_named([path.replace(":", ".")])

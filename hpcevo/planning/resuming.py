@@ -27,14 +27,12 @@ def start_or_resume(
     return write_run(folder, steps, config, check=partial(check_output, folder, steps))
 
 
-def stored_runs(folder: Path) -> list[Mapping[str, Any]]:
+def stored_runs(folder: Path) -> Iterator[Mapping[str, Any]]:
     """The attributes of the run in a folder, or of each job of a sweep there."""
     jobs = [folder / job.folder for job in read_jobs(folder)] if holds_sweep(folder) else [folder]
-    runs: list[Mapping[str, Any]] = []
     for job in filter(holds_run, jobs):
         with suppress(StoreError):  # it is reported when that run is resumed
-            runs.append(stored_groups(job)[0])
-    return runs
+            yield stored_groups(job)[0]
 
 
 def with_stored_values(folder: Path, steps: Sequence[Step]) -> tuple[Step, ...]:

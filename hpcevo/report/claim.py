@@ -38,10 +38,10 @@ class _Side:
 
 def add_claim(
     tables: dict[str, list[Row]], stored: Mapping[str, tuple[Step, xr.Dataset]]
-) -> list[str]:
+) -> tuple[list[str], list[tuple[Row, Race]]]:
     """Give each population's row its arrival, and compare the steps that differ only in noise.
 
-    Returns the answer in words, for a run that was set up to ask it.
+    Returns the answer in words, for a run that was set up to ask it, and the comparisons.
     """
     measured = {}
     for name, (step, data) in stored.items():
@@ -58,7 +58,7 @@ def add_claim(
         if "edge" in noisy.step.findings or evolving_network(noisy.step):
             first, *rest = _in_words(race, noisy, ode, starts)
             sentences += [f"From {row['start']}: {first}" if len(compared) > 1 else first, *rest]
-    return sentences
+    return sentences, [(row, race) for row, race, *_ in compared]
 
 
 def comparisons(stored: Mapping[str, tuple[Step, xr.Dataset]]) -> list[tuple[Row, Race]]:

@@ -1,17 +1,19 @@
-"""The end of a sweep: a table and a figure that compare its jobs, from their stores alone."""
+"""The end of a sweep: a table and a figure that compare its jobs, from their summaries."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from hpcevo.analysis.race import Race
 from hpcevo.errors import HpcevoError
 from hpcevo.report.claim import TITLE, comparisons
-from hpcevo.report.present import Presentation, read_steps, write_csv
+from hpcevo.report.present import Presentation, overviews_of, read_steps, write_csv
+from hpcevo.report.summary import Summary, summary_from
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import read_jobs
-from hpcevo.tasks.base import Overview, Row, task_of
+from hpcevo.tasks.base import Overview, Row
 
 _SPEED_UP = (
     "noisy arrive",
@@ -28,9 +30,12 @@ Swept = tuple[tuple[str, Any], ...]  # a job's keys and values
 
 
 def read_sweep(
-    root: Path,
+    root: Path, summaries: Mapping[str, str] | None = None
 ) -> tuple[Presentation, dict[str, dict[Swept, Overview]], dict[str, dict[Swept, Race]]]:
-    """Its tables, and what its figure shows: by step and job, and by comparison and job."""
+    """Its tables, and what its figure shows: by step and job, and by comparison and job.
+
+    `summaries` are texts, by folder. That of any other job is worked out from its store.
+    """
     rows: list[Row] = []
     claims: list[Row] = []
     saved: list[Row] = []  # the CSV file keeps to one row a job
@@ -40,25 +45,29 @@ def read_sweep(
     for job in read_jobs(root):
         rows.append({**job.values, "status": job.status})
         try:
-            stored = read_steps(root / job.folder)[0] if holds_run(root / job.folder) else {}
+            text = (summaries or {}).get(job.folder)
+            summary = summary_from(text) if text else _summary_of(root / job.folder)
         except HpcevoError as error:
-            stored, job.error, rows[-1]["status"] = {}, job.error or str(error), "failed"
+            summary, job.error, rows[-1]["status"] = Summary(), job.error or str(error), "failed"
         if job.error:
             notes.append(f"{job.folder} failed: {job.error}")
         label = tuple(job.values.items())
-        for name, (step, data) in stored.items():
-            if overview := task_of(step).overview(data):
-                curve, outcomes = overview
-                measures[name][label] = curve, outcomes
-                rows[-1][f"{name}: {outcomes.name}"] = float(outcomes.mean())
+        for name, (curve, outcomes) in summary.overviews.items():
+            measures[name][label] = curve, outcomes
+            rows[-1][f"{name}: {outcomes.name}"] = float(outcomes.mean())
         saved.append(dict(rows[-1]))
-        compared = comparisons(stored)
+        compared = summary.races
         for (row, race), name in zip(compared, _names([row for row, _ in compared]), strict=True):
             races[name][label] = race
             claims.append({**job.values, **row})
             saved[-1] |= {f"{name}: {column}": row[column] for column in _SPEED_UP}
     on_screen = {"sweep": rows, TITLE: claims} if claims else {}
     return Presentation({"sweep": saved}, notes, abridged=on_screen), measures, races
+
+
+def _summary_of(folder: Path) -> Summary:
+    stored = read_steps(folder)[0] if holds_run(folder) else {}
+    return Summary(overviews_of(stored), comparisons(stored))
 
 
 def _names(rows: list[Row]) -> list[str]:
@@ -70,9 +79,11 @@ def _names(rows: list[Row]) -> list[str]:
     ]
 
 
-def compare(root: Path, output: Path, figures: bool) -> Presentation:
+def compare(
+    root: Path, output: Path, figures: bool, summaries: Mapping[str, str] | None = None
+) -> Presentation:
     check_writable(output)
-    shown, measures, races = read_sweep(root)
+    shown, measures, races = read_sweep(root, summaries)
     with writing(output):
         output.mkdir(parents=True, exist_ok=True)
         shown.files.append(write_csv(output / "summary.csv", shown.tables))

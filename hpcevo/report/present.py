@@ -16,10 +16,11 @@ from hpcevo.planning.steps import steps_of
 from hpcevo.report.claim import add_claim
 from hpcevo.report.motifs import add_motifs
 from hpcevo.report.noise_map import read_map
+from hpcevo.report.summary import Summary
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run
-from hpcevo.tasks.base import Own, Row, task_of
+from hpcevo.tasks.base import Overview, Own, Row, task_of
 from hpcevo.values import unused_names
 
 
@@ -30,6 +31,7 @@ class Presentation:
     files: list[Path] = field(default_factory=list)
     # For the screen alone. One that has a table's name is shown in its place.
     abridged: dict[str, list[Row]] = field(default_factory=dict)
+    summary: Summary = field(default_factory=Summary)  # of a run
 
 
 def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
@@ -38,6 +40,11 @@ def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[s
     steps = {name: step for name, step in steps_of(run.attrs).items() if name in run.children}
     stored = {name: (step, run[name].to_dataset()) for name, step in steps.items()}
     return stored, run.attrs["config"]
+
+
+def overviews_of(stored: dict[str, tuple[Step, xr.Dataset]]) -> dict[str, Overview]:
+    found = {name: task_of(step).overview(data) for name, (step, data) in stored.items()}
+    return {name: overview for name, overview in found.items() if overview}
 
 
 def present(source: Path, output: Path, figures: bool) -> Presentation:
@@ -49,7 +56,8 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         shown.tables |= task_of(step).tables(data)
         shown.notes += task_of(step).notes(data)
     shown.notes += add_motifs(shown.tables, stored)
-    verdicts = add_claim(shown.tables, stored)
+    verdicts, races = add_claim(shown.tables, stored)
+    shown.summary = Summary(overviews_of(stored), races)
     for name, (step, data) in stored.items():
         if step.task.evolves and (short := _abridged(step, data, shown.tables[name])):
             shown.abridged[name], note = short

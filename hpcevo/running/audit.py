@@ -25,6 +25,7 @@ from hpcevo.solvers.streams import generator, stream_keys
 _CLOSING_CELLS = 128
 _CLOSING_EVENTS = 2e9
 _CLOSING_CELL_EVENTS = 1e8
+_CLOSING_SECONDS = 6.0
 _BIASED = "its fitness is biased beyond the margin"
 
 
@@ -98,6 +99,11 @@ def _warn_of_doubts(data: xr.Dataset, step: Step, failed: np.ndarray) -> list[st
 
 def _may_approximate(step: Step) -> bool:
     return any(solver.approximates_noise for solver in Measurement.of(step).solvers)
+
+
+def closing_seconds(step: Step) -> float:
+    """Roughly, for an estimate."""
+    return _CLOSING_SECONDS if step.task.as_source and _may_approximate(step) else 0.0
 
 
 def closing_verdict(step: Step, context: Context) -> str | None:

@@ -76,10 +76,10 @@ class StepGroup:
         self.exists, self._arrays = True, {}
 
     def copy_from(self, store: Path) -> None:
-        """Take the group of this name from another run's store, which nobody is writing to."""
+        """Take the finished group of this name from another run's store."""
         with files.writing(self._place):
             for file in (store / self.name).rglob("*"):
-                if file.is_file():
+                if not file.name.startswith(".") and file.is_file():  # not a partial one
                     files.replace_file(
                         Path(self._place, file.relative_to(store)), file.read_bytes()
                     )

@@ -7,6 +7,9 @@ still for a while. No times are compared, so the nodes need not agree on the tim
 Taking over is safe even from a writer that was only stalled. A writer makes each file under a
 partial name, checks its lock, and then renames it. Its successor removes the lock and then all
 partial files, so either the check or the renaming fails.
+
+A job of a sweep has two locks, its own and the sweep's, and writes only while both stand. So the
+sweep need not wait for a job's former writer: a later attempt takes over at once.
 """
 
 import errno
@@ -17,8 +20,9 @@ import secrets
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -52,24 +56,43 @@ def confirm(path: Path) -> None:
     """Raise StoreError if this process has lost its lock on a folder that holds `path`."""
     for lock in _locks_over(path):
         if not lock.stands():
-            raise StoreError(
-                f"This run has stopped, since it is no longer the writer of {lock.folder}. "
-                "Another run took over while this one was stalled, or the folder was removed. "
-                "If no other run is at work there, the same command resumes."
-            )
+            raise _superseded(lock.folder)
 
 
-def token_of(folder: Path) -> str:
-    """What marks this process's lock on the folder."""
-    return _held[folder.absolute().parts].token
+@dataclass(frozen=True)
+class Permit:
+    """Lets another process write under a sweep's lock, for as long as that stands."""
 
+    folder: Path
+    file_name: str
+    token: str
 
-def is_locked_by(folder: Path, token: str) -> bool:
-    """For another process: whether it sees the very folder that the writer does."""
-    try:
-        return any(token.encode() in path.read_bytes() for path in folder.glob(f"{_PREFIX}*"))
-    except OSError:
-        return False
+    @classmethod
+    def of(cls, folder: Path) -> "Permit":
+        """From the process that holds the lock."""
+        lock = _held[folder.absolute().parts]
+        assert lock.file
+        return cls(folder, lock.file.name, lock.token)
+
+    def is_seen(self) -> bool:
+        """Whether this process sees the very folder that the sweep has locked."""
+        try:
+            return self.token.encode() in (self.folder / self.file_name).read_bytes()
+        except OSError:
+            return False
+
+    @contextmanager
+    def used(self, attempt: int, is_dismissed: Callable[[], bool]) -> Iterator[None]:
+        """A later attempt has a higher number."""
+        lock, folder = _Lock(self.folder), self.folder.absolute()
+        lock.token, lock.file = self.token, folder / self.file_name
+        lock.attempt, lock.is_dismissed = attempt, is_dismissed
+        _held[folder.parts] = lock
+        try:
+            confirm(folder)
+            yield
+        finally:
+            del _held[folder.parts]
 
 
 def partial_path(path: Path) -> Path:
@@ -79,17 +102,20 @@ def partial_path(path: Path) -> Path:
 
 
 def _locks_over(path: Path) -> list["_Lock"]:
-    """A job of a sweep has two: its own and the sweep's."""
+    """The innermost first."""
     parts = path.absolute().parts  # Path.parents would take most of a small file's time
     return [lock for end in range(len(parts), 0, -1) if (lock := _held.get(parts[:end]))]
 
 
 @contextmanager
 def _flocked(folder: Path) -> Iterator[None]:
-    """Earlier releases know only flock. Where it works, it also refuses without a wait."""
-    with (folder / ".lock").open("a") as file:
+    """Keep out earlier releases, which take this flock alone and may know no other lock.
+
+    It is shared, since a stalled writer keeps it, and must not hold up its successor.
+    """
+    with (folder / ".lock").open("a+") as file:  # on NFS a shared lock needs a readable file
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except BlockingIOError:
             raise _refusal(folder, {}) from None
         except OSError:  # this file system has no locks
@@ -104,39 +130,53 @@ def _refusal(folder: Path, writer: dict[str, Any]) -> InputError:
     )
 
 
+def _superseded(folder: Path) -> StoreError:
+    return StoreError(
+        f"This run has stopped, since it is no longer the writer of {folder}. "
+        "Another run took over while this one was stalled, or the folder was removed. "
+        "If no other run is at work there, the same command resumes."
+    )
+
+
 class _Lock:
     def __init__(self, folder: Path) -> None:
         self.folder, self._absolute = folder, folder.absolute()
         self.token = secrets.token_hex(8)
         self.outlasted: list[dict[str, Any]] = []  # writers that fell silent, here or below
+        self.file: Path | None = None
+        # In a sweep's lock: which attempt at a job this process makes, and whether that is over.
+        self.attempt = 0
+        self.is_dismissed: Callable[[], bool] = lambda: False
+        self._sweep = next(iter(_locks_over(self._absolute.parent)), None)
         self._writer = _identity(os.getpid())
-        self._file: Path | None = None
         self._released = threading.Event()
 
     def take(self) -> None:
-        while self._file is None:
+        while self.file is None:
             last = max(self._numbers(), default=0)
             if last == 0 or self._is_abandoned(self._path(last)):
                 self._create(last + 1)
+        if self._sweep and self._sweep.is_dismissed():  # its successor may have come and gone
+            raise _superseded(self.folder)
         _held[self._absolute.parts] = self
         threading.Thread(target=self._beat, daemon=True).start()
         for number in self._numbers():
-            if number < int(self._file.suffix[1:]):
+            if number < int(self.file.suffix[1:]):
                 self._path(number).unlink(missing_ok=True)
         for pattern in (".*.partial", "*.zarr/**/.*.partial"):
             for partial in self._absolute.glob(pattern):
                 partial.unlink(missing_ok=True)
 
     def stands(self) -> bool:
-        return self._file is not None and self.token.encode() in (_content(self._file) or b"")
+        return self.file is not None and self.token.encode() in (_content(self.file) or b"")
 
     def release(self) -> None:
         self._released.set()
         if _held.get(self._absolute.parts) is self:
             del _held[self._absolute.parts]
         with suppress(OSError):  # then it is taken for a killed run's
-            if self._file is not None and self.stands():
-                self._file.unlink()
+            if self.file is not None and self.stands():
+                self.file.unlink()
 
     def _path(self, number: int) -> Path:
         return self._absolute / f"{_PREFIX}{number}"
@@ -157,21 +197,23 @@ class _Lock:
                 file.write(self._record(0))
             # A later writer may have come first, and already have freed this number.
             if max(self._numbers(), default=0) == number:
-                self._file = path
+                self.file = path
         finally:
-            if self._file is None:
+            if self.file is None:
                 path.unlink(missing_ok=True)
 
     def _record(self, beat: int) -> bytes:
-        return json.dumps({"token": self.token, "writer": self._writer, "beat": beat}).encode()
+        sweep = self._sweep and {"token": self._sweep.token, "attempt": self._sweep.attempt}
+        record = {"token": self.token, "writer": self._writer, "sweep": sweep, "beat": beat}
+        return json.dumps(record).encode()
 
     def _beat(self) -> None:
-        assert self._file
+        assert self.file
         beat = 0
         while not self._released.wait(BEAT_SECONDS):
             beat += 1
             # Opened anew each time, since NFS shows a change to others only after a close.
-            with suppress(OSError), self._file.open("r+b") as file:
+            with suppress(OSError), self.file.open("r+b") as file:
                 if self.token.encode() not in file.read():
                     return
                 file.seek(0)
@@ -181,9 +223,11 @@ class _Lock:
         """Watch a lock. False if it goes away meanwhile. Refuses the folder if it shows life."""
         first = _content(path)
         writer = _writer_in(first)
-        # One process writes many jobs of a sweep, and need not be waited for again in each.
-        enclosing = _locks_over(self._absolute)
-        if writer and any(writer in lock.outlasted for lock in enclosing):
+        enclosing = [self._sweep] if self._sweep else []
+        if self._sweep:
+            confirm(self._absolute.parent)
+        # Earlier releases wrote a sweep's jobs from one process, which is waited for only once.
+        if self._replaces(first) or any(writer and writer in lock.outlasted for lock in enclosing):
             return True
         began, told = time.monotonic(), False
         while not _is_dead(writer):
@@ -191,6 +235,8 @@ class _Lock:
             if (content := _content(path)) is None:
                 time.sleep(BEAT_SECONDS / 10)  # a cached listing may still show it
                 return False
+            if self._replaces(content):  # at first it was only half written
+                break
             if content != first:
                 raise _refusal(self.folder, _writer_in(content))
             if waited > SILENCE_SECONDS:
@@ -205,6 +251,16 @@ class _Lock:
                 )
             time.sleep(BEAT_SECONDS / 10)
         return True
+
+    def _replaces(self, content: bytes | None) -> bool:
+        """Whether that lock is of a sweep that has lost the folder, or of an earlier attempt."""
+        try:
+            theirs = json.loads(content or b"")["sweep"]
+            token, attempt = theirs["token"], theirs["attempt"]
+        except (ValueError, KeyError, TypeError):
+            return False
+        ours = self._sweep
+        return ours is not None and (token != ours.token or attempt < ours.attempt)
 
 
 def _content(path: Path) -> bytes | None:

@@ -129,15 +129,15 @@ def made_here(attributes: Mapping[str, Any]) -> bool:
 def _provenance() -> dict[str, Any]:
     from hpcevo.kernels.target import cpu_name
 
-    return {"versions": _versions(), "cpu": f"{platform.machine()} {cpu_name()}"}
+    return {"versions": versions(), "cpu": f"{platform.machine()} {cpu_name()}"}
 
 
 @cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:
-            versions[package] = metadata.version(package)
+            found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
-            versions[package] = "not installed"
-    return versions
+            found[package] = "not installed"
+    return found
