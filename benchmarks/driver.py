@@ -1,24 +1,29 @@
-"""How many cores the driver can feed: the workers' CPU time over its own, on local Ray.
+"""How many cores the main process can feed: the workers' CPU time over its own, on local Ray.
 
     python benchmarks/driver.py [CASE ...]
 
-Each case runs from a process of its own, and is timed from a tenth of its work to its last save.
-The time of all the driver's threads leaves out what Ray's use while idle, which does not grow with
-the work.
+Each case runs from a process of its own. A step is timed from its first call to its last
+save. A sweep is timed from its first job to its last, and the time to plan its jobs is added.
+All its threads count. Its cost when idle, which does not grow with the work, is that of waiting
+for a call that does nothing.
 """
 
 import argparse
 import multiprocessing
-import resource
 import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext, suppress
 from pathlib import Path
+from unittest.mock import patch
 
 from hydra import compose, initialize_config_dir
 
+from hpcevo.cli import together
+from hpcevo.cli.arguments import for_hydra
 from hpcevo.cli.experiments import CONF
+from hpcevo.cli.multirun import multirun
 from hpcevo.cli.plan import make_plan
 from hpcevo.cli.screen import table
 from hpcevo.cluster import ClusterSettings, Executor, connect
@@ -27,24 +32,37 @@ from hpcevo.planning.resuming import start_or_resume
 from hpcevo.running.context import Context
 from hpcevo.tasks.base import task_of
 
+LANGEVIN = ["only=[evolution]", "solver=langevin", "evolution.generations=100"]
 CASES = {
-    "langevin": ["only=[evolution]", "solver=langevin", "evolution.generations=100"],
+    "sweep": LANGEVIN,
+    "langevin": LANGEVIN,
     "landscape": [
         "only=[landscape]",
-        "landscape.grid.beta_fx.points=600",
-        "landscape.grid.beta_bx.points=500",
+        "landscape.grid.beta_fx.points=2000",
+        "landscape.grid.beta_bx.points=1000",
     ],
     "exact": ["only=[evolution]", "evolution.cells=20", "evolution.generations=1"],
 }
+JOBS = 4
+
+
+class Measured(BaseException):
+    pass
 
 
 def clocks() -> list[float]:
-    """Wall time, and the CPU times of this thread, of this process and of Ray's workers."""
+    """Wall time, and the CPU times of this thread, this process, Ray's own head and its workers."""
     import psutil  # Ray brings it
 
-    children = psutil.Process().children(recursive=True)
-    workers = sum(sum(p.cpu_times()[:2]) for p in children if p.name().startswith("ray::"))
-    return [time.monotonic(), time.thread_time(), time.process_time(), workers]
+    def of_children(name: str) -> float:
+        children = psutil.Process().children(recursive=True)
+        return sum(sum(p.cpu_times()[:2]) for p in children if p.name().startswith(name))
+
+    # A worker that has ended is counted by its parent, the raylet.
+    raylets = [p for p in psutil.Process().children(recursive=True) if p.name() == "raylet"]
+    ended = sum(sum(p.cpu_times()[2:4]) for p in raylets)
+    others = [of_children("gcs_server"), of_children("ray::") + ended]
+    return [time.monotonic(), time.thread_time(), time.process_time(), *others]
 
 
 def since(before: list[float]) -> list[float]:
@@ -55,10 +73,13 @@ def timed_step(executor: Executor, overrides: list[str]) -> list[float]:
     overrides = ["+experiment=fig6", *overrides]
     with initialize_config_dir(str(CONF), version_base="1.3"):
         plan = make_plan(compose("config", overrides), overrides)
-    step, before = plan.chosen[0], []
+    step = plan.chosen[0]
+    task_of(step).cost(None)  # compiles, as before any run
+    began, set_up, before = time.process_time(), [], []
 
     def report(share: float) -> None:
-        if share >= 0.1 and not before:
+        if not set_up:
+            set_up.append(time.process_time() - began)
             before.extend(clocks())
 
     with (
@@ -66,7 +87,50 @@ def timed_step(executor: Executor, overrides: list[str]) -> list[float]:
         start_or_resume(Path(temp), plan.steps, plan.config) as groups,
     ):
         task_of(step).run(Context(executor, groups[step.name], None, report))
+        print(f"Setting up the step takes {set_up[0]:.2f} s.")
         return since(before)
+
+
+def sweep(overrides: list[str], jobs: int, run_together) -> None:
+    """Of Figure 6 over seeds, as far as `run_together`, which stands in for that function."""
+    with (
+        tempfile.TemporaryDirectory() as temp,
+        patch("hpcevo.cli.sweep.run_together", run_together),
+        suppress(Measured),
+    ):
+        own = ["-m", "+experiment=fig6", f"seed=range({jobs})"]
+        multirun(for_hydra([*own, *overrides, f"output={temp}"]))
+
+
+def planning_seconds(overrides: list[str]) -> float:
+    """For each further job, before the first one begins."""
+
+    def stop(*_: object) -> None:
+        raise Measured
+
+    def timed(jobs: int) -> float:
+        began = time.process_time()
+        sweep(overrides, jobs, stop)
+        return time.process_time() - began
+
+    timed(1)
+    return (timed(202) - timed(2)) / 200
+
+
+def timed_sweep(executor: Executor, overrides: list[str]) -> list[float]:
+    spent, planning = [], JOBS * planning_seconds(overrides)
+
+    def timed(*arguments) -> None:
+        with patch.object(together, "executor_for", lambda *_: nullcontext(executor)):
+            before = clocks()
+            together.run_together(*arguments)
+        spent.extend(since(before))
+        raise Measured
+
+    sweep(overrides, JOBS, timed)
+    wall, main, driver, *others = spent
+    print(f"Planning takes {1e3 * planning / JOBS:.1f} ms a job.")
+    return [wall, main + planning, driver + planning, *others]
 
 
 def empty_calls(executor: Executor, count: int = 300) -> tuple[float, float]:
@@ -85,19 +149,22 @@ def measure(case: str) -> dict[str, object]:
         empty_calls(executor, 10)
         round_trip, call = empty_calls(executor)
         before = clocks()
-        time.sleep(5)
-        idle_wall, idle_main, idle_driver, _ = since(before)
-        wall, main, driver, workers = timed_step(executor, CASES[case])
-    driver -= wall * (idle_driver - idle_main) / idle_wall
+        executor.submit(time.sleep, 20)
+        while not executor.wait(0.5):
+            pass
+        idle_wall, _, idle_driver, idle_ray, _ = since(before)
+        timed = timed_sweep if case == "sweep" else timed_step
+        wall, _, driver, ray, workers = timed(executor, CASES[case])
+    idle = wall * idle_driver / idle_wall
     return {
         "case": case,
         "wall s": wall,
         "workers s": workers,
-        "main thread s": main,
         "all threads s": driver,
-        "cores, by main": workers / main,
-        "cores, by all": workers / driver,
-        "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+        "of which idle": idle,
+        "cores": workers / driver,
+        "cores, less idle": workers / (driver - idle),
+        "Ray's head s": ray - wall * idle_ray / idle_wall,
         "empty call ms": 1e3 * call,
         "round trip ms": 1e3 * round_trip,
     }

@@ -29,6 +29,8 @@ from hpcevo.store.run import holds_run
 from hpcevo.store.sweep import Job, folder_name, holds_sweep, read_jobs
 from hpcevo.values import counted
 
+_START_SECONDS = 8.0  # of Ray and its workers
+
 
 def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig | None) -> None:
     """`array_config` is Hydra's config, where it names a launcher other than the basic one."""
@@ -115,7 +117,7 @@ def _announce(root: Path, jobs: int, runs: list[Run], launched: bool) -> None:
     for cluster, own in _by_cluster(runs).items():
         workers = 1 if launched else planned_workers(cluster)
         cost = together([run.whole_cost for run in own])
-        seconds += cost.wall(workers)
+        seconds += cost.wall(workers) + (0 if cluster.kind == "serial" else _START_SECONDS)
         advice = advice or idle_advice(cost, workers, own[0].plan.chosen, len(own))
     disk = sum(run.cost.disk for run in runs)
     screen.say(

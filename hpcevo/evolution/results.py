@@ -11,6 +11,7 @@ from hpcevo.evolution.genes import Gene
 _POINTS = {1: 101, 2: 41, 3: 15}  # of a grid along each gene, by their number
 _OMEGA_POINTS = 4
 _MARGIN = 0.05
+_MOST_LOADED = 2**19  # values at once, of an array that is still in its store
 MOST_SHOWN = 6  # genes, in a table or a figure
 
 
@@ -28,7 +29,15 @@ def values_of(data: xr.Dataset | xr.DataArray, gene: str) -> list[float]:
 def of_fittest(data: xr.Dataset, name: str) -> xr.DataArray:
     """A variable at each generation's fittest cell; NaN for generations not yet done."""
     done = data["generation"] < data["generations_done"]
-    chosen = data[name].load().isel(cell=data["fittest"].where(done, 0).astype(int))
+    values, fittest = data[name], data["fittest"].where(done, 0).astype(int)
+    if values.size <= _MOST_LOADED or "population" not in values.dims:
+        chosen = values.load().isel(cell=fittest)
+    else:
+        count = max(_MOST_LOADED * values.sizes["population"] // values.size, 1)
+        firsts = range(0, values.sizes["population"], count)
+        parts = [{"population": slice(first, first + count)} for first in firsts]
+        picked = [values[part].load().isel(cell=fittest[part]) for part in parts]
+        chosen = xr.concat(picked, "population", coords="minimal", compat="override")
     return chosen.drop_vars("cell", errors="ignore").where(done)
 
 

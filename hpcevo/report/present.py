@@ -36,7 +36,7 @@ class Presentation:
 
 def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
     """Each step that a run has begun, with its data; and the run's config."""
-    run = open_run(folder)
+    run = open_run(folder, sparingly=True)
     steps = {name: step for name, step in steps_of(run.attrs).items() if name in run.children}
     stored = {name: (step, run[name].to_dataset()) for name, step in steps.items()}
     return stored, run.attrs["config"]
@@ -77,7 +77,8 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         if figures:
             from hpcevo.report.drawing import draw_run
 
-            shown.files += draw_run(stored, config.get("figure"), output)
+            drawn = {n: (step, task_of(step).to_draw(data)) for n, (step, data) in stored.items()}
+            shown.files += draw_run(drawn, config.get("figure"), output)
     return shown
 
 

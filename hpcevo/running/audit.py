@@ -10,6 +10,7 @@ from hpcevo.analysis.audit import compare, sentence
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import expected_steps
 from hpcevo.errors import InputError, warn
+from hpcevo.evolution.results import finished_generations
 from hpcevo.kernels.status import Status
 from hpcevo.running.context import Context
 from hpcevo.running.picking import is_rescored
@@ -20,6 +21,7 @@ from hpcevo.solvers import APPROXIMATE_CODES, EXACT
 from hpcevo.solvers.base import Cells
 from hpcevo.solvers.langevin import FEW_MOLECULES
 from hpcevo.solvers.streams import generator, stream_keys
+from hpcevo.store.files import at_flat, in_blocks
 
 # The audit that ends a Langevin step takes seconds: this much, or thrice after a large step.
 _CLOSING_CELLS = 128
@@ -31,11 +33,25 @@ _BIASED = "its fitness is biased beyond the margin"
 
 def draw(source: Source, seed: int, count: int) -> np.ndarray:
     """Uniformly, since the fittest cells are also the lucky ones; of approximate cells if any."""
-    finished = source.finished()
-    solvers = source.data["solver"].to_numpy().ravel()[finished]
-    approximate = finished[np.isin(solvers, APPROXIMATE_CODES)]
-    pool = approximate if len(approximate) else finished
-    return generator(seed, source.step.stream, "audit").choice(pool, min(count, len(pool)), False)
+    data = source.data
+    finished = finished_generations(data) if source.step.task.evolves else data["status"] >= 0
+    approximate = finished & _is_approximate(data)
+    pool = approximate if approximate.any() else finished
+    size = int(pool.sum())
+    ranks = generator(seed, source.step.stream, "audit").choice(size, min(count, size), False)
+    # The indices of a whole pool would take eight times its memory.
+    flat, before = np.empty_like(ranks), 0
+    for first, block in in_blocks(pool):
+        members = first + np.flatnonzero(block)
+        own = (ranks >= before) & (ranks < before + len(members))
+        flat[own] = members[ranks[own] - before]
+        before += len(members)
+    return flat
+
+
+def _is_approximate(data: xr.Dataset) -> np.ndarray:
+    solvers = data["solver"].to_numpy()
+    return np.any([solvers == code for code in APPROXIMATE_CODES], axis=0)
 
 
 def exact_measurement(step: Step, keep: str = "all") -> Measurement:
@@ -61,7 +77,7 @@ def audit(source: Source, flat: np.ndarray, seed: int, context: Context) -> xr.D
 
     again, _ = scored(Measurement.of(step), 1, Context(context.executor, batch=context.batch))
     exact, paths = scored(exact_measurement(step), 0, context)
-    stored = source.data["fitness"].to_numpy().ravel()[flat]
+    stored = at_flat(source.data["fitness"], flat)
     random = generator(seed, step.stream, "audit", 2)
     result = compare(stored, exact["fitness"], again["fitness"], random)
     mean = paths[0, ..., step.assay.discarded :].reshape(len(cells), -1).mean(axis=1)
@@ -110,8 +126,8 @@ def closing_verdict(step: Step, context: Context) -> str | None:
     """One line on a finished step's Langevin cells, if it has any. It is kept with the step."""
     if not _may_approximate(step):
         return None
-    data = context.group.read()
-    if is_rescored(step) or not np.isin(data["solver"], APPROXIMATE_CODES).any():
+    data = context.group.read_sparingly()
+    if is_rescored(step) or not _is_approximate(data).any():
         return None
     source, kept = Source.of(step, data), data.attrs.get("audit")
     if kept and kept["of"] == data["fitness"].size:
@@ -136,7 +152,7 @@ def closing_verdict(step: Step, context: Context) -> str | None:
 
 def doubts_of(data: xr.Dataset) -> list[str]:
     """Clauses on why a stored step's approximate cells may be wrong."""
-    if not np.isin(data["solver"], APPROXIMATE_CODES).any():
+    if not _is_approximate(data).any():
         return []
     if not (kept := data.attrs.get("audit")):
         return ["no cell was checked against exact simulation"]

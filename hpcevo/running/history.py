@@ -28,6 +28,7 @@ from hpcevo.solvers.base import Cells
 from hpcevo.solvers.streams import Purpose, stream_keys
 from hpcevo.store.background import BackgroundWriter
 from hpcevo.store.evolution import save_generations
+from hpcevo.store.files import at_flat
 from hpcevo.store.group import Blank
 
 _MOST_AXES = 11  # with five points along each, more exceed a landscape's limit
@@ -178,7 +179,9 @@ class StoredEvolution(Source):
 
     def cells(self, flat: np.ndarray) -> Cells:
         place = np.unravel_index(flat, self.data["fitness"].shape)
-        return cells_at(self.step, self.data["genotype"].to_numpy()[place], *place)
+        genes = self.data.sizes["parameter"]
+        values = at_flat(self.data["genotype"], (flat[:, None] * genes + np.arange(genes)).ravel())
+        return cells_at(self.step, values.reshape(-1, genes), *place)
 
     def places(self) -> dict[str, int]:
         return dict(self.data["fitness"].sizes)

@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -24,6 +25,7 @@ from hpcevo.solvers.streams import stream_keys
 _COHORT = 256  # cells; the most that a kill can cost beyond those in flight
 _CHEAP_CELL = 2e-3  # seconds of one core, below which workers are sent whole ranges
 _ERRAND_CELLS = 2**17
+_LONGEST_FILE = 40.0  # seconds of work, up to which a worker is given a whole file
 _MOST_WEIGHED = 16  # unfinished cohorts that count towards the progress
 
 
@@ -48,8 +50,20 @@ def evenly(ranges: Sequence[range], most: int = 256) -> np.ndarray:
 @dataclass(frozen=True)
 class Scored:
     cells: range  # their flat indices
-    scores: np.ndarray
+    scores: np.ndarray  # empty if a worker has saved them
     paths: dict[int, np.ndarray] = field(default_factory=dict)  # by place in the range
+
+
+@dataclass(frozen=True)
+class Filing:
+    """How workers may save scores themselves, each a whole file's."""
+
+    edges: Sequence[int]  # the index of each file's first cell, and then the number of cells
+    save: Callable[[int, np.ndarray], bool]  # from this index on. False if it cannot from there
+
+    def file_at(self, cell: int) -> range:
+        after = bisect_right(self.edges, cell)
+        return range(self.edges[after - 1], self.edges[after])
 
 
 class _Ranges:
@@ -58,6 +72,10 @@ class _Ranges:
     def __init__(self, ranges: Iterable[range]) -> None:
         self._ranges = deque(cells for cells in ranges if cells)
         self.count = sum(map(len, self._ranges))
+
+    @property
+    def next(self) -> range:
+        return self._ranges[0]
 
     def take(self, most: int) -> range:
         cells = self._ranges.popleft()
@@ -83,6 +101,7 @@ def score_range(
     batch: int | None,
     cells: range,
     seconds: float,
+    save: Callable[[int, np.ndarray], bool] | None = None,
 ) -> tuple[Scored, range, float, Tally]:
     """The errand, on a worker. Gives what it scored, the rest, and the seconds that a cell took."""
     began, todo, tally = time.monotonic(), _Ranges([cells]), Tally()
@@ -96,6 +115,8 @@ def score_range(
     scores = np.concatenate([measurement.blank_scores(0), *parts])
     # A cohort that is given up shows that the cells have turned costly.
     each = (time.monotonic() - began) / (1 if scheduler.cohorts else max(len(scores), 1))
+    if save and len(scores) == len(cells) and save(cells.start, scores):
+        return Scored(cells, scores[:0]), cells[:0], each, tally
     return Scored(cells[: len(scores)], scores), cells[len(scores) :], each, tally
 
 
@@ -104,6 +125,7 @@ def score_ranges(
     cells_at: Callable[[np.ndarray], Cells],
     ranges: Sequence[range],
     context: Context,
+    filing: Filing | None = None,
 ) -> Iterator[list[Scored]]:
     """Yield cells as they are scored. At times it yields none, to show life.
 
@@ -119,7 +141,16 @@ def score_ranges(
             while todo.count and scheduler.errands < workers:
                 # The last ranges are shorter, so that all workers end together.
                 most = min(seconds / each, todo.count / workers, _ERRAND_CELLS)
-                scheduler.send(errand, todo.take(_COHORT * math.ceil(most / _COHORT)), seconds)
+                count = _COHORT * math.ceil(most / _COHORT)
+                if filing and workers > 1:
+                    file, cells = filing.file_at(todo.next.start), todo.next
+                    is_pending = cells.start == file.start and cells.stop >= file.stop
+                    if is_pending and len(file) <= min(_LONGEST_FILE / each, todo.count / workers):
+                        longest = max(seconds, 2 * each * len(file))
+                        scheduler.send(errand, todo.take(len(file)), longest, filing.save)
+                        continue
+                    count = min(count, file.stop - cells.start)  # so that the next file is whole
+                scheduler.send(errand, todo.take(count), seconds)
         else:
             while todo.count and scheduler.wants_more:
                 if each is None and len(scheduler.cohorts) > workers:

@@ -22,7 +22,7 @@ def keep_visited_landscape(step: Step, context: Context) -> None:
     edge = step.findings.get("edge", {})
     if not step.task.evolves or "low" not in edge.get("axis", {}):
         return
-    data, name = context.group.read(), edge["gene"]
+    data, name = context.group.read_sparingly(), edge["gene"]
     if data.attrs.get(_ATTRIBUTE, {}).get("generations") == step.options.generations:
         return
     gene, path = step.options.genes[name], fittest_genotypes(data).sel(parameter=name)

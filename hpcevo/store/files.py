@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import itertools
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.storage import LocalStore
 
@@ -17,6 +19,7 @@ from hpcevo.errors import InputError, StoreError
 from hpcevo.store import lock
 
 _REREADS = 4
+BLOCK = 2**19  # values of a large array that are looked at together
 
 Region = tuple[slice, ...]
 
@@ -89,6 +92,23 @@ def regions(shape: Sequence[int], sizes: Sequence[int]) -> Iterator[Region]:
         for length, size in zip(shape, sizes, strict=True)
     )
     return itertools.product(*cuts)
+
+
+def in_blocks(array: xr.DataArray) -> Iterator[tuple[int, np.ndarray]]:
+    """An array's flat values, a few rows at a time, each block with the index of its first."""
+    row = math.prod(array.shape[1:])
+    rows = max(BLOCK // max(row, 1), 1)
+    for first in range(0, len(array), rows):
+        yield first * row, array.variable[first : first + rows].to_numpy().ravel()
+
+
+def at_flat(array: xr.DataArray, flat: np.ndarray) -> np.ndarray:
+    """The values at these flat indices, of an array that may be too large to load."""
+    found = np.empty(len(flat), array.dtype)
+    for first, values in in_blocks(array):
+        own = (flat >= first) & (flat < first + len(values))
+        found[own] = values[flat[own] - first]
+    return found
 
 
 def key_of(array: zarr.Array, place: Sequence[int]) -> str:

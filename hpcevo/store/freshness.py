@@ -18,7 +18,6 @@ from hpcevo.solvers import EXACT
 from hpcevo.store import files
 from hpcevo.store.files import Region
 
-_BLOCK = 2**20  # cells that are checked at once
 _PENDING_NAN = np.float64("nan").view(np.uint64)  # a NaN that is a result has its sign bit set
 # The fitness of older stores under which a cell that succeeds has no NaN in any array.
 _ALWAYS_DEFINED = "oscillation"
@@ -67,8 +66,8 @@ def _is_score(variable: xr.Variable, data: Mapping[str, xr.Variable]) -> bool:
 
 def _blocks(shape: tuple[int, ...]) -> Iterator[Region]:
     """Regions over the first two dimensions, small enough to load."""
-    rows = max(_BLOCK // max(math.prod(shape[1:]), 1), 1)
-    columns = max(_BLOCK // math.prod(shape[2:]), 1)
+    rows = max(files.BLOCK // max(math.prod(shape[1:]), 1), 1)
+    columns = max(files.BLOCK // math.prod(shape[2:]), 1)
     return files.regions(shape[:2], (rows, columns)[: len(shape)])
 
 

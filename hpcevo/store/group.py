@@ -1,7 +1,7 @@
 """One step's group of arrays."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,10 +16,12 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from hpcevo.errors import StoreError
 from hpcevo.store import files, freshness
-from hpcevo.store.shards import append_rows
+from hpcevo.store.shards import append_rows, is_one_file, read_chunk, write_chunk
 
 _CHUNK_BYTES = 2**16
 _SHARD_BYTES = 2**25
+MOST_IN_FILE = 2**19  # values of an array that does not grow: a few megabytes
+_SMALL_READ = 2**22  # bytes, up to which reading an array twice costs more than keeping it
 _SMALL_WRITE = 2**20  # bytes
 _LAZY = ("trajectory",)  # may be larger than memory
 _EVERY_CHUNK: Any = {"write_empty_chunks": True}  # or a lost file would look like an empty one
@@ -53,22 +55,29 @@ class StepGroup:
     def in_memory(cls) -> "StepGroup":
         return cls(zarr.create_group({}), "step", exists=False)
 
-    def create(self, data: xr.Dataset, blanks: Mapping[str, Blank] | None = None) -> None:
-        """Store `data` whole, and make room for the `blanks`."""
+    def create(
+        self,
+        data: xr.Dataset,
+        blanks: Mapping[str, Blank] | None = None,
+        in_file: int = MOST_IN_FILE,
+    ) -> None:
+        """Store `data` whole, with so many values `in_file`, and make room for the `blanks`."""
         blanks = blanks or {}
         labels = [str(name) for name in data.coords if name not in data.dims]
         attributes = {**data.attrs, "arrays": [*map(str, data.variables), *blanks]}
         if labels:
             attributes["coordinates"] = " ".join(labels)
-        with files.writing(self._place):
+        # Files are written side by side, since each waits for the disk.
+        with files.writing(self._place), ThreadPoolExecutor(4) as pool:
             group = self._root.create_group(self.name, attributes=attributes, overwrite=True)
             for name, variable in data.variables.items():
                 text = variable.dtype.kind in "OUT"
                 values = variable.to_numpy().astype(object if text else variable.dtype, copy=False)
-                layout: dict[str, Any] = {"chunks": whole_chunks(values.shape)}
+                layout: dict[str, Any] = {"chunks": _whole_chunks(values.shape, in_file)}
                 array = _create(group, str(name), variable, str if text else values.dtype, layout)
-                if values.size:
-                    array[...] = values
+                regions = files.regions(array.shape, array.chunks)
+                for future in [pool.submit(_write, array, r, values[r]) for r in regions]:
+                    future.result()
             for name, blank in blanks.items():
                 layout = _growing_layout(blank) | {"fill_value": blank.fill}
                 _create(group, name, blank, blank.fill.dtype, layout)
@@ -88,7 +97,23 @@ class StepGroup:
 
     def write(self, name: str, region: Any, values: Any) -> None:
         with files.writing(self._place):
-            self._array(name)[region] = values
+            _write(self._array(name), region, values)
+
+    @property
+    def store(self) -> Path | None:
+        """None if it is in memory."""
+        return self._place if isinstance(self._place, Path) else None
+
+    def blocks(self, name: str) -> Iterator[files.Region]:
+        """The region of each of an array's files."""
+        array = self._array(name)
+        return files.regions(array.shape, array.chunks)
+
+    def block(self, name: str, region: files.Region) -> np.ndarray:
+        """A copy of the region's values, in one piece of memory."""
+        array = self._array(name)
+        read = read_chunk if is_one_file(array, region) else files.read
+        return np.array(read(array, region), order="C")
 
     def append_all(self, writes: Sequence[tuple[str, int, int, Sequence[np.ndarray]]]) -> None:
         """Each is an array's name, a population, its next generation, and blocks of rows.
@@ -131,10 +156,17 @@ class StepGroup:
             self._open(self.name).update_attributes(attributes)
 
     def read(self, lazy: bool = False, check_age: bool = True) -> xr.Dataset:
-        """The group, checked. Trajectories are read when used; with `lazy`, all large arrays.
+        """The group, checked. Trajectories are read when used; with `lazy`, all but its labels.
 
         `check_age` looks for files that are out of date, which takes a pass over the scores.
         """
+        return self._read(0 if lazy else math.inf, check_age)
+
+    def read_sparingly(self) -> xr.Dataset:
+        """Only its small arrays are loaded. A large one is read each time that it is used."""
+        return self._read(_SMALL_READ, check_age=True)
+
+    def _read(self, most_bytes: float, check_age: bool) -> xr.Dataset:
         attributes = self.attrs
         arrays = {name: self._array(name) for name in attributes.pop("arrays")}
         labels = attributes.pop("coordinates", "").split()
@@ -152,7 +184,7 @@ class StepGroup:
             array = arrays[name]
             files.check_present(array, done)
             values: Any
-            if name in _LAZY or (lazy and array.ndim > 1):
+            if name in _LAZY or (array.ndim > 1 and array.nbytes > most_bytes):
                 values = indexing.LazilyIndexedArray(_OnDemand(array))
             elif (values := files.read(array)).dtype.kind in "OT":
                 values = np.array(values.tolist(), str).reshape(values.shape)
@@ -207,9 +239,16 @@ def _create(group: zarr.Group, name: str, like: Any, dtype: Any, layout: dict[st
     )
 
 
-def whole_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Files of a few megabytes, split along the leading dimensions."""
-    chunks, room = [], _SHARD_BYTES // 64
+def _write(array: zarr.Array, region: Any, values: Any) -> None:
+    if is_one_file(array, region):
+        write_chunk(array, region, values)
+    else:
+        array[region] = values
+
+
+def _whole_chunks(shape: tuple[int, ...], room: int) -> tuple[int, ...]:
+    """Split along the leading dimensions, so that each holds values that follow one another."""
+    chunks = []
     for length in reversed(shape):
         chunks.append(max(1, min(length, room)))
         room //= chunks[-1]

@@ -1,51 +1,95 @@
 """A landscape's group, read and written one file at a time, so that no grid fills the memory."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+import zarr
 
+from hpcevo.errors import StoreError
 from hpcevo.kernels.status import Status
-from hpcevo.store.files import Region, regions
-from hpcevo.store.group import StepGroup, whole_chunks
+from hpcevo.store.files import DurableStore, Region, in_blocks
+from hpcevo.store.group import MOST_IN_FILE, StepGroup
+from hpcevo.store.lock import Permit
+
+_FEWEST_IN_FILE = 2**16  # cells: some seconds of a core, if they are cheap
+_MANY_FILES = 512  # of one array
 
 
-def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[Region, range]]:
-    """The region of each file, and its cells' flat indices, which follow one another."""
-    first = 0
-    for region in regions(shape, whole_chunks(shape)):
-        count = math.prod(part.stop - part.start for part in region)
-        yield region, range(first, first + count)
-        first += count
-
-
-def statuses(stored: xr.Dataset) -> Iterator[tuple[int, np.ndarray]]:
-    """Flat blocks of `status`, each with the index of its first cell."""
-    for region, cells in _blocks(stored["status"].shape):
-        yield cells.start, stored["status"].variable[region].to_numpy().ravel()
+def cells_in_file(cells: int) -> int:
+    return min(max(cells // _MANY_FILES, _FEWEST_IN_FILE), MOST_IN_FILE)
 
 
 def pending_ranges(stored: xr.Dataset) -> list[range]:
     ranges = []
-    for first, status in statuses(stored):
+    for first, status in in_blocks(stored["status"]):
         edges = np.flatnonzero(np.diff(status == Status.PENDING, prepend=False, append=False))
         ranges += [range(*pair) for pair in (first + edges).reshape(-1, 2).tolist()]
     return ranges
 
 
-def save_scores(
-    group: StepGroup, stored: xr.Dataset, results: list[tuple[int, np.ndarray]]
-) -> None:
+def check_finished(group: StepGroup) -> None:
+    """A shared disk could show other nodes' files late, and the tables would then lack cells."""
+    for region in group.blocks("status"):
+        if (group.block("status", region) == Status.PENDING).any():
+            raise StoreError(
+                f"{group.store} does not yet show all that other nodes have saved in step "
+                f"{group.name}. The same command resumes."
+            )
+
+
+def file_edges(group: StepGroup) -> list[int]:
+    """The flat index of each file's first cell, and then the number of all cells."""
+
+    def size(region: Region) -> int:
+        return math.prod(part.stop - part.start for part in region)
+
+    return [0, *itertools.accumulate(map(size, group.blocks("status")))]
+
+
+@dataclass(frozen=True)
+class FileSaver:
+    """Lets a worker save a whole file's cells. The driver leaves that file alone meanwhile."""
+
+    permit: Permit
+    store: str
+    step: str
+
+    @classmethod
+    def of(cls, group: StepGroup) -> "FileSaver | None":
+        if group.store is None:
+            return None
+        return cls(Permit.of(group.store.parent.absolute()), group.store.name, group.name)
+
+    def __call__(self, first: int, scores: np.ndarray) -> bool:
+        """False if this node cannot see the run's folder."""
+        if not self.permit.is_seen():
+            return False
+        with self.permit.used():
+            root = zarr.open_group(DurableStore(self.permit.folder / self.store), mode="r+")
+            save_scores(StepGroup(root, self.step, exists=True), [(first, scores)])
+        return True
+
+
+def save_scores(group: StepGroup, results: list[tuple[int, np.ndarray]]) -> None:
     """Each result is a flat index, and the scores of the cells from there on."""
-    flat = np.concatenate([np.arange(first, first + len(part)) for first, part in results])
-    scores = np.concatenate([part for _, part in results])
     # `status` says which cells are done, so it goes last.
-    names = sorted(scores.dtype.names or (), key=lambda name: name == "status")
-    for region, cells in _blocks(stored["status"].shape):
-        if (own := (flat >= cells.start) & (flat < cells.stop)).any():
-            for name in names:
-                values = stored[name].variable[region].to_numpy().copy()
-                by_cell = values.reshape(-1, *scores.dtype[name].shape)
-                by_cell[flat[own] - cells.start] = scores[name][own]
-                group.write(name, region, values)
+    names = sorted(results[0][1].dtype.names or (), key=lambda name: name == "status")
+    starts = np.array([first for first, _ in results])
+    stops = starts + [len(scores) for _, scores in results]
+    regions, edges = list(group.blocks("status")), file_edges(group)
+    for file in range(bisect_right(edges, starts.min()) - 1, bisect_left(edges, stops.max())):
+        region, begin, end = regions[file], edges[file], edges[file + 1]
+        parts = []  # each with its place in this file
+        for index in np.flatnonzero((starts < end) & (stops > begin)):
+            first, scores = results[index]
+            parts.append((max(first - begin, 0), scores[max(begin - first, 0) : end - first]))
+        for name in names if parts else ():
+            values = group.block(name, region)
+            by_cell = values.reshape(end - begin, *values.shape[len(region) :])
+            for place, scores in parts:
+                by_cell[place : place + len(scores)] = scores[name]
+            group.write(name, region, values)

@@ -61,7 +61,7 @@ def confirm(path: Path) -> None:
 
 @dataclass(frozen=True)
 class Permit:
-    """Lets another process write under a sweep's lock, for as long as that stands."""
+    """Lets another process write under this one's lock, for as long as that stands."""
 
     folder: Path
     file_name: str
@@ -75,29 +75,32 @@ class Permit:
         return cls(folder, lock.file.name, lock.token)
 
     def is_seen(self) -> bool:
-        """Whether this process sees the very folder that the sweep has locked."""
+        """Whether this process sees the very folder that is locked."""
         try:
             return self.token.encode() in (self.folder / self.file_name).read_bytes()
         except OSError:
             return False
 
     @contextmanager
-    def used(self, attempt: int, is_dismissed: Callable[[], bool]) -> Iterator[None]:
-        """A later attempt has a higher number."""
+    def used(
+        self, attempt: int = 0, is_dismissed: Callable[[], bool] = lambda: False
+    ) -> Iterator[None]:
+        """For a job of a sweep, say which `attempt` this is. A later one has a higher number."""
         lock, folder = _Lock(self.folder), self.folder.absolute()
         lock.token, lock.file = self.token, folder / self.file_name
         lock.attempt, lock.is_dismissed = attempt, is_dismissed
-        _held[folder.parts] = lock
+        _held.setdefault(folder.parts, lock)  # this may be the very process that has the lock
         try:
             confirm(folder)
             yield
         finally:
-            del _held[folder.parts]
+            if _held.get(folder.parts) is lock:
+                del _held[folder.parts]
 
 
 def partial_path(path: Path) -> Path:
     """Where to write a file before it takes its name. No two writers share it."""
-    tag = next((f".{lock.token}" for lock in _locks_over(path)), "")
+    tag = next((f".{lock.tag}" for lock in _locks_over(path)), "")
     return path.with_name(f".{path.name}{tag}.partial")
 
 
@@ -141,7 +144,7 @@ def _superseded(folder: Path) -> StoreError:
 class _Lock:
     def __init__(self, folder: Path) -> None:
         self.folder, self._absolute = folder, folder.absolute()
-        self.token = secrets.token_hex(8)
+        self.token = self.tag = secrets.token_hex(8)  # under a permit, only the tag is its own
         self.outlasted: list[dict[str, Any]] = []  # writers that fell silent, here or below
         self.file: Path | None = None
         # In a sweep's lock: which attempt at a job this process makes, and whether that is over.

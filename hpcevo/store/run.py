@@ -54,9 +54,10 @@ def stored_groups(folder: Path) -> tuple[dict[str, Any], dict[str, StepGroup]]:
     return attributes, {name: StepGroup(root, name, True) for name in attributes["stored_steps"]}
 
 
-def open_run(folder: str | os.PathLike[str]) -> xr.DataTree:
+def open_run(folder: str | os.PathLike[str], sparingly: bool = False) -> xr.DataTree:
     attributes, groups = stored_groups(Path(folder).expanduser())
-    children = {name: xr.DataTree(group.read()) for name, group in groups.items()}
+    read = StepGroup.read_sparingly if sparingly else StepGroup.read
+    children = {name: xr.DataTree(read(group)) for name, group in groups.items()}
     return xr.DataTree(xr.Dataset(attrs=attributes), children)
 
 

@@ -1,7 +1,7 @@
-"""Add generations to an array's shards directly.
+"""Add generations to an array's shards directly, and replace whole chunks of other arrays.
 
-Zarr takes milliseconds of Python for each shard, and for each chunk in it. That would be most of
-what a driver does, so the one layout that evolutions have is written here. Zarr reads it as usual.
+Zarr takes milliseconds of Python for each file, and for each chunk in it. That would be most of
+what a driver does, so these two layouts are written here. Zarr reads them as usual.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,37 @@ from hpcevo.store import files
 _ZSTD = Zstd(level=-1)  # level 1 takes five times as long to save 6% of a noisy path
 _ABSENT = 2**64 - 1  # in a shard's index, as a chunk's offset and length
 _CHECKSUM = 4  # bytes
+
+
+def is_one_file(array: zarr.Array, region: object) -> bool:
+    """Whether the region is just one chunk of numbers, which has a file of its own."""
+    if not isinstance(array.store, LocalStore) or array.shards or array.dtype.kind not in "if":
+        return False
+    if not isinstance(region, tuple) or not 0 < len(region) == array.ndim:
+        return False
+    return all(
+        isinstance(part, slice)
+        and part.start in range(0, length, size)
+        and part == slice(part.start, min(part.start + size, length))
+        for part, size, length in zip(region, array.chunks, array.shape, strict=True)
+    )
+
+
+def read_chunk(array: zarr.Array, region: files.Region) -> np.ndarray:
+    key = files.key_of(array, [part.start for part in region])
+    chunk = np.empty(array.chunks, array.dtype.newbyteorder("<"))
+    _ZSTD.decode(_checked(array, key, _content(array, key)), out=chunk)
+    return chunk[tuple(slice(part.stop - part.start) for part in region)]
+
+
+def write_chunk(array: zarr.Array, region: files.Region, values: np.ndarray) -> None:
+    shape = [part.stop - part.start for part in region]
+    chunk = np.ascontiguousarray(np.broadcast_to(values, shape), array.dtype.newbyteorder("<"))
+    if chunk.shape != array.chunks:  # at the array's edge
+        lacking = [(0, whole - own) for whole, own in zip(array.chunks, chunk.shape, strict=True)]
+        chunk = np.pad(chunk, lacking)
+    key = files.key_of(array, [part.start for part in region])
+    files.replace_file(files.path_of(array, key), _with_checksum(_ZSTD.encode(chunk)))
 
 
 def append_rows(array: zarr.Array, population: int, first: int, rows: Sequence[np.ndarray]) -> None:
@@ -55,15 +86,19 @@ def _write_shard(array: zarr.Array, key: str, kept: int, rows: Sequence[np.ndarr
 
 def _stored_chunks(array: zarr.Array, key: str, slots: int, count: int) -> list[bytes]:
     """The shard's first chunks, still encoded."""
-    try:
-        content = files.path_of(array, key).read_bytes()
-    except FileNotFoundError:
-        raise files.damaged(array, key, "missing") from None
+    content = _content(array, key)
     index = _checked(array, key, content[-16 * slots - _CHECKSUM :])
     places = np.frombuffer(index, "<u8").reshape(slots, 2)[:count].tolist()
     if any(offset == _ABSENT for offset, _ in places):
         raise files.damaged(array, key, "out of date")
     return [content[offset : offset + length] for offset, length in places]
+
+
+def _content(array: zarr.Array, key: str) -> bytes:
+    try:
+        return files.path_of(array, key).read_bytes()
+    except FileNotFoundError:
+        raise files.damaged(array, key, "missing") from None
 
 
 def _with_checksum(content: bytes) -> bytes:

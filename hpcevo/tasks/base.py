@@ -72,6 +72,10 @@ class Task(ABC, Generic[OwnOptions]):
         """What a sweep compares its jobs by."""
         return None
 
+    def to_draw(self, data: xr.Dataset) -> xr.Dataset:
+        """The part of the data that its figures need, if the whole could fill the memory."""
+        return data
+
     def write_files(self, data: xr.Dataset, folder: Path) -> list[Path]:
         """Add files to the run's folder, and give their paths."""
         return []

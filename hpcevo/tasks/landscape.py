@@ -16,17 +16,26 @@ from hpcevo.evolution.results import fittest_genotypes
 from hpcevo.kernels.status import Status
 from hpcevo.running.context import Context
 from hpcevo.running.picking import is_rescored
-from hpcevo.running.scoring import evenly, listed_cells, score_ranges
+from hpcevo.running.scoring import Filing, evenly, listed_cells, score_ranges
 from hpcevo.running.tally import STRAY
 from hpcevo.settings.cells import Landscape
 from hpcevo.settings.step import Source, Step
 from hpcevo.solvers.base import Cells
 from hpcevo.store.background import BackgroundWriter
-from hpcevo.store.landscape import pending_ranges, save_scores, statuses
+from hpcevo.store.files import BLOCK, in_blocks
+from hpcevo.store.landscape import (
+    FileSaver,
+    cells_in_file,
+    check_finished,
+    file_edges,
+    pending_ranges,
+    save_scores,
+)
 from hpcevo.tasks.base import Overview, Row, Task
 from hpcevo.values import unused_names
 
 _OF_SOURCE = ("source_population", "source_generation", "source_gene")
+_MOST_DRAWN = 400_000  # points, about as many as a figure has dots
 
 
 class LandscapeTask(Task[Landscape]):
@@ -41,25 +50,36 @@ class LandscapeTask(Task[Landscape]):
         return estimate(measurement, listed_cells(self.step, evenly(pending)), count, disk=disk)
 
     def run(self, context: Context) -> None:
-        if not context.group.exists:
-            context.group.create(_dataset(self.step))
-        stored = context.group.read(lazy=True)
-        for _, status in statuses(stored):
+        group, cells = context.group, math.prod(self.options.shape)
+        if group.exists:
+            data = group.read(lazy=True)
+        else:
+            group.create(data := _dataset(self.step), in_file=cells_in_file(cells))
+        for _, status in in_blocks(data["status"]):
             context.tally.add_statuses(status[status != Status.PENDING])
         # Workers get the step, and need none of its source's data.
         cells_at = partial(listed_cells, replace(self.step, source=None))
-        pending = pending_ranges(stored)
-        with BackgroundWriter(partial(save_scores, context.group, stored)) as writer:
-            for finished in score_ranges(Measurement.of(self.step), cells_at, pending, context):
+        measurement, saver = Measurement.of(self.step), FileSaver.of(group)
+        filing = Filing(file_edges(group), saver) if saver else None
+        by_workers = False
+        with BackgroundWriter(partial(save_scores, group)) as writer:
+            for finished in score_ranges(
+                measurement, cells_at, pending_ranges(data), context, filing
+            ):
                 for scored in finished:
-                    writer.add((scored.cells.start, scored.scores), scored.scores.nbytes)
+                    if len(scored.scores):
+                        writer.add((scored.cells.start, scored.scores), scored.scores.nbytes)
+                    by_workers |= len(scored.cells) > len(scored.scores)
                 writer.tick()
+        if by_workers:
+            check_finished(group)
         context.tally.warn(STRAY)
 
     def summary(self, data: xr.Dataset) -> list[Row]:
-        mean = data["fitness"].mean("replicate")
-        if mean.isnull().all():
+        along = _best_along_first(data["fitness"])
+        if along.isnull().all():
             return [{"cells": data["fitness"].size, "best fitness": math.nan}]
+        mean = data["fitness"][[int(np.nanargmax(along))]].mean("replicate")
         best = mean.isel(mean.argmax(...))
         at = {name: float(best[axis]) for name, axis in _axes(self.step).items()}
         place: Row = {f"at {name}": value for name, value in at.items()}
@@ -67,8 +87,30 @@ class LandscapeTask(Task[Landscape]):
         return [{"cells": data["fitness"].size, "best fitness": float(best), **place}]
 
     def overview(self, data: xr.Dataset) -> Overview:
-        mean = data["fitness"].mean("replicate")
-        return mean.max(mean.dims[1:]).rename("best fitness"), mean.max().rename("best fitness")
+        along = _best_along_first(data["fitness"]).rename("best fitness")
+        return along, along.max()
+
+    def to_draw(self, data: xr.Dataset) -> xr.Dataset:
+        """Of a very fine grid, only every second point along an axis, or every third, or fewer."""
+        axes = [
+            axis for name, axis in _axes(self.step).items() if name not in self.options.discrete
+        ]
+        every = dict.fromkeys(axes, 1)
+
+        def points(axis: str) -> int:
+            return math.ceil(data.sizes[axis] / every[axis])
+
+        while math.prod(map(points, axes)) > _MOST_DRAWN and points(max(axes, key=points)) > 100:
+            every[max(axes, key=points)] += 1
+        return data.isel({axis: slice(None, None, step) for axis, step in every.items()})
+
+
+def _best_along_first(fitness: xr.DataArray) -> xr.DataArray:
+    """The highest mean over replicates, at each value of the first parameter."""
+    rows = max(BLOCK // math.prod(fitness.shape[1:]), 1)
+    blocks = (fitness[first : first + rows] for first in range(0, len(fitness), rows))
+    best = [block.mean("replicate").max(fitness.dims[1:-1]) for block in blocks]
+    return xr.concat(best, fitness.dims[0])
 
 
 def _first_scores(step: Step) -> dict[str, np.ndarray]:

@@ -11,7 +11,7 @@ from support import ROOT, assert_same_store
 
 import hpcevo
 from hpcevo.fitness.oscillation import Oscillation
-from hpcevo.store import freshness
+from hpcevo.store import files
 from hpcevo.store.group import StepGroup
 from hpcevo.store.run import stored_groups
 
@@ -45,7 +45,7 @@ def test_each_array_of_an_evolution_is_named(main, monkeypatch, kept):
     main(*command, "evolution.generations=3")
     shutil.copytree("run", "backup")
     main(*command)
-    monkeypatch.setattr(freshness, "_BLOCK", 20)
+    monkeypatch.setattr(files, "BLOCK", 20)
     for name in GROWING:
         resume = command if name in ("genotype", "trajectory") else None
         assert_named(main, resume, f"evolution/{name}/c", f"evolution/{name}")
