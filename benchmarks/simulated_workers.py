@@ -178,6 +178,11 @@ class SimulatedExecutor(Executor):
         self._random = np.random.default_rng(0)
         self._starts, self._ends = [], []
         self._in_batches = self._in_full_lanes = 0.0  # seconds
+        self.most_calls = 0  # that were out at once
+
+    @property
+    def first_call(self):
+        return self._starts[0]
 
     @property
     def workers(self):
@@ -194,6 +199,7 @@ class SimulatedExecutor(Executor):
             self._ends.append(end)
             ticket = next(self._tickets)
             heapq.heappush(self._results, (end + ROUND_TRIP / 2, ticket, pickle.dumps(result)))
+        self.most_calls = max(self.most_calls, len(self._results))
         return ticket
 
     def outcomes(self, timeout):
@@ -284,11 +290,16 @@ class SimulatedExecutor(Executor):
             advances.append(generations.Advance(population, rows, each, own_work))
         return total, (advances, Tally())
 
-    def _range(self, measurement, cells_at, batch, cells, seconds):
+    def _range(self, measurement, cells_at, batch, cells, seconds, save=None):
         sample = cells_at(np.arange(cells.start, cells.stop)[:256])
         spent, solvers, _ = self._kernels.whole(measurement, sample)
         each, scores = (
             spent / len(sample),
             self._scores(measurement, np.resize(solvers, len(cells))),
         )
-        return each * len(cells), (Scored(cells, scores), cells[:0], each, Tally())
+        saving = 0.0
+        if save:
+            began = time.process_time()
+            scores = scores[:0] if save(cells.start, scores) else scores
+            saving = time.process_time() - began
+        return each * len(cells) + saving, (Scored(cells, scores), cells[:0], each, Tally())
