@@ -44,6 +44,7 @@ CASES = {
     "exact": ["only=[evolution]", "evolution.cells=20", "evolution.generations=1"],
 }
 JOBS = 4
+_looking: list[float] = []  # the CPU time that `clocks` has taken, which is left out
 
 
 class Measured(BaseException):
@@ -51,8 +52,10 @@ class Measured(BaseException):
 
 
 def clocks() -> list[float]:
-    """Wall time, and the CPU times of this thread, this process, Ray's own head and its workers."""
+    """Wall time, and the CPU times of this process, Ray's own head and its workers."""
     import psutil  # Ray brings it
+
+    began, now = time.thread_time(), [time.monotonic(), time.process_time() - sum(_looking)]
 
     def of_children(name: str) -> float:
         children = psutil.Process().children(recursive=True)
@@ -62,7 +65,8 @@ def clocks() -> list[float]:
     raylets = [p for p in psutil.Process().children(recursive=True) if p.name() == "raylet"]
     ended = sum(sum(p.cpu_times()[2:4]) for p in raylets)
     others = [of_children("gcs_server"), of_children("ray::") + ended]
-    return [time.monotonic(), time.thread_time(), time.process_time(), *others]
+    _looking.append(time.thread_time() - began)
+    return [*now, *others]
 
 
 def since(before: list[float]) -> list[float]:
@@ -128,19 +132,18 @@ def timed_sweep(executor: Executor, overrides: list[str]) -> list[float]:
         raise Measured
 
     sweep(overrides, JOBS, timed)
-    wall, main, driver, *others = spent
+    wall, driver, *others = spent
     print(f"Planning takes {1e3 * planning / JOBS:.1f} ms a job.")
-    return [wall, main + planning, driver + planning, *others]
+    return [wall, driver + planning, *others]
 
 
 def empty_calls(executor: Executor, count: int = 300) -> tuple[float, float]:
     """The wall time of a call's round trip, and this thread's CPU time for it."""
-    before = clocks()
+    began = time.monotonic(), time.thread_time()
     for _ in range(count):
         executor.submit(abs, 0)
         executor.wait(60)
-    wall, main, *_ = since(before)
-    return wall / count, main / count
+    return (time.monotonic() - began[0]) / count, (time.thread_time() - began[1]) / count
 
 
 def measure(case: str) -> dict[str, object]:
@@ -152,9 +155,9 @@ def measure(case: str) -> dict[str, object]:
         executor.submit(time.sleep, 20)
         while not executor.wait(0.5):
             pass
-        idle_wall, _, idle_driver, idle_ray, _ = since(before)
+        idle_wall, idle_driver, idle_ray, _ = since(before)
         timed = timed_sweep if case == "sweep" else timed_step
-        wall, _, driver, ray, workers = timed(executor, CASES[case])
+        wall, driver, ray, workers = timed(executor, CASES[case])
     idle = wall * idle_driver / idle_wall
     return {
         "case": case,

@@ -121,6 +121,8 @@ def _configs(
 def _plain_values(choices: dict[str, dict[str, Any]]) -> dict[str, tuple[str, Any]]:
     """The key and value of each swept override that sets a number or a text, and no more."""
     plain: dict[str, tuple[str, Any]] = {}
+    if any("${" in text for texts in choices.values() for text in texts):
+        return plain  # Hydra fills in such a reference as it composes
     for key, texts in choices.items():
         is_nested = any(
             other.startswith(f"{key}.") or key.startswith(f"{other}.") for other in choices

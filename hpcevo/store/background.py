@@ -12,10 +12,13 @@ Result = TypeVar("Result")
 
 
 class BackgroundWriter(Generic[Result]):
-    """Hands results to `save` in order, and no more after it has failed. Its block saves all."""
+    """Hands results to `save` in order, and no more after it has failed. Its block saves all.
 
-    def __init__(self, save: Callable[[list[Result]], None]) -> None:
-        self._save = save
+    It saves often, but tries to spend only the given `share` of the time on that.
+    """
+
+    def __init__(self, save: Callable[[list[Result]], None], share: float = 0.02) -> None:
+        self._save, self._share = save, share
         self._buffer: list[Result] = []
         self._bytes = 0
         self._thread = ThreadPoolExecutor(1, "hpcevo-store")
@@ -54,8 +57,7 @@ class BackgroundWriter(Generic[Result]):
             self._saving = self._thread.submit(self._save_and_pause, results)
 
     def _save_and_pause(self, results: list[Result]) -> None:
-        """Often, but so that writing takes only a few percent of the time."""
         began = time.monotonic()
         self._save(results)
         spent = time.monotonic() - began
-        self._due = time.monotonic() + min(max(50 * spent, _PAUSES[0]), _PAUSES[1])
+        self._due = time.monotonic() + min(max(spent / self._share, _PAUSES[0]), _PAUSES[1])

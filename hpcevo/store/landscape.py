@@ -24,10 +24,12 @@ def cells_in_file(cells: int) -> int:
 
 
 def pending_ranges(stored: xr.Dataset) -> list[range]:
-    ranges = []
+    ranges: list[range] = []
     for first, status in in_blocks(stored["status"]):
         edges = np.flatnonzero(np.diff(status == Status.PENDING, prepend=False, append=False))
-        ranges += [range(*pair) for pair in (first + edges).reshape(-1, 2).tolist()]
+        for start, stop in (first + edges).reshape(-1, 2).tolist():
+            goes_on = ranges and ranges[-1].stop == start  # from the block before
+            ranges.append(range(ranges.pop().start if goes_on else start, stop))
     return ranges
 
 

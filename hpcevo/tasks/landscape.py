@@ -35,6 +35,7 @@ from hpcevo.tasks.base import Overview, Row, Task
 from hpcevo.values import unused_names
 
 _OF_SOURCE = ("source_population", "source_generation", "source_gene")
+_SAVING = 0.002  # of the time. A save costs about the same, however little it adds
 _MOST_DRAWN = 400_000  # points, about as many as a figure has dots
 
 
@@ -62,7 +63,7 @@ class LandscapeTask(Task[Landscape]):
         measurement, saver = Measurement.of(self.step), FileSaver.of(group)
         filing = Filing(file_edges(group), saver) if saver else None
         by_workers = False
-        with BackgroundWriter(partial(save_scores, group)) as writer:
+        with BackgroundWriter(partial(save_scores, group), _SAVING) as writer:
             for finished in score_ranges(
                 measurement, cells_at, pending_ranges(data), context, filing
             ):

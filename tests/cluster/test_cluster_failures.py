@@ -1,14 +1,12 @@
 """The command line on one machine, when things go wrong around it."""
 
 import os
-import random
 import re
 import shlex
 import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 from cluster_support import (
@@ -59,30 +57,6 @@ def test_ctrl_c_and_sigterm_save_and_leave_nothing(sandbox, serial_fig6):
         assert not sandbox.leftovers()
     sandbox.run(*HPCEVO, *FIG6, "cluster=serial", "output=a")
     assert_same_store(folder, serial_fig6)
-
-
-def test_twenty_kills_change_nothing(sandbox):
-    moments, folder, kills = random.Random(0), sandbox.folder / "a", 0
-    while kills < 20:
-        on_ray = kills in (7, 15)
-        # Ask for more as the run gains, so that on any machine there is work left to be killed in.
-        done = generations_done(folder)
-        size = (*FIG6, f"evolution.generations={max(done, default=0) + 3}")
-        run = sandbox.start(
-            *HPCEVO, *size, f"cluster={'local' if on_ray else 'serial'}", "output=a"
-        )
-        assert any("Expect about" in line for line in run.stdout)
-        if kills % 4 == 3:  # however slow the machine, these come after a save
-            await_progress(folder, beyond=sum(done))
-        time.sleep(moments.uniform(0, 2))
-        run.kill()
-        finish(run, succeeds=None)
-        kills += run.returncode == -signal.SIGKILL
-    assert any(generations_done(folder))
-    sandbox.assert_tidy_soon()
-    for output in ("a", "unbroken"):
-        sandbox.run(*HPCEVO, *size, "cluster=serial", f"output={output}")
-    assert_same_store(folder, sandbox.folder / "unbroken")
 
 
 def test_a_full_disk_is_named_and_the_run_resumes_with_room(sandbox):

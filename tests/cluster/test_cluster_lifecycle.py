@@ -1,8 +1,10 @@
 """Ray's start and end, seen from outside the driver."""
 
 import os
+import re
 import signal
 import sys
+from importlib import metadata
 
 import pytest
 from cluster_support import eventually, finish
@@ -34,6 +36,13 @@ with connect(ClusterSettings("existing", address=sys.argv[1])) as executor:
     executor.submit(pow, 2, 10)
     print(executor.workers, executor.wait(120)[0][1])
 """
+OLDER_RAY = """
+import os
+from hpcevo.cluster.node import QUIET
+os.environ.update(QUIET)
+import ray
+ray.__version__ = "2.0.1"
+"""
 
 
 def hold_cluster(sandbox):
@@ -53,6 +62,13 @@ def test_only_the_token_opens_a_cluster_and_an_error_ends_it(sandbox):
     stranger = sandbox.start(*guest, RAY_AUTH_MODE="disabled")
     assert sandbox.run(*guest, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=token) == "1 1024\n"
     assert "authentication" in finish(stranger, succeeds=False).split("cannot be joined")[1].lower()
+
+    older = (sys.executable, "-c", OLDER_RAY + GUEST, address)
+    refusal = sandbox.run(*older, succeeds=False, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=token)
+    versions = (
+        rf"cannot be joined.*Ray: {metadata.version('ray')} .*Ray: 2.0.1 .*\nStart the cluster"
+    )
+    assert re.search(versions, refusal)
 
     (sandbox.folder / "done").touch()
     assert "TypeError" in finish(holder, succeeds=False)  # so the guest had left it running

@@ -91,7 +91,7 @@ def test_a_job_submitted_by_an_array_task_runs_and_requeues_itself(slurm, sandbo
         'srun sbatch --parsable --nodes=2 --mem-per-cpu=900 "$@" >inner\n'
     )
     inner = (CORES, *BRIEF, "fitness=warned.fitness")
-    slurm.await_state(slurm.submit("--array=5", "--mem=50", "outer.sh", *inner), "COMPLETED")
+    slurm.await_state(slurm.submit("--array=2", "--mem=50", "outer.sh", *inner), "COMPLETED")
     job = (sandbox.folder / "inner").read_text().strip()
     slurm.jobs.append(job)
     eventually(lambda: re.search("requeued|Error|Finished", slurm.log(job)), "the first try")
@@ -106,10 +106,11 @@ def test_a_job_submitted_by_an_array_task_runs_and_requeues_itself(slurm, sandbo
 
 @pytest.mark.slurm
 def test_an_array_is_submitted_from_inside_a_job(slurm, sandbox):
-    sweep = (ROOT / "slurm/sweep.sh", "hydra.launcher.cpus_per_task=1", *BRIEF, "seed=1,2")
+    sweep = (ROOT / "slurm/sweep.sh", "hydra.launcher.cpus_per_task=1", *BRIEF, "seed=1,2,3")
     command = ("bash", *sweep, "cluster=serial", "hydra.launcher.mem_gb=1")
+    command += ("hydra.sweeper.max_batch_size=2",)
     output = slurm.run("salloc", "--mem-per-cpu=500", "srun", *command, SQUEUE_STATES="FAILED")
-    assert output.count(" done ") == 2
+    assert output.count(" done ") == 3 and "Submitting 2 arrays" in output
 
 
 @pytest.mark.slurm

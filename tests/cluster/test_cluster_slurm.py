@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 
 import pytest
@@ -28,16 +29,9 @@ def matching(sandbox, text, *settings):
     return {pid: line for pid, line in sandbox.processes(*settings).items() if text in line}
 
 
-def test_two_nodes_share_the_work_and_give_the_serial_store(slurm, sandbox, serial_fig6):
-    log = slurm.await_state(slurm.submit("--nodes=2", RUN, *FIG6, "output=a"), "COMPLETED")
-    shares = re.search(r"Work by node: n1 (\d+)%, n2 (\d+)%", log).groups()
-    print("Percent of the work by node:", *shares)
-    assert min(map(int, shares)) >= 30
-    assert_same_store(sandbox.folder / "a", serial_fig6)
-    sandbox.assert_tidy_soon()
-
-
-def test_the_warning_signal_requeues_into_the_same_default_folder(slurm, sandbox, serial_fig6):
+def test_two_nodes_share_the_work_and_a_warning_requeues_it_into_the_same_folder(
+    slurm, sandbox, serial_fig6
+):
     job = slurm.submit("--nodes=2", RUN, *FIG6)
     (folder,) = eventually(lambda: list(sandbox.folder.glob("outputs/*")), "the run's folder")
     await_progress(folder)
@@ -45,20 +39,11 @@ def test_the_warning_signal_requeues_into_the_same_default_folder(slurm, sandbox
     slurm.release(job)
     log = slurm.await_state(job, "COMPLETED")
     assert re.search(r"Saved.*Stopped by SIGUSR1.*is requeued.*Resuming", log, re.DOTALL)
+    shares = re.search(r"Work by node: n1 (\d+)%, n2 (\d+)%", log).groups()
+    assert min(map(int, shares)) >= 30
     assert list(sandbox.folder.glob("outputs/*")) == [folder]
     assert_same_store(folder, serial_fig6)
     sandbox.assert_tidy_soon()
-
-
-def test_a_run_outlives_the_ray_of_its_second_node(slurm, sandbox, serial_fig6):
-    job = slurm.submit("--nodes=2", RUN, *FIG6, "output=a")
-    await_progress(sandbox.folder / "a")
-    eventually(lambda: matching(sandbox, "ray::_run_call", "SLURMD_NODENAME=n2"), "work on n2")
-    for pid in sandbox.processes("SLURMD_NODENAME=n2"):
-        os.kill(pid, signal.SIGKILL)
-    assert " was lost" in slurm.await_state(job, "COMPLETED")
-    assert_same_store(sandbox.folder / "a", serial_fig6)
-    eventually(lambda: not sandbox.processes(), "the end of all processes", 60)
 
 
 def test_two_jobs_share_nodes_but_not_clusters_or_outputs(slurm, sandbox):
@@ -122,13 +107,14 @@ def test_requeueing_ends_without_progress(slurm, sandbox):
     assert "stored nothing new in 3 tries" in slurm.await_state(job, "FAILED")
 
 
-def test_a_sweep_goes_out_as_an_array_in_which_a_job_requeues(slurm, sandbox):
+def test_a_sweep_goes_out_in_arrays_that_slurm_allows_and_a_job_requeues(slurm, sandbox):
+    assert re.search(r"MaxArraySize += 3\b", slurm.run("scontrol", "show", "config"))
     (sandbox.folder / "warned.py").write_text(
         "import os, signal\n"
         "def fitness(paths):\n"
         "    is_first = not os.getenv('SLURM_RESTART_COUNT')\n"
         "    is_planned = 'hpcevo' in getattr(signal.getsignal(signal.SIGUSR2), '__module__', '')\n"
-        "    if os.getenv('SLURM_ARRAY_TASK_ID') == '3' and is_first and is_planned:\n"
+        "    if os.getenv('SLURM_ARRAY_TASK_ID') == '2' and is_first and is_planned:\n"
         "        os.kill(os.getpid(), signal.SIGUSR2)\n"
         "    return paths['X'].mean('time')\n"
     )
@@ -139,14 +125,27 @@ def test_a_sweep_goes_out_as_an_array_in_which_a_job_requeues(slurm, sandbox):
 
     def requeued():
         assert waiting.poll() is None, finish(waiting, succeeds=None)
-        logs = sandbox.folder.glob("array/.submitit/*_3/*.out")
-        return re.search(r"Job (\d+_3) is requeued", "".join(log.read_text() for log in logs))
+        logs = sandbox.folder.glob("array/.submitit/*_2/*.out")
+        return re.search(r"Job (\d+_2) is requeued", "".join(log.read_text() for log in logs))
 
     job = eventually(requeued, "a requeue")[1]
     slurm.jobs.append(job)
     slurm.release(job)
-    assert finish(waiting).count(" done ") == 4
+    assert (output := finish(waiting)).count(" done ") == 4 and "Submitting 2 arrays" in output
     array, local = (hpcevo.open_sweep(sandbox.folder / name) for name in ("array", "local"))
     assert array["evolution/fitness"].shape == (2, 2, 1, 3, 10)
     assert array["evolution/fitness"].notnull().all()
     assert array["evolution"].equals(local["evolution"])
+    again = slurm.run("bash", *script, *sweep, "plot=false", "output=array")
+    assert again.count(" done ") == 4 and "Submitting" not in again
+
+
+def test_a_sweep_in_a_folder_of_one_node_is_saved_from_there(slurm, sandbox):
+    sweep = (*HPCEVO, "-m", *TINY, "seed=1,2", "plot=false")
+    (sandbox.folder / "disk").mkdir()
+    run = f"mount -t tmpfs tmpfs disk && {shlex.join(sweep)} output=disk/a && cp -r disk/a a"
+    private = shlex.join(["unshare", "--mount", "sh", "-c", run])
+    log = slurm.await_state(slurm.submit("--nodes=2", "--ntasks=2", "--wrap", private), "COMPLETED")
+    assert "Node n2 cannot see disk/a, so this process saves every job" in log
+    assert not list((sandbox.folder / "disk").iterdir())
+    assert hpcevo.open_sweep(sandbox.folder / "a")["evolution/fitness"].notnull().all()

@@ -101,6 +101,7 @@ def test_four_jobs_share_one_ray_and_a_failed_one_resumes(sandbox):
     assert "2 of 4 jobs failed" in output and "out of order" in output
     assert len(set((sandbox.folder / "clusters").read_text().split())) == 1
     assert not sandbox.leftovers()
+    assert "Wrote s/params.r1=0,seed=2/evolution.png" in output
     rows = csv.DictReader((root / "summary.csv").read_text().splitlines())
     assert [row["status"] for row in rows] == ["failed", "failed", "done", "done"]
     with pytest.warns(HpcevoWarning, match="params.r1=0.1,seed=1"):

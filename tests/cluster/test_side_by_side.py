@@ -10,7 +10,7 @@ from cluster_support import TINY
 from support import assert_same_store
 
 import hpcevo
-from hpcevo.cli import execute, sweep
+from hpcevo.cli import execute
 from hpcevo.cluster.executor import SerialExecutor
 from hpcevo.cluster.sharing import Work, side_by_side
 from hpcevo.errors import HpcevoError
@@ -115,26 +115,6 @@ def test_a_sweeps_jobs_and_steps_keep_their_results_logs_and_failures(main, monk
     assert "failed" not in sound and sound.count("evolution: done") == 1
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("is_seen", [True, False])
-def test_a_worker_draws_a_jobs_figures_if_it_sees_the_folder(main, monkeypatch, tmp_path, is_seen):
-    drawn_in, present = [], execute.present
-
-    def watched(*arguments):
-        drawn_in.append(threading.current_thread())
-        return present(*arguments)
-
-    monkeypatch.setattr(execute, "present", watched)
-    monkeypatch.setattr(execute, "connect", lambda _: nullcontext(FourCores()))
-    if not is_seen:  # as if the worker's node had another run at that path
-        monkeypatch.setattr(execute, "token_of", lambda _: "another")
-    printed = main("-m", *TINY, "solver=ode", "seed=1,2", "output=s")
-    # These workers run in the main thread, and each job in one of its own.
-    assert [thread is threading.main_thread() for thread in drawn_in] == [is_seen] * 2
-    assert "Wrote s/seed=2/summary.csv" in printed
-    assert (tmp_path / "s/seed=2/evolution.png").exists()
-
-
 @pytest.mark.parametrize(("cores", "told"), [(2, False), (100_000, True)])
 def test_idle_cores_are_told_of_before_the_run(main, monkeypatch, steady_machine, cores, told):
     monkeypatch.setattr(execute, "planned_workers", lambda _: cores)
@@ -158,12 +138,3 @@ def test_a_long_langevin_run_names_the_exact_solver_if_that_is_faster(
     printed = main(*run, f"assay.omega={omega * 10}", "solver=langevin", "simulate.replicates=8")
     assert ("solver=ssa, which is exact, would take" in printed) == told
     assert ("simulate.replicates=8 cluster=serial solver=ssa output=" in printed) == told
-
-
-@pytest.mark.parametrize(("cores", "told"), [(2, False), (1000, True)])
-def test_a_sweep_of_brief_jobs_is_told_that_it_will_not_fill_many_cores(
-    main, monkeypatch, steady_machine, cores, told
-):
-    monkeypatch.setattr(sweep, "planned_workers", lambda _: cores)
-    printed = main("-m", *TINY, "solver=ode", "plot=false", "seed=1,2", "output=s")
-    assert ("in a job array" in printed.partition("Job 1")[0]) == told

@@ -9,7 +9,7 @@ import zarr
 
 from hpcevo.engine.scores import unscored
 from hpcevo.errors import StoreError
-from hpcevo.store import background, files, group
+from hpcevo.store import background, files
 from hpcevo.store.background import BackgroundWriter
 from hpcevo.store.group import Blank, StepGroup
 from hpcevo.store.landscape import pending_ranges, save_scores
@@ -68,15 +68,17 @@ def test_saving_holds_nobody_up_and_nothing_follows_a_failure(monkeypatch):
 
 
 @pytest.mark.parametrize("shape", [(7, 5, 1), (2, 30, 2), (3, 2, 20)])
-def test_a_landscape_of_many_files_knows_what_is_pending(monkeypatch, shape):
-    monkeypatch.setattr(group, "_SHARD_BYTES", 64 * 16)
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_landscape_of_many_files_knows_what_is_pending(tmp_path, shape, on_disk):
     scores = np.full(np.prod(shape), unscored(()))
-    step, names = StepGroup.in_memory(), scores.dtype.names
-    step.create(xr.Dataset({n: (("a", "b", "replicate"), scores[n].reshape(shape)) for n in names}))
+    root = zarr.create_group(files.DurableStore(tmp_path) if on_disk else {})
+    step, names = StepGroup(root, "step", exists=False), scores.dtype.names
+    blank = {name: (("a", "b", "replicate"), scores[name].reshape(shape)) for name in names}
+    step.create(xr.Dataset(blank), in_file=16)
     parts = range(20, 33), range(2, 19)
     for cells in parts:
         scores[cells] = [(cell, 0, 0, cell) for cell in cells]
-    save_scores(step, step.read(lazy=True), [(cells.start, scores[cells]) for cells in parts])
+    save_scores(step, [(cells.start, scores[cells]) for cells in parts])
     for name in names:
         np.testing.assert_array_equal(step.read()[name], scores[name].reshape(shape))
     pending = np.concatenate(pending_ranges(step.read(lazy=True)))

@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -13,15 +14,17 @@ import pytest
 
 from hpcevo.errors import InputError, StoreError
 from hpcevo.store import files, lock
-from hpcevo.store.lock import sole_writer
+from hpcevo.store.lock import Permit, sole_writer
 
 pytestmark = pytest.mark.filterwarnings("ignore:The last run in")
 SILENCE = 1.0
+FLOCK = fcntl.flock
 # Its clock is a day behind. It locks the folders, and holds them until its input closes.
 HOLDER = """
 import contextlib, fcntl, pathlib, socket, sys, time
 from hpcevo.store import lock
-fcntl.flock = lambda *_: None
+if sys.argv[1] != "with flock":
+    fcntl.flock = lambda *_: None
 socket.gethostname = lambda: sys.argv[1]
 time.time = lambda now=time.time: now() - 86400
 lock.BEAT_SECONDS = 0.05
@@ -107,6 +110,64 @@ def test_a_killed_writer_on_this_node_is_not_waited_for(holder, tmp_path, clock,
     assert clock.now == 0
 
 
+def test_a_stopped_writer_is_replaced_though_it_keeps_its_flock(
+    holder, tmp_path, clock, monkeypatch
+):
+    monkeypatch.setattr(fcntl, "flock", FLOCK)
+    first = holder("with flock", tmp_path)
+    first.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, first.pid, os.WSTOPPED | os.WNOWAIT)
+    with sole_writer(tmp_path):
+        assert clock.now > SILENCE and locks(tmp_path) == [".writer.2"]
+    with sole_writer(tmp_path):  # nor does it hold up any later run
+        assert clock.now < 2 * SILENCE
+
+
+def test_a_release_that_knows_only_flock_keeps_us_out_and_is_kept_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(fcntl, "flock", FLOCK)
+    with (tmp_path / ".lock").open("a") as theirs:
+        with sole_writer(tmp_path), pytest.raises(BlockingIOError):
+            FLOCK(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        FLOCK(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        with pytest.raises(InputError, match="Another run is writing"), sole_writer(tmp_path):
+            pass
+
+
+def test_only_the_latest_attempt_at_a_job_can_write(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "SILENCE_SECONDS", 600)
+    job, file = tmp_path / "job", tmp_path / "job/run.zarr/c"
+
+    def attempt(number, is_dismissed=False):
+        """As a process of its own, whose locks the result stands for."""
+        monkeypatch.setattr(lock, "_held", held := {})
+        stack.enter_context(permit.used(number, lambda: is_dismissed))
+        stack.enter_context(sole_writer(job))
+        return held
+
+    def write(held, content):
+        monkeypatch.setattr(lock, "_held", held)
+        files.replace_file(file, content)
+
+    with sole_writer(tmp_path):
+        permit, head = Permit.of(tmp_path), lock._held
+        with ExitStack() as stack:
+            second, third = attempt(2), attempt(3)
+            write(third, b"third")
+            with pytest.raises(StoreError, match="no longer the writer"):
+                write(second, b"second")
+            with pytest.raises(InputError, match="Another run is writing"):
+                attempt(1)
+        with ExitStack() as stack, pytest.raises(StoreError, match="no longer the writer"):
+            attempt(1, is_dismissed=True)  # it wakes only after its successor has ended
+        with ExitStack() as stack:
+            fourth = attempt(4)
+            (tmp_path / permit.file_name).unlink()  # as another sweep would, on taking over
+            with pytest.raises(StoreError, match="no longer the writer"):
+                write(fourth, b"fourth")
+        monkeypatch.setattr(lock, "_held", head)
+    assert file.read_bytes() == b"third"
+
+
 def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, clock):
     jobs = [tmp_path / name for name in "abc"]
     kill(holder("far", tmp_path, *jobs))
@@ -119,6 +180,7 @@ def test_a_killed_sweep_on_another_node_is_waited_for_once(holder, tmp_path, clo
 
 
 def test_so_are_its_jobs_after_the_sweeps_own_lock_has_gone(holder, tmp_path, clock):
+    """Their locks name no sweep, as those of earlier releases do not."""
     jobs = [tmp_path / name for name in "abc"]
     kill(holder("far", *jobs))
     with sole_writer(tmp_path):

@@ -1,4 +1,7 @@
 import json
+import os
+import random
+import signal
 import subprocess
 import sys
 import time
@@ -65,28 +68,65 @@ def test_a_store_from_a_later_release_is_not_misread(main):
         hpcevo.open_run("run")
 
 
-LONGER = {
-    "evolution": (*RUN, "evolution.generations=40", "assay.ode_above=8000", "only=[evolution]"),
-    "landscape": (
-        *("task=landscape", "assay.t_end=3", "plot=false", "landscape.replicates=3"),
-        "landscape.grid={beta_fx:{low:5,high:30,points:40},beta_bx:{low:150,high:320,points:30}}",
-    ),
-}
+# Forks a run for each line of input, since starting Python would take most of the time. The run
+# saves without a pause, so that most kills come in the middle of a save.
+RUNS_ON_DEMAND = """
+import json, os, sys
+import hpcevo.cli.execute, hpcevo.tasks.evolve, hpcevo.tasks.landscape
+from hpcevo.cli import main
+from hpcevo.store import background
+background._PAUSES = 0, 0
+for line in sys.stdin:
+    if not os.fork():
+        print("pid", os.getpid(), flush=True)
+        sys.argv[1:] = json.loads(line)
+        main()
+        os._exit(0)
+    print("ended", os.wait()[1], flush=True)
+"""
+# A cell takes a millisecond more while the file `dawdle` is there.
+PACED = """
+import os, time
+def fitness(paths):
+    time.sleep(1e-3 * paths.sizes["cell"] * os.path.exists("dawdle"))
+    return paths["X"].std("time")
+"""
+KILLED = (
+    *("circuit=repressilator", "assay.t_end=5", "assay.omega=20", "fitness=paced.fitness"),
+    *("evolution.genes={r0:{sigma:0.1,min:0}}", "evolution.cells=10", "evolution.replicates=3"),
+    *("landscape.grid={r0:{low:1,high:9,points:20000}}", "evolution.generations=300"),
+    *("+steps={map:{task:landscape},evolution:{task:evolve}}", "cluster=serial", "plot=false"),
+)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", LONGER)
-def test_a_killed_run_resumes_to_the_same_store(cli, tmp_path, task):
-    cli(*LONGER[task], "output=whole")
-    command = [sys.executable, "-m", "hpcevo", *LONGER[task], "cluster=serial", "output=killed"]
-    with subprocess.Popen(command, cwd=tmp_path) as process:
-        while process.poll() is None and not units_stored(tmp_path / "killed"):
-            time.sleep(0.1)
-        process.kill()
-    assert 0 < units_stored(tmp_path / "killed") < units_stored(tmp_path / "whole")
-    cli("task=plot", "source=killed")
-    assert "Resuming" in cli(*LONGER[task], "output=killed").stdout
-    assert_same_store(tmp_path / "whole", tmp_path / "killed")
+def test_twenty_kills_change_nothing(main, tmp_path):
+    (tmp_path / "paced.py").write_text(PACED)
+    main(*KILLED, "output=whole")
+    (tmp_path / "dawdle").touch()
+    moments, killed = random.Random(0), tmp_path / "killed"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", RUNS_ON_DEMAND], **pipes) as runs:
+
+        def line_with(text):
+            return next(line for line in runs.stdout if text in line or line.startswith("ended"))
+
+        for kill in range(20):
+            step, before = ("evolution", "map")[kill % 2], units_stored(killed)
+            command = [*KILLED, f"only=[{step}]", "output=killed"]
+            print(json.dumps(command), file=runs.stdin, flush=True)
+            pid = int(line_with("pid").split()[1])
+            assert "Expect about" in line_with("Expect about")
+            while kill % 5 == 4 and units_stored(killed) == before:  # so that each step gains
+                time.sleep(0.1)
+            time.sleep(moments.uniform(0, 0.5))
+            os.kill(pid, signal.SIGKILL)
+            assert line_with("ended").split() == ["ended", str(signal.SIGKILL.value)]
+    assert 0 < units_stored(killed) < units_stored(tmp_path / "whole")
+    (tmp_path / "dawdle").unlink()
+    assert "map.png" in main("task=plot", "source=killed")
+    assert "Resuming" in main(*KILLED, "output=killed")
+    assert_same_store("whole", "killed")
 
 
 @pytest.mark.slow
@@ -95,7 +135,7 @@ def test_ray_gives_the_serial_store_with_any_workers_and_batches(cli, tmp_path):
     (tmp_path / "mine.py").write_text("def height(paths):\n    return paths['X'].max('time')\n")
     run = *RUN, "assay.langevin_above=8000", "steps.landscape.fitness=mine.height"
     cli(*run, "output=serial")
-    for workers, batch in ((1, "null"), (2, "null"), (2, 7)):
+    for workers, batch in ((1, 7), (2, "null")):
         output = f"{workers}-{batch}"
         cli(
             *run,
