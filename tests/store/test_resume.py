@@ -69,13 +69,15 @@ def test_a_store_from_a_later_release_is_not_misread(main):
 
 
 # Forks a run for each line of input, since starting Python would take most of the time. The run
-# saves without a pause, so that most kills come in the middle of a save.
+# saves without a pause, so that kills often come in the middle of a save.
 RUNS_ON_DEMAND = """
 import json, os, sys
 import hpcevo.cli.execute, hpcevo.tasks.evolve, hpcevo.tasks.landscape
 from hpcevo.cli import main
+from hpcevo.running import generations, scoring
 from hpcevo.store import background
 background._PAUSES = 0, 0
+generations.ERRAND_SECONDS = scoring.ERRAND_SECONDS = 0.05
 for line in sys.stdin:
     if not os.fork():
         print("pid", os.getpid(), flush=True)
@@ -92,9 +94,15 @@ def fitness(paths):
     return paths["X"].std("time")
 """
 KILLED = (
-    *("circuit=repressilator", "assay.t_end=5", "assay.omega=20", "fitness=paced.fitness"),
+    *(
+        "circuit=repressilator",
+        "assay.t_end=2",
+        "assay.dt=0.1",
+        "assay.omega=20",
+        "fitness=paced.fitness",
+    ),
     *("evolution.genes={r0:{sigma:0.1,min:0}}", "evolution.cells=10", "evolution.replicates=3"),
-    *("landscape.grid={r0:{low:1,high:9,points:20000}}", "evolution.generations=300"),
+    *("landscape.grid={r0:{low:1,high:9,points:10000}}", "evolution.generations=300"),
     *("+steps={map:{task:landscape},evolution:{task:evolve}}", "cluster=serial", "plot=false"),
 )
 
