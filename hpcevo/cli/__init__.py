@@ -85,7 +85,7 @@ def _job(config: DictConfig) -> None:
         plan = make_plan(config, HydraConfig.get().overrides.task)
         if is_spare_task(plan.cluster):
             return
-        with requeueing(plan.output, [plan.output]):
+        with requeueing(plan.output):
             from hpcevo.cli.execute import execute  # slow to import, so mistakes are found first
 
             execute(plan)

@@ -177,7 +177,7 @@ def _array_job(config: DictConfig) -> Outcome:
             plan = make_plan(config, HydraConfig.get().overrides.task)
             if is_spare_task(plan.cluster):
                 return Outcome([])
-            with requeueing(plan.output, [plan.output]):
+            with requeueing(plan.output):
                 return Outcome([], summary=execute(plan, is_job=True))
         except HpcevoError as error:
             return Outcome([], str(error))

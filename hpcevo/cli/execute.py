@@ -11,7 +11,7 @@ from hpcevo.cli import screen
 from hpcevo.cli.advice import BRIEF, idle_advice, solver_advice
 from hpcevo.cli.controls import Lenders
 from hpcevo.cli.estimates import Estimates
-from hpcevo.cli.finished import forget_finished, note_finished
+from hpcevo.cli.finished import note_finished
 from hpcevo.cli.plan import Plan
 from hpcevo.cli.repeat import write_repeat
 from hpcevo.cluster import ClusterSettings, Executor, connect, planned_workers
@@ -130,7 +130,6 @@ def _opened(plan: Plan) -> Iterator[tuple[Plan, dict[str, StepGroup]]]:
         start_or_resume(plan.output, plan.steps, plan.config) as groups,
         screen.logging_to(plan.output),
     ):
-        forget_finished(plan.output)
         for text in announcements(plan.chosen):
             screen.say(text)
         for step in plan.chosen:

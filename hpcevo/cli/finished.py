@@ -20,7 +20,7 @@ _NOTE = ".finished.json"
 
 def note_finished(plan: Plan, shown: Presentation) -> str:
     """Returns the summary, as text."""
-    summary = summary_text(shown.summary)
+    summary = summary_text(shown.summarise())
     names = [str(path.relative_to(plan.output)) for path in shown.files]
     with files.writing(plan.output):
         note = {"of": _fingerprint(plan), "files": names, "summary": summary}
@@ -35,16 +35,6 @@ def summary_if_finished(plan: Plan) -> str | None:
         if has_files and note["of"] == _fingerprint(plan):
             return str(note["summary"])
     return None
-
-
-def has_finished(folder: Path) -> bool:
-    """Under the last command that wrote to it."""
-    return (folder / _NOTE).exists()
-
-
-def forget_finished(folder: Path) -> None:
-    with files.writing(folder):
-        (folder / _NOTE).unlink(missing_ok=True)
 
 
 def _fingerprint(plan: Plan) -> str:

@@ -4,15 +4,19 @@ import os
 import shutil
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpcevo.cli import screen
 from hpcevo.cli.experiments import CONF
 from hpcevo.cluster import ClusterSettings
 from hpcevo.cluster.preemption import Preempted, requeue, stop_if_asked, stop_on_signals
 from hpcevo.errors import HpcevoError, InputError
+
+if TYPE_CHECKING:
+    from hpcevo.store.sweep import Job
 
 _MOST_READ = 32
 _A_WHOLE_RUN = 10**12  # more units than so many stores can hold
@@ -33,8 +37,11 @@ def is_spare_task(cluster: ClusterSettings) -> bool:
 
 
 @contextmanager
-def requeueing(output: Path, runs: Sequence[Path]) -> Iterator[None]:
-    """On a signal to stop, let the block save, requeue the job where that is right, and exit."""
+def requeueing(output: Path, jobs: Sequence["Job"] = ()) -> Iterator[None]:
+    """On a signal to stop, let the block save, requeue the job where that is right, and exit.
+
+    A sweep gives its `jobs`.
+    """
     with stop_on_signals():
         try:
             try:
@@ -44,7 +51,8 @@ def requeueing(output: Path, runs: Sequence[Path]) -> Iterator[None]:
                 raise
         except Preempted as stop:
             screen.say(f"Stopped by {stop.cause.name}.")
-            again, outcome = requeue(output, _progress(runs))
+            statuses = {output / job.folder: job.status for job in jobs} or {output: "unfinished"}
+            again, outcome = requeue(output, _progress(statuses))
             if outcome:
                 screen.say(outcome)
             raise Stopped(stop.cause, again) from None
@@ -56,13 +64,12 @@ class Stopped(SystemExit):
         self.requeued = requeued
 
 
-def _progress(runs: Sequence[Path]) -> int:
-    """Reading a thousand stores would outlast the warning, so a few unfinished ones stand in."""
-    from hpcevo.cli.finished import has_finished
+def _progress(statuses: Mapping[Path, str]) -> int:
+    """Reading a thousand stores would outlast the warning, so the first few at work stand in."""
     from hpcevo.store.run import units_stored
 
-    unfinished = [folder for folder in runs if not has_finished(folder)]
-    total = (len(runs) - len(unfinished)) * _A_WHOLE_RUN
+    total = _A_WHOLE_RUN * sum(status == "done" for status in statuses.values())
+    unfinished = [folder for folder, status in statuses.items() if status == "unfinished"]
     for folder in unfinished[:_MOST_READ]:
         with suppress(HpcevoError):  # a damaged run is reported when its turn comes
             total += units_stored(folder)

@@ -39,7 +39,7 @@ def run_sweep(root: Path, variants: Sequence[Variant], array_config: DictConfig 
     launcher = None if array_config is None else make_launcher(array_config)
     with ExitStack() as stack:
         if launcher is None:
-            stack.enter_context(requeueing(root, [plan.output for plan in plans]))
+            stack.enter_context(requeueing(root, jobs))
         listing = Listing(root, jobs)
         for job, plan in zip(jobs, plans, strict=True):
             if summary := summary_if_finished(plan):

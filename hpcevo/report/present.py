@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,7 @@ class Presentation:
     files: list[Path] = field(default_factory=list)
     # For the screen alone. One that has a table's name is shown in its place.
     abridged: dict[str, list[Row]] = field(default_factory=dict)
-    summary: Summary = field(default_factory=Summary)  # of a run
+    summarise: Callable[[], Summary] = Summary  # for a run that is a job of a sweep
 
 
 def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
@@ -57,7 +58,7 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         shown.notes += task_of(step).notes(data)
     shown.notes += add_motifs(shown.tables, stored)
     verdicts, races = add_claim(shown.tables, stored)
-    shown.summary = Summary(overviews_of(stored), races)
+    shown.summarise = lambda: Summary(overviews_of(stored), races)
     for name, (step, data) in stored.items():
         if step.task.evolves and (short := _abridged(step, data, shown.tables[name])):
             shown.abridged[name], note = short
