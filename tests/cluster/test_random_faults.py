@@ -1,7 +1,7 @@
 """Processes die or stall at seeded moments, and the results stay the same to the bit.
 
-A round has six faults for a sweep, and three for a single run. HPCEVO_FAULT_ROUNDS=5 makes thirty
-for each sweep.
+A sweep suffers six faults, and a single run three. With HPCEVO_ALL_FAULTS=1, two sweeps suffer
+fifteen each, on Slurm and again on local Ray, and so does the single run.
 """
 
 import json
@@ -21,7 +21,8 @@ from support import assert_same_store
 import hpcevo
 from hpcevo.store.run import units_stored
 
-ROUNDS = int(os.getenv("HPCEVO_FAULT_ROUNDS", 1))
+IS_FULL = bool(os.getenv("HPCEVO_ALL_FAULTS"))
+SEEDS = (1, 2) if IS_FULL else (1,)
 DIVIDING = """
 species: {M: 1}
 parameters: {k: 2, g: 0.2}
@@ -48,15 +49,15 @@ RUN = (
     "+steps={map:{task:landscape,solver:ode},exact:{task:evolve,evolution:{generations:120}},"
     "spread:{task:evolve,fitness:mine.slow,evolution:{generations:40}}}",
 )
-SWEEP = ("-m", *RUN, f"steps.spread.evolution.generations={200 * ROUNDS}", "seed=1,2")
+SWEEP = ("-m", *RUN, f"steps.spread.evolution.generations={600 if IS_FULL else 200}", "seed=1,2")
 JOBS = ("seed=1", "seed=2")
-# The command line, with shorter waits, and with jobs that spread however little they cost.
+# The command line, with shorter waits. Its jobs spread however little they cost, and never give up.
 IMPATIENT = """
 from hpcevo.cli import main
 from hpcevo.cluster import head
 from hpcevo.store import lock
 head.SILENCE_SECONDS, head._WORTH_SPREADING, lock.SILENCE_SECONDS = 3, -1, 3
-lock.BEAT_SECONDS = 1
+lock.BEAT_SECONDS, head.TRIES = 1, 99
 """
 # Ray with a second node on loopback, whose processes have a mark.
 ON_TWO_NODES = """
@@ -230,33 +231,33 @@ class Victim:
         return pid if self.writers().get(run, pid) != pid else None
 
 
-def suffer_rounds(start, folder, chance):
+def suffer_faults(start, folder, seed):
     """`start` gives a command on so many cores. Returns a last one, which is at work."""
     prepare(folder)
     (folder / "dawdle").touch()
-    runs = [folder / "a" / job for job in JOBS]
-    for number in range(ROUNDS):
-        first = Victim(start(cores=3), runs, chance)
-        faults = chance.sample([first.kill_worker, first.kill_driver, first.stop_driver], 3)
-        # Without its second node the sweep has no core to spare, and so no worker to kill.
-        place = chance.randint(faults.index(first.kill_worker) + 1, len(faults))
-        faults.insert(place, first.stop_node if number == 1 else first.lose_node)
-        first.saves()
-        for fault in faults:
-            fault()
-            print("Fault:", fault.__name__)
-            time.sleep(chance.uniform(0, 1))
-        first.saves()
+    runs, chance = [folder / "a" / job for job in JOBS], random.Random(seed)
+    first = Victim(start(cores=3), runs, chance)
+    faults = [first.kill_worker, first.kill_driver, first.stop_driver] * (4 if IS_FULL else 1)
+    chance.shuffle(faults)
+    # Without its second node the sweep has no core to spare, and so no worker to kill.
+    earliest = len(faults) - faults[::-1].index(first.kill_worker)
+    node_fault = first.stop_node if seed == 2 else first.lose_node
+    faults.insert(chance.randint(earliest, len(faults)), node_fault)
+    first.saves()
+    for fault in faults:
+        fault()
+        print("Fault:", fault.__name__, flush=True)
+        time.sleep(chance.uniform(0, 1))
+    first.saves()
 
-        send(signal.SIGSTOP, first.command.head())  # its drivers go on, until they are replaced
-        second = Victim(start(cores=2), runs, chance)
-        second.saves()
-        send(signal.SIGCONT, first.command.head())
-        assert "no longer the writer of a" in first.command.ends(succeeds=False)
-        print("Fault: stop_head")
-        second.kill_head()
-        print("Fault: kill_head")
-    last = Victim(start(cores=4), runs, chance)
+    send(signal.SIGSTOP, first.command.head())  # its drivers go on, until they are replaced
+    second = Victim(start(cores=2), runs, chance)
+    second.saves()
+    send(signal.SIGCONT, first.command.head())
+    assert "no longer the writer of a" in first.command.ends(succeeds=False)
+    second.kill_head()
+    print("Fault: stop_head\nFault: kill_head", flush=True)
+    last = Victim(start(cores=3), runs, chance)
     last.saves()
     return last.command
 
@@ -272,23 +273,25 @@ def assert_as_undisturbed(sandbox, undisturbed):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif("HPCEVO_FAULT_ROUNDS" not in os.environ, reason="set HPCEVO_FAULT_ROUNDS")
-def test_a_sweep_on_local_ray_is_the_same_after_faults(sandbox, undisturbed):
+@pytest.mark.skipif(not IS_FULL, reason="it runs with HPCEVO_ALL_FAULTS=1")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_sweep_on_local_ray_is_the_same_after_faults(sandbox, undisturbed, seed):
     def start(cores):
         return Local(sandbox, (*SWEEP, "output=a"))
 
-    last = suffer_rounds(start, sandbox.folder, random.Random(29))
+    last = suffer_faults(start, sandbox.folder, seed)
     (sandbox.folder / "dawdle").unlink()
     last.ends(succeeds=True)
     assert_as_undisturbed(sandbox, undisturbed)
 
 
 @pytest.mark.slurm
-def test_a_sweep_on_slurm_is_the_same_after_faults_and_a_requeue(slurm, sandbox, undisturbed):
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_sweep_on_slurm_is_the_same_after_faults_and_a_requeue(slurm, sandbox, undisturbed, seed):
     def start(cores):
         return OnSlurm(slurm, (*SWEEP, "output=a"), f"--ntasks={cores}")
 
-    last = suffer_rounds(start, sandbox.folder, random.Random(16))
+    last = suffer_faults(start, sandbox.folder, seed)
     slurm.run("scancel", "--batch", "--signal=USR1", last.job)
     slurm.release(last.job)
     assert not list((sandbox.folder / "a").rglob(".writer.*"))  # so each driver saved, and ended
@@ -329,7 +332,7 @@ def test_a_forced_evolution_with_events_is_the_same_after_faults(sandbox, undist
     prepare(sandbox.folder)
     (sandbox.folder / "dawdle").touch()
     command, chance = (*SWEEP[1:-1], JOBS[0], "output=a"), random.Random(0)
-    for _ in range(ROUNDS):
+    for _ in range(5 if IS_FULL else 1):
         victim = Victim(Local(sandbox, command), [run], chance)
         victim.saves()
         for fault in chance.sample([victim.kill_worker, victim.lose_node], 2):
