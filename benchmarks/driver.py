@@ -4,17 +4,19 @@
 
 Each case runs from a process of its own. A step is timed from its first call to its last
 save. A sweep is timed from its first job to its last, and the time to plan its jobs is added.
-All its threads count. Its cost when idle, which does not grow with the work, is that of waiting
-for a call that does nothing.
+All its threads count. Its cost when idle, which does not grow with the work, is the median over
+its waits that bring no result.
 """
 
 import argparse
 import multiprocessing
+import statistics
 import tempfile
 import time
 import warnings
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -38,7 +40,7 @@ CASES = {
     "langevin": LANGEVIN,
     "landscape": [
         "only=[landscape]",
-        "landscape.grid.beta_fx.points=2000",
+        "landscape.grid.beta_fx.points=1200",
         "landscape.grid.beta_bx.points=1000",
     ],
     "exact": ["only=[evolution]", "evolution.cells=20", "evolution.generations=1"],
@@ -146,19 +148,30 @@ def empty_calls(executor: Executor, count: int = 300) -> tuple[float, float]:
     return (time.monotonic() - began[0]) / count, (time.thread_time() - began[1]) / count
 
 
+@contextmanager
+def noting_idle_waits(executor: Executor) -> Iterator[list[float]]:
+    """Gives this process's share of a core in each wait that brings no result."""
+    shares, outcomes = [], executor.outcomes
+
+    def noted(timeout: float) -> list:
+        wall, cpu = time.monotonic(), time.process_time()
+        if not (finished := outcomes(timeout)) and time.monotonic() > wall + 0.4:
+            shares.append((time.process_time() - cpu) / (time.monotonic() - wall))
+        return finished
+
+    with patch.object(executor, "outcomes", noted):
+        yield shares
+
+
 def measure(case: str) -> dict[str, object]:
     warnings.simplefilter("ignore", HpcevoWarning)  # three of Figure 6's starts only drift
     with connect(ClusterSettings("local")) as executor:
         empty_calls(executor, 10)
         round_trip, call = empty_calls(executor)
-        before = clocks()
-        executor.submit(time.sleep, 20)
-        while not executor.wait(0.5):
-            pass
-        idle_wall, idle_driver, idle_ray, _ = since(before)
-        timed = timed_sweep if case == "sweep" else timed_step
-        wall, driver, ray, workers = timed(executor, CASES[case])
-    idle = wall * idle_driver / idle_wall
+        with noting_idle_waits(executor) as shares:
+            timed = timed_sweep if case == "sweep" else timed_step
+            wall, driver, ray, workers = timed(executor, CASES[case])
+    idle = wall * statistics.median(shares or [0])
     return {
         "case": case,
         "wall s": wall,
@@ -167,7 +180,7 @@ def measure(case: str) -> dict[str, object]:
         "of which idle": idle,
         "cores": workers / driver,
         "cores, less idle": workers / (driver - idle),
-        "Ray's head s": ray - wall * idle_ray / idle_wall,
+        "Ray's server s": ray,
         "empty call ms": 1e3 * call,
         "round trip ms": 1e3 * round_trip,
     }
