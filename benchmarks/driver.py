@@ -5,7 +5,7 @@
 Each case runs from a process of its own. A step is timed from its first call to its last
 save. A sweep is timed from its first job to its last, and the time to plan its jobs is added.
 All its threads count. Its cost when idle, which does not grow with the work, is the median over
-its waits that bring no result.
+the stretches of four waits that bring no result.
 """
 
 import argparse
@@ -150,13 +150,17 @@ def empty_calls(executor: Executor, count: int = 300) -> tuple[float, float]:
 
 @contextmanager
 def noting_idle_waits(executor: Executor) -> Iterator[list[float]]:
-    """Gives this process's share of a core in each wait that brings no result."""
-    shares, outcomes = [], executor.outcomes
+    """Gives this process's share of a core, over each four waits in a row that bring no result."""
+    shares, quiet, outcomes = [], [], executor.outcomes
 
     def noted(timeout: float) -> list:
-        wall, cpu = time.monotonic(), time.process_time()
-        if not (finished := outcomes(timeout)) and time.monotonic() > wall + 0.4:
-            shares.append((time.process_time() - cpu) / (time.monotonic() - wall))
+        if finished := outcomes(timeout):
+            quiet.clear()
+            return finished
+        quiet.append((time.monotonic(), time.process_time()))
+        if len(quiet) > 4:
+            (began, before), (now, spent) = quiet[-5], quiet[-1]
+            shares.append((spent - before) / (now - began))
         return finished
 
     with patch.object(executor, "outcomes", noted):

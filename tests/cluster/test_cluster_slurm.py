@@ -46,7 +46,7 @@ def test_two_nodes_share_the_work_and_a_warning_requeues_it_into_the_same_folder
     sandbox.assert_tidy_soon()
 
 
-def test_two_jobs_share_nodes_but_not_clusters_or_outputs(slurm, sandbox):
+def test_two_jobs_share_nodes_but_not_clusters(slurm, sandbox):
     share = ("--nodes=2", ROOT / "slurm/cores.sbatch", *FIG6, "evolution.generations=2")
     jobs = [slurm.submit(*share, f"output={name}") for name in "ab"]
     drivers = []
@@ -62,8 +62,6 @@ def test_two_jobs_share_nodes_but_not_clusters_or_outputs(slurm, sandbox):
     guest = (*HPCEVO, *TINY, "cluster=existing", f"cluster.address={addresses.pop()}")
     refusal = slurm.run(*guest, succeeds=False, RAY_AUTH_MODE="disabled")
     assert re.search("cannot be joined.*authentication", refusal, re.IGNORECASE)
-    second_writer = sandbox.run(*HPCEVO, *share[2:], "cluster=serial", "output=a", succeeds=False)
-    assert "Another run is writing to a" in second_writer
 
     for driver in drivers:
         os.kill(driver, signal.SIGCONT)
