@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,11 @@ from hpcevo.planning.steps import steps_of
 from hpcevo.report.claim import add_claim
 from hpcevo.report.motifs import add_motifs
 from hpcevo.report.noise_map import read_map
+from hpcevo.report.summary import Summary
 from hpcevo.settings.step import Step
 from hpcevo.store.files import check_writable, writing
 from hpcevo.store.run import open_run
-from hpcevo.tasks.base import Own, Row, task_of
+from hpcevo.tasks.base import Overview, Own, Row, task_of
 from hpcevo.values import unused_names
 
 
@@ -30,14 +32,20 @@ class Presentation:
     files: list[Path] = field(default_factory=list)
     # For the screen alone. One that has a table's name is shown in its place.
     abridged: dict[str, list[Row]] = field(default_factory=dict)
+    summarise: Callable[[], Summary] = Summary  # for a run that is a job of a sweep
 
 
 def read_steps(folder: Path) -> tuple[dict[str, tuple[Step, xr.Dataset]], dict[str, Any]]:
     """Each step that a run has begun, with its data; and the run's config."""
-    run = open_run(folder)
+    run = open_run(folder, sparingly=True)
     steps = {name: step for name, step in steps_of(run.attrs).items() if name in run.children}
     stored = {name: (step, run[name].to_dataset()) for name, step in steps.items()}
     return stored, run.attrs["config"]
+
+
+def overviews_of(stored: dict[str, tuple[Step, xr.Dataset]]) -> dict[str, Overview]:
+    found = {name: task_of(step).overview(data) for name, (step, data) in stored.items()}
+    return {name: overview for name, overview in found.items() if overview}
 
 
 def present(source: Path, output: Path, figures: bool) -> Presentation:
@@ -49,7 +57,8 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         shown.tables |= task_of(step).tables(data)
         shown.notes += task_of(step).notes(data)
     shown.notes += add_motifs(shown.tables, stored)
-    verdicts = add_claim(shown.tables, stored)
+    verdicts, races = add_claim(shown.tables, stored)
+    shown.summarise = lambda: Summary(overviews_of(stored), races)
     for name, (step, data) in stored.items():
         if step.task.evolves and (short := _abridged(step, data, shown.tables[name])):
             shown.abridged[name], note = short
@@ -69,7 +78,8 @@ def present(source: Path, output: Path, figures: bool) -> Presentation:
         if figures:
             from hpcevo.report.drawing import draw_run
 
-            shown.files += draw_run(stored, config.get("figure"), output)
+            drawn = {n: (step, task_of(step).to_draw(data)) for n, (step, data) in stored.items()}
+            shown.files += draw_run(drawn, config.get("figure"), output)
     return shown
 
 

@@ -54,9 +54,10 @@ def stored_groups(folder: Path) -> tuple[dict[str, Any], dict[str, StepGroup]]:
     return attributes, {name: StepGroup(root, name, True) for name in attributes["stored_steps"]}
 
 
-def open_run(folder: str | os.PathLike[str]) -> xr.DataTree:
+def open_run(folder: str | os.PathLike[str], sparingly: bool = False) -> xr.DataTree:
     attributes, groups = stored_groups(Path(folder).expanduser())
-    children = {name: xr.DataTree(group.read()) for name, group in groups.items()}
+    read = StepGroup.read_sparingly if sparingly else StepGroup.read
+    children = {name: xr.DataTree(read(group)) for name, group in groups.items()}
     return xr.DataTree(xr.Dataset(attrs=attributes), children)
 
 
@@ -129,15 +130,15 @@ def made_here(attributes: Mapping[str, Any]) -> bool:
 def _provenance() -> dict[str, Any]:
     from hpcevo.kernels.target import cpu_name
 
-    return {"versions": _versions(), "cpu": f"{platform.machine()} {cpu_name()}"}
+    return {"versions": versions(), "cpu": f"{platform.machine()} {cpu_name()}"}
 
 
 @cache
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
     for package in _PACKAGES:
         try:
-            versions[package] = metadata.version(package)
+            found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
-            versions[package] = "not installed"
-    return versions
+            found[package] = "not installed"
+    return found
