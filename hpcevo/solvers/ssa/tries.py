@@ -16,6 +16,7 @@ from hpcevo.solvers.ssa.under_way import UnderWay
 TRIES = 32  # events tried in a pass; part of the definition of a cell's random stream
 # The first rows of `singles`. A doubt leaves its pick's uniform, and minus its time as the limit.
 LIMIT, ELAPSED, EVENTS, DOUBTED, COUNTS = range(5)
+_MOST_AHEAD = 24  # counts; more are quicker to keep in memory than in too few registers
 
 
 class Tries:
@@ -38,7 +39,8 @@ class Tries:
         writer.write(
             f"uniforms, waits = blank_singles(rows, {TRIES}), blank_singles(rows, {TRIES})"
         )
-        if self._under_way:  # what arrives changes the counts, so the clock is needed
+        # What arrives after a delay changes the counts, so the clock is needed.
+        if self._under_way or len(self._counts) > _MOST_AHEAD:
             self._write_in_turns(writer)
             return
         with writer.block("if LANES > SINGLES:"):
