@@ -10,10 +10,11 @@ import numpy as np
 from hpcevo.engine.batch import Batch, run_batch
 from hpcevo.engine.measurement import Measurement
 from hpcevo.engine.scheduler import expected_steps
-from hpcevo.solvers import BY_CODE, SolverRow
+from hpcevo.solvers import BY_CODE, EXACT, SolverRow
 from hpcevo.solvers.base import Cells
 
-_LONE_SLOWDOWN = 12  # of a cell without company in its kernel, against its share of a full one
+# The time of a cell without company in its kernel, against its share of a full one.
+_LONE_SLOWDOWN, _EXACT_LONE_SLOWDOWN = 12, 8
 _OVERHEAD = 1.15  # idle lanes, scheduling and storing
 
 
@@ -56,7 +57,8 @@ def estimate(
     for code in np.unique(solvers):
         own = solvers == code
         seconds[own] *= _seconds_per_step(measurement, BY_CODE[code], sample[own], seconds[own])
-    chain = rounds * np.quantile(seconds, 0.9) * _LONE_SLOWDOWN
+    slowdowns = np.where(solvers == EXACT.code, _EXACT_LONE_SLOWDOWN, _LONE_SLOWDOWN)
+    chain = rounds * np.quantile(seconds * slowdowns, 0.9)
     total = _OVERHEAD * cells * len(measurement.members) * seconds.mean()
     return Cost(float(total), float(chain), disk)
 
