@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hpcevo
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcevo.errors.HpcevoWarning")
-SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("events", "total", "delayed")]
 
 
-@pytest.mark.parametrize("name", ["lit", *SLOW])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["lit", "events", "total", "delayed"])
 def test_it_resumes_and_replays_step_for_step(name, main):
     with zipfile.ZipFile(Path(__file__).with_name("b892245.zip")) as file:
         file.extractall()

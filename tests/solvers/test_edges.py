@@ -8,6 +8,9 @@ from scipy.integrate import quad
 from support import circuit
 
 import hpcevo
+from hpcevo.solvers import solver_for
+from hpcevo.solvers.base import Cells
+from hpcevo.solvers.streams import stream_keys
 
 
 def test_a_fractional_power_of_a_vanished_species():
@@ -125,12 +128,17 @@ def test_langevin_warns_of_a_scarce_species_that_is_not_the_assayed_one():
         hpcevo.landscape(gene, {"copies": [1, *range(1000, 1040)]}, **settings)
 
 
-def test_langevin_warns_where_stopping_at_zero_inflates_a_total():
+def test_langevin_keeps_a_total_at_zero_and_warns_where_a_stored_step_inflates_it():
     shuttle = circuit(
         {"A": 40, "B": 0},
         ("A -> B", "k", "20 if t % 2 < 1 else 0"),
         ("B -> A", "k", "0 if t % 2 < 1 else 20"),
     )
-    with pytest.warns(UserWarning, match="stopping . at 0 adds to it"):
-        paths = hpcevo.simulate(shuttle, solver="langevin", omega=1, t_end=400, dt=1)
-    assert (paths["A"] + paths["B"])[0, 0, -1] > 44
+    paths = hpcevo.simulate(shuttle, solver="langevin", omega=1, t_end=400, dt=1)
+    np.testing.assert_allclose(paths["A"] + paths["B"], 40, rtol=1e-9)
+
+    stored = solver_for(shuttle, "langevin", revision=3)
+    cells = Cells({"omega": np.ones(1)}, stream_keys(1, "", "simulation", np.arange(1)))
+    outputs, states = stored.solve(cells, 1.0, 401, ["A", "B"])
+    assert (outputs["A"] + outputs["B"])[0, -1] > 44
+    assert "at 0 adds to it" in stored.doubts(states, np.arange(2), cells)[0]

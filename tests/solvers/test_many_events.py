@@ -34,6 +34,7 @@ def test_many_events_fire_once_each_and_in_order(solver):
         np.testing.assert_allclose([after["A"], after["B"], after["C"]], [a, total, total], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_twice_the_events_take_no_more_code(solver):
     def code(count):
