@@ -185,6 +185,7 @@ def stored(folder, step):
     return hpcevo.open_run(folder)[step]
 
 
+@pytest.mark.slow
 def test_a_new_solver_fitness_and_optimiser_evolve_and_resume(extended, folder):
     search = "evolution.genes=[k]", "evolution.cells=5", "evolution.selection=narrowing"
     extended(*SMALL, *search, "evolution.generations=2", "output=evolved")
@@ -198,6 +199,7 @@ def test_a_new_solver_fitness_and_optimiser_evolve_and_resume(extended, folder):
     assert "euler" in printed and "last" in printed
 
 
+@pytest.mark.slow
 def test_a_new_task_runs_with_its_own_options(extended, folder):
     extended("task=census", "census.copies=3", "output=census")
     assert pd.read_csv(folder / "census/summary.csv")["species"].item() == 6

@@ -65,6 +65,7 @@ def test_populations_that_leave_the_grid_are_counted_and_never_arrive():
 
 
 @pytest.mark.parametrize("selection", ["truncation", "proportional", "tournament"])
+@pytest.mark.slow
 def test_arrivals_are_those_of_real_populations_with_the_same_fitness(selection):
     """Flat ground, which resampled populations leap over, and then a noisy slope."""
     settings = Evolution(ONE, ({},), 5, 6, 0.34, 1, selection, elite=selection == "tournament")

@@ -83,6 +83,7 @@ def test_noisy_paths(shape):
         assert seen.period_cv.mean() == pytest.approx(jitter, abs=0.025)
 
 
+@pytest.mark.slow
 def test_noise_alone_has_no_period():
     random, paths = np.random.default_rng(3), []
     for mean, survival in [(0.02, 0.8), (1, 0.97), (100, 0.1), (100, 0.9), (1000, 0.99)]:

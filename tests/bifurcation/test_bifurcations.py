@@ -52,6 +52,7 @@ def bautin(circuit_of):
         ("titration", "beta_bx", (190, 250), {"beta_fx": 12}, []),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_circuits(circuit, parameter, interval, params, expected):
     assert_finds(hpcevo.bifurcations(circuit, parameter, interval, params=params), expected, 1e-4)
 
@@ -73,6 +74,7 @@ def test_an_interval_of_many_decades(brusselator):
 
 
 @pytest.mark.parametrize("more_rules", [{}, {"z": "x - 5 * z"}], ids=["plane", "space"])
+@pytest.mark.slow
 def test_cycles_and_their_fold(bautin, more_rules):
     result = hpcevo.bifurcations(bautin(**more_rules), "mu", (-1, 1))
     assert_finds(result, [("cycle_fold", -0.25), (SUB, 0)])

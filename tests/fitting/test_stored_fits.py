@@ -24,6 +24,7 @@ def files(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_a_fit_resumes_to_the_same_bits_and_is_a_source(main, files, tmp_path, monkeypatch):
     files("means")
     command = *SMALL, "solver=ode", "plot=false"

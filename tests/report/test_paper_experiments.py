@@ -74,6 +74,7 @@ def test_an_experiment_resumes_step_by_step_and_is_drawn_from_its_store(main, tm
     np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.slow
 def test_a_scan_from_the_command_line(main, tmp_path):
     assert "subcritical hopf" in main(
         "task=bifurcation", "bifurcation.intervals.beta_bx=[240,260]", "output=run"

@@ -94,6 +94,7 @@ def test_new_steps_and_jobs_are_not_put_beside_old_scores(main, edit):
 
 
 @pytest.mark.parametrize("elsewhere", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_replay_and_an_audit_name_the_fitness(main, edit, tmp_path, elsewhere):
     main(*EVOLVE, "output=run")
     if elsewhere:

@@ -155,6 +155,7 @@ def test_ray_gives_the_serial_store_with_any_workers_and_batches(cli, tmp_path):
         assert_same_store(tmp_path / "serial", tmp_path / output)
 
 
+@pytest.mark.slow
 def test_a_source_stored_before_a_key_existed_still_resumes_and_another_is_refused(main):
     small = "solver=ode", "assay.t_end=3", "evolution.cells=10", "evolution.generations=1"
     for seed in (0, 1):

@@ -31,6 +31,7 @@ def test_it_begins_with_the_offspring_of_the_last_survivors(main, last, tmp_path
         assert len(born) > 1 and born <= set(map(tuple, survivors))
 
 
+@pytest.mark.slow
 def test_it_resumes_and_replays(main, last, tmp_path):
     keys = (*ON, "solver=langevin", "forcing.alpha={period:2,length:1,factor:2}")
     main(*keys, "output=whole")

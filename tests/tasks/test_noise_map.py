@@ -58,6 +58,7 @@ def test_resampled_populations_go_as_real_ones_do(main, solver, points, replicat
     assert (paths.where(~(quick["generation"] >= quick["arrival"])).max() < 2.01).all()
 
 
+@pytest.mark.slow
 def test_a_coarse_cliff_and_populations_that_leave_the_grid_are_told_of(main):
     main(*LANDSCAPE, "solver=ode", "landscape.grid={b:[1.2,1.4,2.2,2.3],idle:[1,2]}")
     keys = "task=resample", "source=land", "plot=false", "evolution.genes=[b]", *START

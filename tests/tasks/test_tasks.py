@@ -72,6 +72,7 @@ def test_a_replayed_cell_gives_its_stored_fitness_under_each_solver(main):
     assert "0 to 3" in main("task=replay", "source=run", "replay.generation=4", succeeds=False)
 
 
+@pytest.mark.slow
 def test_a_landscape_spans_a_stored_run_and_is_rescored_without_simulating(main):
     genes = "evolution.genes={beta_fx:{sigma:0.3},beta_bx:{sigma:2}}"
     small = "solver=ode", "assay.t_end=3", "evolution.cells=10", "evolution.generations=3"
