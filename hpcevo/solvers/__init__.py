@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # number, and a stored step keeps its own, so that its cells replay. A store calls it "kernel".
 FIRST_REVISION, REVISION = 1, 4
 CAREFUL_REVISION = 3  # from here on events round without a bias, and no step hides a switch
-BRISK_REVISION = 4  # from here on rates add up in blocks, events share loops, and totals are kept
+BRISK_REVISION = 4  # from here on events share loops, gaps are summed bare, and totals are kept
 
 
 @dataclass(frozen=True)

@@ -85,9 +85,9 @@ def test_picks_that_are_made_again_are_right(monkeypatch):
 
 @pytest.mark.parametrize("count", [6, pytest.param(20, marks=pytest.mark.slow)])
 def test_a_few_cells_that_run_ahead_of_their_clock_decide_as_many_do(count, monkeypatch):
-    """With many doubts and maybes, and cells that die out, after which all tries are nonsense."""
-    monkeypatch.setattr(precision, "ROUNDING", 2.0**-15)
-    losses = [(f"X{i} -> X{i + 1}", "rate", f"(2 + sin(t)) * X{i}") for i in range(count)]
+    """With many doubts, and cells that die out, after which all tries are nonsense."""
+    monkeypatch.setattr(precision, "ROUNDING", 2.0**-18)
+    losses = [(f"X{i} -> X{i + 1}", "rate", f"2.1 * X{i}") for i in range(count)]
     model = circuit({f"X{i}": 1 for i in range(count + 1)}, *losses)
     solver, cells = solver_for(model, "ssa"), cells_of(9, omega=np.geomspace(1, 3000, 9))
     results = []

@@ -1,8 +1,8 @@
 """Write how a single-precision event finds its reaction, and changes the counts.
 
-One running sum of the rates would be a long chain of additions that wait for each other. So a few
-reactions are summed in blocks, with a look at every edge, and many in a tree. Either way the search
-sets `nearest`, the distance of the pick past the edge before it. Read as unsigned numbers, negative
+With few reactions, it looks at every edge of their running sum. With more, that sum would be a long
+chain of additions that wait for each other, so it goes down a tree of sums. Either way it sets
+`nearest`, the distance of the pick past the edge before it. Read as unsigned numbers, negative
 distances are the largest. A reaction's changes are packed into few 32-bit words.
 """
 
@@ -17,7 +17,6 @@ from hpcevo.circuits.expression import Expr, total
 from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
 from hpcevo.kernels.lane_single import SINGLES
-from hpcevo.solvers import BRISK_REVISION
 
 _WORD_BITS = 32
 _REGISTER_LEVELS = SINGLES.bit_length() - 1  # that choose among the lanes of one register
@@ -33,7 +32,11 @@ class _Field(NamedTuple):
 
 
 class Choice:
-    def __init__(self, reactions: Sequence[Reaction], counts: Sequence[str], revision: int) -> None:
+    """A running sum `in_blocks` is a shorter chain, but rounds differently."""
+
+    def __init__(
+        self, reactions: Sequence[Reaction], counts: Sequence[str], in_blocks: bool
+    ) -> None:
         self._fields = fields = _packed_fields(reactions, counts)
         words = np.zeros((len(reactions), max(f.word for f in fields.values()) + 1), np.int64)
         for index, reaction in enumerate(reactions):
@@ -43,7 +46,7 @@ class Choice:
         self._words = words.astype(np.int32)
         self._table: list[int] = []
         self._walks = len(reactions) <= _FEW
-        self._block = math.ceil(len(reactions) ** 0.5) if revision >= BRISK_REVISION else _FEW
+        self._block = math.ceil(len(reactions) ** 0.5) if in_blocks else _FEW
         self._levels = max((len(reactions) - 1).bit_length(), _REGISTER_LEVELS)
 
     @property
@@ -79,12 +82,13 @@ class Choice:
     def write_search(self, writer: Writer, sums: Sequence[str]) -> None:
         """Set the words of the reaction at the `share` of the `total`, which is not in `sums`."""
         self._table = []
-        writer.write("pick, changes = share * total, as_lanes(unseen(CHANGES))")
+        table = f"CHANGES{self._block}"
+        writer.write(f"pick, changes = share * total, as_lanes(unseen({table}))")
         if self._walks:
             self._write_walk(writer, sums)
         else:
             self._write_descent(writer, sums)
-        writer.define("CHANGES", self._table, "int32")
+        writer.define(table, self._table, "int32")
 
     @property
     def words(self) -> list[str]:

@@ -65,7 +65,7 @@ class SinglePass:
         self.applies = changes and None not in errors
         if not self.applies:
             return
-        self._choice = Choice(reactions, list(count_rows), revision)
+        self._choice = Choice(reactions, list(count_rows), in_blocks=False)
         # Of the total: an edge and the total are each off by a rate's error and by their sums'.
         worst = max(error or 0 for error in errors) + self._choice.roundings + 1
         self.margin = (2 * worst + 6) * precision.ROUNDING
@@ -92,7 +92,7 @@ class SinglePass:
     @property
     def slim(self) -> tuple[int, ...]:
         """Widths for a few cells, which then have fewer logarithms to take."""
-        if len(self._reactions) > 32 or self._under_way:
+        if len(self._reactions) > 32 or self._under_way or self._has_gap:
             return ()
         return (8, 2) if MASKED else (2,)
 
@@ -138,9 +138,6 @@ class SinglePass:
         (rates, fixed), counts = self._in_singles(), list(self._count_rows)
         places = {node: row for row, node in enumerate(fixed, COUNTS + len(counts))}
         writer.keep({fixed[node].name: f"own[{row}]" for node, row in places.items()})
-        edges = self._choice.sums(rates[: len(self._reactions)])
-        if self._has_gap:
-            edges.append(edges[-1] + rates[-1])
         writer.write(f"""
             singles = blank_singles(rows, {COUNTS + len(counts) + len(fixed)})
             for row in range(opaque({len(counts)})):
@@ -151,7 +148,7 @@ class SinglePass:
         writer.assign({f"fixed{row}": as_number(node) for node, row in places.items()}, {})
         for row in places.values():
             writer.write(f"singles[{row}] = to_single(fixed{row})")
-        tries = Tries(counts, self._choice, edges, self._has_gap, self.margin, self._under_way)
+        tries = Tries(counts, self._reactions, rates, self.margin, self._under_way)
         tries.write(writer)
         writer.write(f"""
             for row in range(opaque({len(counts)})):

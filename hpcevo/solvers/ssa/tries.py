@@ -2,13 +2,14 @@
 
 An event is a chain of steps that wait for each other. With several vectors, their chains overlap.
 One vector alone runs ahead of its clock instead, since which reaction fires does not depend on
-when. Both ways make the same decisions from the same numbers.
+when. Both ways come to the same decisions from the same numbers.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from hpcevo.circuits.expression import Expr
+from hpcevo.circuits.model import Reaction
 from hpcevo.kernels.codegen import Writer
 from hpcevo.solvers.ssa.choice import Choice
 from hpcevo.solvers.ssa.under_way import UnderWay
@@ -20,33 +21,39 @@ _MOST_AHEAD = 24  # counts; more are quicker to keep in memory than in too few r
 
 
 class Tries:
-    """`edges` are the sums of `choice`. With a gap, one more follows, which is the total."""
+    """`rates` has one for each reaction, and then the gap of thinning if there is one."""
 
     def __init__(
         self,
         counts: Sequence[str],
-        choice: Choice,
-        edges: Sequence[Expr],
-        has_gap: bool,
+        reactions: Sequence[Reaction],
+        rates: Sequence[Expr],
         margin: float,
         under_way: UnderWay,
     ) -> None:
         self._counts = {name: f"own[{row}]" for row, name in enumerate(counts, COUNTS)}
-        self._choice, self._edges, self._has_gap = choice, edges, has_gap
+        self._choice, self._guess = (Choice(reactions, counts, blocks) for blocks in (False, True))
+        self._rates, self._has_gap = rates, len(rates) > len(reactions)
+        self._edges = self._choice.sums(rates[: len(reactions)])
+        if self._has_gap:
+            self._edges.append(self._edges[-1] + rates[-1])
         self._margin, self._under_way = margin, under_way
 
     def write(self, writer: Writer) -> None:
         writer.write(
             f"uniforms, waits = blank_singles(rows, {TRIES}), blank_singles(rows, {TRIES})"
         )
-        # What arrives after a delay changes the counts, so the clock is needed.
-        if self._under_way or len(self._counts) > _MOST_AHEAD:
+        draws = f"fill_with_draws(uniforms, waits, {TRIES}, rows, LANES)"
+        # What arrives after a delay needs the clock, and a gap stops lanes too often.
+        if self._under_way or self._has_gap or len(self._counts) > _MOST_AHEAD:
+            writer.write(draws)
             self._write_in_turns(writer)
             return
-        with writer.block("if LANES > SINGLES:"):
-            self._write_in_turns(writer)
+        writer.write(f"if LANES > SINGLES:\n    {draws}\n    is_settled = False")
         with writer.block("else:"):
             self._write_ahead(writer)
+        with writer.block("if not is_settled:"):
+            self._write_in_turns(writer)
 
     def _write_in_turns(self, writer: Writer) -> None:
         """The vectors take turns at half an event: first the rates, then the choice."""
@@ -61,10 +68,7 @@ class Tries:
                 yield
                 writer.write("if LANES > SINGLES: fence()")
 
-        writer.write(f"""
-            all_sums = blank_singles(rows, {len(sums)})
-            fill_with_draws(uniforms, waits, {TRIES}, rows, LANES)
-        """)
+        writer.write(f"all_sums = blank_singles(rows, {len(sums)})")
         with writer.block(f"for attempt in range({TRIES}):"):
             with turns():
                 writer.assign(dict(zip(sums, self._edges, strict=True)), self._counts, eagerly=True)
@@ -77,49 +81,56 @@ class Tries:
                 self._write_firing(writer)
 
     def _write_ahead(self, writer: Writer) -> None:
-        """Fire every try, and note it. If a lane should have stopped, go through the notes."""
+        """Guess every try's reaction from sums in blocks, and note it.
+
+        Those sums and the running one are each off by under the margin. So a guess is the true
+        choice, and in no doubt, if it lies well inside its reaction. Then the pass `is_settled`.
+        """
         counts = {name: f"n{index}" for index, name in enumerate(self._counts)}
         sums = [f"sum{index}" for index in range(len(self._edges))]
-        noted = {"total": "total", "nearest": "as_real(nearest)"}
+        noted = {"total": sums[-1], "nearest": "as_real(nearest)"}
         noted |= {word: f"as_real({word})" for word in self._choice.words}
         notes = {name: f"notes[attempt * {len(noted)} + {i}]" for i, name in enumerate(noted)}
         writer.write(f"""
             own, notes = singles, blank_singles(rows, {TRIES * len(noted)})
+            times = blank_singles(rows, {TRIES})
             a, b, c, d = seed_draws(rows)
             {", ".join(counts.values())} = {", ".join(self._counts.values())}
         """)
         with writer.block(f"for attempt in range(opaque({TRIES})):"):
             writer.write("uniform, waits[attempt], a, b, c, d = next_draws(a, b, c, d)")
             writer.write("uniforms[attempt] = uniform")
+            blocks = self._guess.sums(self._rates)
+            writer.assign(dict(zip(sums, blocks, strict=True)), counts, eagerly=True)
+            writer.write(f"total, share = {sums[-1]}, uniform - {1 - 3 * self._margin!r}")
+            self._guess.write_search(writer, sums[:-1])
+            writer.write("# The clock needs the running sum's total.")
             writer.assign(dict(zip(sums, self._edges, strict=True)), counts, eagerly=True)
-            writer.write(f"total = {sums[-1]}")
-            self._write_search(writer, sums)
-            self._choice.write_changes(writer, counts)
+            self._guess.write_changes(writer, counts)
             writer.write(f"{', '.join(notes.values())} = {', '.join(noted.values())}")
         writer.write(f"""
             make_exponential(waits, {TRIES} * LANES)
-            time, slack = own[{ELAPSED}], own[{LIMIT}]
+            time, slack = own[{ELAPSED}], zeros_like(own[{LIMIT}]) + 1.0
             for attempt in range(opaque({TRIES})):
                 total = {notes["total"]}
-                waits[attempt] = time = time + waits[attempt] / total
-                slack = minimum(slack, fma(total, {-2.01 * self._margin!r}, {notes["nearest"]}))
-        """)
-        stopped = f"~((time < own[{LIMIT}]) & (slack > 0.0))"
-        with writer.block(f"if lane_set({stopped}) & lane_set(small):"):
-            self._write_review(writer, notes)
-        with writer.block("else:"):
-            writer.write(f"""
+                times[attempt] = time = time + waits[attempt] / total
+                slack = minimum(slack, fma(total, {-7 * self._margin!r}, {notes["nearest"]}))
+            is_settled = (lane_set(~(slack > 0.0)) & lane_set(small)) == 0
+            stops = (lane_set(~(time < own[{LIMIT}])) & lane_set(small)) != 0
+            if is_settled & (not stops):
                 own[{ELAPSED}] = where(own[{LIMIT}] > 0.0, time, 0.0)
                 own[{EVENTS}] = where(own[{LIMIT}] > 0.0, zeros_like(time) + {TRIES}.0, 0.0)
                 {", ".join(self._counts.values())} = {", ".join(counts.values())}
-            """)
+        """)
+        with writer.block("if is_settled & stops:"):
+            self._write_review(writer, notes)
 
     def _write_review(self, writer: Writer, notes: Mapping[str, str]) -> None:
-        """Fire the noted tries anew, up to each lane's stop. `waits` has their times by now."""
+        """Fire the noted tries anew, up to each lane's stop."""
         with writer.block(f"for attempt in range(opaque({TRIES})):"):
             writer.write(f"""
                 uniform, total = uniforms[attempt], {notes["total"]}
-                time = maximum(own[{ELAPSED}], waits[attempt])  # nonsense may follow a stop
+                time = maximum(own[{ELAPSED}], times[attempt])  # nonsense may follow a stop
             """)
             for name in ("nearest", *self._choice.words):
                 writer.write(f"{name} = as_bits({notes[name]})")
