@@ -21,15 +21,16 @@ from hpcevo.kernels.rows import DT, LEFT, LIMIT, QUEUE_ROWS, SAMPLE, STATUS, STE
 from hpcevo.kernels.status import Status
 
 _PASSES = 20_000  # of a kernel between two looks at the time, and at Ctrl-C
+_WORTH_COMPILING = 5e9  # work of about a second. Not a time, so that every start decides alike
 LANES = 0  # `_run` is compiled for each width
 
 
 @dataclass
 class _Loaded:
-    """The widths that a process has of a program, and what it spent on them."""
+    """The widths that a process has of a program, and the work that it has done with them."""
 
     widths: set[int] = field(default_factory=set)
-    debt: float = 0.0  # the seconds that compiling the last one took, less those run since
+    work: float = 0.0  # steps, times the rows of a state
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,11 @@ class Program:
     _loaded: _Loaded = field(default_factory=_Loaded, init=False, compare=False, repr=False)
 
     def _worth_using(self, cells: int) -> list[int]:
-        """The widths. A narrower one is not compiled until running has cost as much as that."""
+        """The widths. A narrower one is not compiled until the wider ones have worked a while."""
         loaded = sorted(self._loaded.widths, reverse=True)
         has_room = loaded and loaded[0] >= min(cells, self.widths[0])
-        return loaded if has_room and self._loaded.debt > 0 else [*self.widths, *self.slim]
+        is_early = self._loaded.work < _WORTH_COMPILING
+        return loaded if has_room and is_early else [*self.widths, *self.slim]
 
     def kernel(self, width: int) -> cache.Kernel:
         return cache.load(self.source.replace("LANES = 0", f"LANES = {width}"))
@@ -73,28 +75,26 @@ class Program:
         deadline, full = None, nearly_full(self.widths[0])
         queues = np.array(self.queues, np.int64)
         while len(waiting := np.flatnonzero(running(states, paths.shape[2]))):
-            widths, began = self._worth_using(len(waiting)), time.monotonic()
+            widths, steps = self._worth_using(len(waiting)), states[waiting, STEPS]
             width = min((w for w in widths if w >= len(waiting)), default=widths[0])
             enough = max((w for w in widths if w < width), default=0)
             if while_full:
                 enough = nearly_full(width)
             address, run = self.kernel(width).address, cache.compiled(_run, LANES=width).call
-            if width not in self._loaded.widths:
-                self._loaded.widths.add(width)
-                self._loaded.debt = time.monotonic() - began
+            self._loaded.widths.add(width)
             if deadline is None:  # compiling is not counted, and some progress is always made
                 deadline, enough = time.monotonic() + seconds, min(enough, len(waiting) - 1)
             elif time.monotonic() > deadline or (while_full and len(waiting) <= full):
                 return
             lanes, occupants = aligned_zeros(self.rows, width), np.zeros((3, width), np.int64)
-            began = time.monotonic()
             run(
                 *(address, self.rows, paths.shape[2], self.curves, enough),
                 *(array.ctypes.data for array in (lanes, occupants, states, paths)),
                 *(recorded.ctypes.data, len(recorded), waiting.ctypes.data, len(waiting)),
                 *(queues.ctypes.data, len(queues)),
             )
-            self._loaded.debt -= time.monotonic() - began
+            taken = states[waiting, STEPS] - steps  # an idle lane costs as much as a busy one
+            self._loaded.work += self.rows * max(taken.sum(), width * taken.max())
 
 
 def nearly_full(width: int) -> int:

@@ -103,11 +103,11 @@ def test_a_few_cells_that_run_ahead_of_their_clock_decide_as_many_do(count, monk
 
 
 @pytest.mark.parametrize("has_run_long", [False, True])
-def test_a_narrower_kernel_is_compiled_only_after_a_wait_as_long(has_run_long):
+def test_a_narrower_kernel_is_compiled_only_after_much_work(has_run_long):
     solver = solver_for(load_model("titration"), "ssa")
     program, cells = replace(solver.program), cells_of(1, omega=100)
     program._loaded.widths.add(program.widths[0])
-    program._loaded.debt = 0.0 if has_run_long else np.inf
+    program._loaded.work = np.inf if has_run_long else 0.0
     states, recorded = solver.start(cells, 0.01, np.full(1, 1e6)), solver.recorded(["X"])
     program.advance(states, solver.blank_paths(states, recorded, 5), recorded)
     assert (2 in program._loaded.widths) == has_run_long
