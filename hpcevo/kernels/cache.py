@@ -85,7 +85,7 @@ def code_of(source: str, file: str = "<kernel>") -> str:
     assert isinstance(function, ast.FunctionDef)
     # A kernel for a few cells uses only a part of each register.
     lanes = namespace["LANES"]
-    registers = {"VECTOR": min(target.VECTOR, lanes), "SINGLES": min(2 * target.VECTOR, lanes)}
+    registers = {"VECTOR": min(target.VECTOR, lanes), "SINGLES": min(target.SINGLES, lanes)}
     return translate(Function(function, namespace, file), registers)
 
 

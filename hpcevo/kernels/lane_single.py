@@ -10,9 +10,8 @@ from hpcevo.kernels.lane_memory import part_of
 from hpcevo.kernels.lane_random import load_generator, store_generator, xoshiro
 from hpcevo.kernels.lanes import as_bits, as_real, floor, fma, unsigned_shift, where
 from hpcevo.kernels.operands import INDEX, REAL, SINGLE, Memory, Primitive, call, on_stack, suffix
-from hpcevo.kernels.target import VECTOR
+from hpcevo.kernels.target import SINGLES
 
-SINGLES = 2 * VECTOR  # lanes in one of the CPU's registers
 _IN_STEP = 4 * SINGLES
 _ONE, _SQRT_HALF, _MANTISSA = 0x3F800000, 0x3F3504F3, 0x007FFFFF
 # Both are fitted at Chebyshev points: log(1 + m) / m to 4e-7, and 2^f to 2e-7.

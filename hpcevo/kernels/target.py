@@ -34,6 +34,7 @@ HAS_AVX512 = "+avx512f" in cpu_features()
 # The lanes of doubles in a register: AVX-512's, NEON's, or else AVX2's. Any CPU can run kernels
 # that are laid out for another, which the tests make use of.
 VECTOR = 8 if HAS_AVX512 else 2 if binding.get_process_triple().startswith(_ARM) else 4
+SINGLES = 2 * VECTOR  # lanes of single precision in the same register
 MASKED = VECTOR == 8  # an instruction can leave some lanes alone
 
 

@@ -33,7 +33,16 @@ from hpcevo.solvers.ssa import precision
 from hpcevo.solvers.ssa.choice import Choice
 from hpcevo.solvers.ssa.kernel import write_choice
 from hpcevo.solvers.ssa.thinning import Thinning
-from hpcevo.solvers.ssa.tries import COUNTS, DOUBTED, ELAPSED, EVENTS, LIMIT, TRIES, Tries
+from hpcevo.solvers.ssa.tries import (
+    COUNTS,
+    DOUBTED,
+    ELAPSED,
+    EVENTS,
+    LIMIT,
+    TRIES,
+    Tries,
+    may_run_ahead,
+)
 from hpcevo.solvers.ssa.under_way import UnderWay
 
 _RANGE = 1e32  # single precision's own ends at 1e38, which leaves room for what is held, and sums
@@ -92,7 +101,8 @@ class SinglePass:
     @property
     def slim(self) -> tuple[int, ...]:
         """Widths for a few cells, which then have fewer logarithms to take."""
-        if len(self._reactions) > 32 or self._under_way or self._has_gap:
+        runs_ahead = may_run_ahead(len(self._counts), self._under_way, self._has_gap)
+        if not runs_ahead or len(self._reactions) > 32:
             return ()
         return (8, 2) if MASKED else (2,)
 
@@ -148,7 +158,7 @@ class SinglePass:
         writer.assign({f"fixed{row}": as_number(node) for node, row in places.items()}, {})
         for row in places.values():
             writer.write(f"singles[{row}] = to_single(fixed{row})")
-        tries = Tries(counts, self._reactions, rates, self.margin, self._under_way)
+        tries = Tries(counts, self._reactions, rates, self._choice, self.margin, self._under_way)
         tries.write(writer)
         writer.write(f"""
             for row in range(opaque({len(counts)})):

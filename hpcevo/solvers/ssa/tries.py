@@ -20,6 +20,11 @@ LIMIT, ELAPSED, EVENTS, DOUBTED, COUNTS = range(5)
 _MOST_AHEAD = 24  # counts; more are quicker to keep in memory than in too few registers
 
 
+def may_run_ahead(counts: int, under_way: UnderWay, has_gap: bool) -> bool:
+    """What arrives after a delay needs the clock, and a gap of thinning stops lanes too often."""
+    return counts <= _MOST_AHEAD and not under_way and not has_gap
+
+
 class Tries:
     """`rates` has one for each reaction, and then the gap of thinning if there is one."""
 
@@ -28,11 +33,12 @@ class Tries:
         counts: Sequence[str],
         reactions: Sequence[Reaction],
         rates: Sequence[Expr],
+        choice: Choice,
         margin: float,
         under_way: UnderWay,
     ) -> None:
         self._counts = {name: f"own[{row}]" for row, name in enumerate(counts, COUNTS)}
-        self._choice, self._guess = (Choice(reactions, counts, blocks) for blocks in (False, True))
+        self._choice, self._guess = choice, Choice(reactions, counts, in_blocks=True)
         self._rates, self._has_gap = rates, len(rates) > len(reactions)
         self._edges = self._choice.sums(rates[: len(reactions)])
         if self._has_gap:
@@ -44,8 +50,7 @@ class Tries:
             f"uniforms, waits = blank_singles(rows, {TRIES}), blank_singles(rows, {TRIES})"
         )
         draws = f"fill_with_draws(uniforms, waits, {TRIES}, rows, LANES)"
-        # What arrives after a delay needs the clock, and a gap stops lanes too often.
-        if self._under_way or self._has_gap or len(self._counts) > _MOST_AHEAD:
+        if not may_run_ahead(len(self._counts), self._under_way, self._has_gap):
             writer.write(draws)
             self._write_in_turns(writer)
             return
