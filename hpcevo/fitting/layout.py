@@ -1,41 +1,24 @@
-"""Work out what a table of measurements holds, and say what was understood."""
+"""Read the measurements in a table, and say what was understood."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 
 from hpcevo.circuits import Model
-from hpcevo.errors import InputError, suggest, warn
-from hpcevo.fitting.data import KINDS, MEANS, SNAPSHOTS, TRACES, Data
-from hpcevo.readers.numbers import is_missing, is_number, meanings
+from hpcevo.errors import InputError, warn
+from hpcevo.fitting.columns import FEWEST, Columns, is_header, seconds_in
+from hpcevo.fitting.data import MEANS, SNAPSHOTS, TRACES, Data
 from hpcevo.readers.sheets import Row, as_cell
-from hpcevo.readers.table import Table, folded, read_table, without_summaries
-from hpcevo.readers.text import file_error
-from hpcevo.settings.tables import as_list
-from hpcevo.values import as_choice, as_float, as_int, as_mapping, counted
+from hpcevo.readers.table import Table, read_table, without_summaries
+from hpcevo.values import as_float, as_int, counted
 
 LAYOUT_KEYS = ("kind", "observe", "time", "cell", "cells", "condition", "select", "time_unit")
 MAX_BYTES, MAX_VALUES = 20_000_000, 150_000
-_FEWEST = 5  # samples of a trace, and cells of a snapshot
 _MOST_TIMES = 40  # of snapshots
-_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
-_SECONDS = {r"s|secs?|seconds?": 1, r"min|mins|minutes?": 60, r"h|hrs?|hours?": 3600}
-_SECONDS |= {r"d|days?": 86400}
-# Folded names, the surer ones first.
-_TIME = (rf"time(point)?s?({'|'.join(_SECONDS)})?\d*", r"t|zeit|temps|hours?|minutes?|days?|[cz]t")
-_CELL = (r"(cell|track|trace)(id|no|nr|number|index|label|name)?", r"id")
-_COUNT = (r"n?cells|n|(num|number|no)(of)?cells|cellcount",)
-_DEVIATION = r"(sd|std|std?dev|sigma|standarddeviation)|(sem|se|stderr|standarderror)"
-_NO_CELL = re.compile(
-    r"(frame|slice|index|row|no|nr|id|date|unnamed|#|mean|average|avg|median|total|sum|background"
-    rf"|bg|blank|temp|temperature|{_DEVIATION})"
-)
 
 
 def read_data(source: Any, circuit: Model, **keys: Any) -> tuple[Data, str]:
@@ -44,22 +27,12 @@ def read_data(source: Any, circuit: Model, **keys: Any) -> tuple[Data, str]:
     named = [*observe] if isinstance(observe, Mapping) else []
     expected = ["time", *circuit.outputs, *map(str, named), str(keys.get("time", "time"))]
     if isinstance(source, str | os.PathLike):
-        table = read_table(source, expected, MAX_BYTES, _is_header)
+        table = read_table(source, expected, MAX_BYTES, is_header)
     else:
         table = _of_frame(source, expected)
     layout = _Layout(table, circuit, keys)
     data = layout.data()
     return data, layout.described(data)
-
-
-def _is_header(row: Row, below: Row) -> bool:
-    """Whether it names a column of times. Cells may be numbered, but `time,0,15,30` is a row."""
-    times = [c for c, name in enumerate(row.cells) if re.fullmatch("|".join(_TIME), _bare(name))]
-    numbers = list(filter(is_number, row.cells))
-    if not times or not is_number(below.cell(times[0])) or not all(map(str.isdecimal, numbers)):
-        return False
-    steps = set(np.diff([float(number) for number in numbers]))
-    return 1 in steps or len(steps) > 1 if numbers else sum(map(bool, row.cells)) > 1
 
 
 def _of_frame(frame: Any, expected: list[str]) -> Table:
@@ -75,167 +48,16 @@ def _of_frame(frame: Any, expected: list[str]) -> Table:
     return without_summaries(Table("fit.data", header, rows), expected)
 
 
-def _bare(name: str) -> str:
-    """A name without its unit, case and punctuation."""
-    return folded(_UNIT.sub("", name) or name)
-
-
-def _seconds(unit: str) -> int | None:
-    return next((size for names, size in _SECONDS.items() if re.fullmatch(names, unit)), None)
-
-
-class _Layout:
-    """Columns are known by their numbers, since names may be repeated."""
-
-    def __init__(self, table: Table, circuit: Model, keys: Mapping[str, Any]) -> None:
-        self.table, self.circuit, self.keys, self.names = table, circuit, keys, table.names
-        self.used: dict[int, str] = {}  # what each column is read as
-        self.remarks: list[str] = []
-        for name, wanted in as_mapping(keys.get("select"), "fit.select").items():
-            self._select(self._named(name, "fit.select")[0], wanted)
-        self.times = self._role("time", _TIME)
-        self.cell = found if len(found := self._role("cell", _CELL)) == 1 else []
-        self.condition = self._role("condition", ("conditions?",))[:1]
-        self.labels = {*self.times, *self.cell, *self.condition}
-        self.numeric = [
-            column
-            for column in range(len(self.names))
-            if column not in self.labels and _holds_numbers(self.table.cells(column))
-        ]
-
-    def _refusal(self, problem: str, row: Row | None = None) -> InputError:
-        return file_error(self.table.source, row.line if row else None, problem)
-
-    def _named(self, name: Any, key: str) -> list[int]:
-        """The columns of this name or pattern, or else of this name but for its unit and case."""
-        name, columns = as_cell(name), list(enumerate(self.names))
-        found = (
-            [c for c, own in columns if own == name]
-            or [c for c, own in columns if "*" in name and fnmatchcase(own, name)]
-            or [c for c, own in columns if _bare(own) == _bare(name)]
-        )
-        if not found:
-            raise self._refusal(f"{key}: no column is {name!r:.60}. {suggest(name, self.names)}")
-        return found
-
-    def _role(self, key: str, patterns: tuple[str, ...]) -> list[int]:
-        if key in self.keys:
-            return self._named(self.keys[key], f"fit.{key}")
-        for pattern in patterns:
-            found = [
-                column
-                for column, name in enumerate(self.names)
-                if re.fullmatch(pattern, _bare(name)) and name not in self.circuit.outputs
-            ]
-            if len({re.sub(r"[\d\W]", "", self.names[c]).casefold() for c in found}) > 1:
-                listed = " and ".join(repr(self.names[column]) for column in found[:2])
-                raise self._refusal(f"Both {listed} may give the {key}. Choose with fit.{key}.")
-            if found:
-                return found
-        return []
-
-    def _select(self, column: int, wanted: Any) -> None:
-        texts = list(map(as_cell, as_list(wanted) or [wanted]))
-        numbers = {number for text in texts for number in meanings(text, ".")}
-        cells = self.table.cells(column)
-        matches = {cell for cell in set(cells) if cell in texts or numbers & {*meanings(cell)}}
-        if not matches:
-            raise self._refusal(
-                f"fit.select: no row has {self.names[column]} = {', '.join(texts):.60}. "
-                f"{suggest('', dict.fromkeys(cells))}"
-            )
-        rows = [row for row in self.table.rows if row.cell(column) in matches]
-        self.remarks.append(f"fit.select keeps {len(rows):,} of {len(cells):,} rows.")
-        self.table, self.used[column] = replace(self.table, rows=rows), "selected on"
+class _Layout(Columns):
+    """Reads the columns as their roles ask."""
 
     def _numbers(self, column: int) -> np.ndarray:
         return np.array(self.table.numbers([column], gaps=True))[:, 0]
 
-    def _deviation_of(self, column: int, alone: bool) -> tuple[int, bool] | None:
-        """Its column of deviations, and whether they are standard errors."""
-        stem = re.escape(re.sub("^mean|mean$", "", _bare(self.names[column])))
-        patterns = [f"{stem}(?:{_DEVIATION})", f"(?:{_DEVIATION}){stem}", *[_DEVIATION] * alone]
-        found = [
-            (other, bool(match[2]))
-            for pattern in patterns
-            for other in self.numeric
-            if self.names[other] not in self.circuit.outputs
-            and (match := re.fullmatch(pattern, _bare(self.names[other])))
-        ]
-        # Outputs such as m and M differ only in case.
-        found.sort(key=lambda pair: (self.names[column] not in self.names[pair[0]], pair[1]))
-        return found[0] if found and found[0][0] != column else None
-
-    def _outputs(self) -> dict[int, str]:
-        """The output that each measured column is of."""
-        observe, outputs = self.keys.get("observe"), self.circuit.choices(self.circuit.outputs)
-        if isinstance(observe, Mapping):
-            return {
-                column: as_choice(output, "fit.observe", outputs)
-                for name, output in observe.items()
-                for column in self._named(name, "fit.observe")
-            }
-        listed = outputs if observe is None else as_list(observe) or [observe]
-        wanted, found = [as_choice(name, "fit.observe", outputs) for name in listed], {}
-        for column, name in enumerate(self.names):
-            plain = re.sub(r"(?i)^mean[ _.]|[ _.]mean$", "", _UNIT.sub("", name))
-            plain = plain if plain in outputs else re.sub(r"[ _.]\d+$", "", plain)  # as in P.1
-            alike = [o for o in outputs if o == plain] or [
-                o for o in outputs if folded(o) == folded(plain)
-            ]
-            if len(alike) == 1 and alike[0] in wanted and column not in self.labels:
-                found[column] = alike[0]
-        if observe is not None and len(wanted) == 1 and not found:
-            found = dict.fromkeys(self._unnamed_cells(), wanted[0])
-        if not found or (observe is not None and set(wanted) - {*found.values()}):
-            example = self.names[self.numeric[-1]] if self.numeric else "COLUMN"
-            raise self._refusal(
-                f"Its columns ({', '.join(self.names):.200}) are not named for the outputs "
-                f"({', '.join(wanted):.200}). Say what was measured, as in fit.observe="
-                f"{wanted[-1]}, or 'fit.observe={{{example}: {wanted[-1]}}}' for one column."
-            )
-        return found
-
-    def _unnamed_cells(self) -> list[int]:
-        """The columns that may be measurements. Where cells are numbered, only those."""
-        columns = [c for c in self.numeric if c not in self.used]
-        columns = [c for c in columns if not re.fullmatch(_COUNT[0], _bare(self.names[c]))]
-        stems = {c: re.sub(r"\d+", "", _bare(self.names[c])) for c in columns}
-        kept = [c for c in columns if self.names[c] and not _NO_CELL.fullmatch(stems[c])]
-        kept = [c for c in kept if not re.search(rf"(?i)[ _.]({_DEVIATION})$", self.names[c])]
-        if len(numbered := [c for c in kept if re.search(r"\d", self.names[c])]) > 2:
-            kept = [c for c in kept if stems[c] in {stems[other] for other in numbered}]
-        return kept or [c for c in columns if stems[c] in ("mean", "average")]
-
-    def _kind(self, outputs: Mapping[int, str]) -> str:
-        if "kind" in self.keys:
-            return as_choice(self.keys["kind"], "fit.kind", KINDS)
-        if not self.times:
-            return SNAPSHOTS
-        if any(self._deviation_of(column, len(outputs) == 1) for column in outputs):
-            return MEANS
-        times = [cell for cell in self.table.cells(self.times[0]) if cell]
-        if self.condition:
-            pairs = zip(*map(self.table.cells, (self.times[0], *self.condition)), strict=True)
-            times = [f"{time} {condition}" for time, condition in pairs if time]
-        if len(set(times)) > len(times) / 2 and len(set(outputs.values())) < len(outputs):
-            return TRACES
-        if self.cell and len(set(self.table.cells(self.cell[0]))) * _FEWEST <= len(times):
-            self.remarks.append("If cells of one name are not the same, set fit.kind=snapshots.")
-            return TRACES
-        if len(set(times)) <= len(times) / 2:
-            return SNAPSHOTS
-        name = self.names[next(iter(outputs))]
-        raise self._refusal(
-            "It has one value a time, which may be a mean or one cell's. For means, add the "
-            f"columns {name}_sd and cells. For one cell, set fit.kind=traces."
-        )
-
     def _time(self, column: int) -> np.ndarray:
         """In the circuit's unit."""
-        name, own = self.names[column], self.circuit.sbml.units.get("t", "")
-        unit = match[1] if (match := _UNIT.search(name)) else folded(name).removeprefix("time")
-        size, own_size = _seconds(unit.strip().casefold()), _seconds(own)
+        unit, own = self._unit_of_time(column), self.circuit.sbml.units.get("t", "")
+        size, own_size = seconds_in(unit.strip().casefold()), seconds_in(own)
         if "time_unit" not in self.keys and size and own_size and size != own_size:
             raise self._refusal(
                 f"Its times are in {unit}, and the circuit's in {own}. Set "
@@ -316,8 +138,7 @@ class _Layout:
                 raise self._refusal(f"Means need deviations. Add a column {name}_sd.")
             found.append(pair)
             self.used[pair[0]] = f"{'error' if pair[1] else 'deviation'} of {self.used[column]}"
-        counts = [c for c in self.numeric if re.fullmatch(_COUNT[0], _bare(self.names[c]))]
-        counts = [c for c in counts if c not in self.used]
+        counts = self._counts()
         cells = np.full(len(values), float(as_int(self.keys.get("cells", 1), "fit.cells", least=1)))
         if counts and "cells" not in self.keys:
             self.used[counts[0]], cells = "cells", self._numbers(counts[0])
@@ -346,19 +167,19 @@ class _Layout:
             )
         if data.kind == TRACES:
             lengths = np.array([np.bincount(data.cell, np.isfinite(v)) for v in data.values.T])
-            if (short := (lengths.min(axis=0) < _FEWEST) & lengths.any(axis=0)).any():
+            if (short := (lengths.min(axis=0) < FEWEST) & lengths.any(axis=0)).any():
                 self.remarks.append(f"{counted(short.sum(), 'trace')} too short to use.")
             data = replace(data, rows=data.rows[~short[data.cell]])
         parts = data.by_condition()
         has_all = all(np.isfinite(part.values).any(axis=0).all() for part in parts)
         if not has_all or len(parts) < max(len(data.conditions), 1):
-            least = f"a trace of {_FEWEST} values" if data.kind == TRACES else "values"
+            least = f"a trace of {FEWEST} values" if data.kind == TRACES else "values"
             where = ", in each condition" if data.conditions else ""
             raise self._refusal(f"It needs {least} for each of {', '.join(data.outputs)}{where}.")
         sizes = np.unique(np.nan_to_num(data.rows[:, [0, 2]]), axis=0, return_counts=True)[1]
-        if data.kind == SNAPSHOTS and (sizes.min() < _FEWEST or len(sizes) > _MOST_TIMES):
+        if data.kind == SNAPSHOTS and (sizes.min() < FEWEST or len(sizes) > _MOST_TIMES):
             raise self._refusal(
-                f"Snapshots may be of up to {_MOST_TIMES} times, with at least {_FEWEST} cells "
+                f"Snapshots may be of up to {_MOST_TIMES} times, with at least {FEWEST} cells "
                 f"each. These are of {len(sizes)}, and one has {counted(sizes.min(), 'cell')}. "
                 "Round the times, or choose some with fit.select. If the rows follow single "
                 "cells, name their column with fit.cell."
@@ -396,9 +217,3 @@ class _Layout:
         return (
             ", ".join(names) if len(names) < 9 else f"{len(names)} from {names[0]} to {names[-1]}"
         )
-
-
-def _holds_numbers(cells: list[str]) -> bool:
-    """A stray word among numbers is refused later, and does not make their column a label."""
-    filled = [cell for cell in cells if not is_missing(cell)][:200]
-    return sum(map(is_number, filled)) > len(filled) / 2
