@@ -6,27 +6,26 @@ Each imports what it needs when it is called, so that loading a circuit loads no
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcevo.circuits import Model
+from hpcevo.calls import (
+    Cluster,
+    as_result,
+    context_for,
+    run_in_memory,
+    run_scored,
+    step_from,
+    with_columns,
+)
 from hpcevo.circuits.load import CircuitLike
 from hpcevo.circuits.model import Circuit as Circuit
-from hpcevo.cluster import ClusterSettings, connect
 from hpcevo.docstrings import documented
 from hpcevo.errors import HpcevoError as HpcevoError
-from hpcevo.errors import InputError
-from hpcevo.planning.findings import announcements
-from hpcevo.planning.steps import build_step
-from hpcevo.report.progress import call_progress
 from hpcevo.settings.assay import load_model
 from hpcevo.settings.bifurcation import paired_intervals
-from hpcevo.settings.cells import variable_names
-from hpcevo.settings.step import DEFAULT_SEED, Step
-from hpcevo.settings.tables import as_columns, as_list
+from hpcevo.settings.step import DEFAULT_SEED
 from hpcevo.solvers import NOISELESS
 from hpcevo.values import as_bool
 
@@ -35,9 +34,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from hpcevo.running.context import Context
-
-Cluster = str | Mapping[str, Any]
 Table = Any  # a mapping, a list of them, a structured array, or a table of pandas or xarray
 Numbers = Mapping[str, float] | Table | None
 Forcing = Mapping[str, Mapping[str, float] | str] | None
@@ -98,7 +94,7 @@ def save_circuit(
     """
     from hpcevo.tasks.export import save
 
-    return save(_step("export", circuit, params, initial, forcing, assay).check(), path)
+    return save(step_from("export", circuit, params, initial, forcing, assay).check(), path)
 
 
 @documented
@@ -145,12 +141,12 @@ def simulate(
     """
     from hpcevo.tasks.simulate import paths_of
 
-    circuit, cells = _with_columns(circuit, cells, "cells", assay, params)
+    circuit, cells = with_columns(circuit, cells, "cells", assay, params)
     keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
     keys |= {"conditions": conditions, "spread": spread, "division": division}
-    step = _step("simulate", circuit, params, initial, forcing, assay, **keys)
-    with _context(step.check(), cluster) as context:
-        return _result(step, paths_of(step, context))
+    step = step_from("simulate", circuit, params, initial, forcing, assay, **keys)
+    with context_for(step.check(), cluster) as context:
+        return as_result(step, paths_of(step, context))
 
 
 @documented
@@ -198,11 +194,11 @@ def evaluate(
     """
     from hpcevo.tasks.simulate import scores_of
 
-    circuit, cells = _with_columns(circuit, cells, "cells", assay, params)
+    circuit, cells = with_columns(circuit, cells, "cells", assay, params)
     keys = {"solver": solver, "seed": seed, "simulate": {"cells": cells, "replicates": replicates}}
     keys |= {"conditions": conditions, "spread": spread, "division": division}
-    step = _step("simulate", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
-    return _scored(step.check(scored=True), cluster, scores_of)
+    step = step_from("simulate", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
+    return run_scored(step.check(scored=True), cluster, scores_of)
 
 
 @documented
@@ -248,11 +244,11 @@ def landscape(
     -------
     A Dataset with the arrays of `evaluate`, over the grid's parameters and `replicate`.
     """
-    circuit, grid = _with_columns(circuit, grid, "grid", assay, params)
+    circuit, grid = with_columns(circuit, grid, "grid", assay, params)
     keys = {"solver": solver, "seed": seed, "landscape": {"grid": grid, "replicates": replicates}}
     keys |= {"conditions": conditions, "spread": spread, "division": division}
-    step = _step("landscape", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
-    return _in_memory(step, cluster)
+    step = step_from("landscape", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
+    return run_in_memory(step, cluster)
 
 
 @documented
@@ -375,8 +371,8 @@ def evolve(
     store = {"trajectories": trajectories}
     keys = {"solver": solver, "seed": seed, "evolution": evolution, "store": store}
     keys |= {"conditions": conditions, "spread": spread, "division": division}
-    step = _step("evolve", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
-    return _in_memory(step, cluster)
+    step = step_from("evolve", circuit, params, initial, forcing, assay, fitness=fitness, **keys)
+    return run_in_memory(step, cluster)
 
 
 @documented
@@ -491,8 +487,8 @@ def fit(
     }
     keys = {"solver": solver, "seed": seed, "fit": section}
     keys |= {"conditions": conditions, "spread": spread, "division": division}
-    step = _step("fit", circuit, params, initial, forcing, assay, **keys)
-    return _result(step, answer_of(_in_memory(step, cluster)))
+    step = step_from("fit", circuit, params, initial, forcing, assay, **keys)
+    return as_result(step, answer_of(run_in_memory(step, cluster)))
 
 
 @documented
@@ -536,9 +532,9 @@ def bifurcations(
 
     section = {"intervals": paired_intervals(parameter, interval), "points": points}
     keys = {"solver": NOISELESS.name, "bifurcation": section}
-    step = _step("bifurcation", circuit, params, initial, forcing, assay, **keys).check()
+    step = step_from("bifurcation", circuit, params, initial, forcing, assay, **keys).check()
     check(step)
-    return _result(step, analyse(step))
+    return as_result(step, analyse(step))
 
 
 @documented
@@ -751,77 +747,3 @@ def plot_lineage(
     from hpcevo.figures import lineage as drawing
 
     return drawing.plot_lineage(evolution, population, gene, ax)
-
-
-def _step(
-    task: str, circuit: Any, params: Any, initial: Any, forcing: Any, assay: Any, **keys: Any
-) -> Step:
-    values = {"params": params, "initial": initial, "forcing": forcing}
-    return build_step(None, {"task": task, "circuit": circuit, "assay": assay, **values, **keys})
-
-
-def _with_columns(
-    circuit: CircuitLike, table: Table, key: str, assay: dict[str, Any], params: Numbers
-) -> tuple[Model, dict[str, Any]]:
-    """The circuit, loaded, and the table's columns. A list of omegas moves there from `assay`."""
-    circuit = load_model(circuit)
-    new = params if isinstance(params, Mapping) else ()  # a forcing may declare some of them
-    varied = as_columns(table, key, [*variable_names(circuit), *new])
-    if "omega" in varied and assay.get("omega") is not None:
-        raise InputError("omega is given twice, as a keyword and for each cell. Keep one.")
-    if (listed := as_list(assay.get("omega"))) is not None:
-        varied["omega"] = listed
-        del assay["omega"]
-    return circuit, varied
-
-
-def _in_memory(step: Step, cluster: Cluster) -> xr.Dataset:
-    from hpcevo.tasks.base import task_of
-
-    def work(step: Step, context: Context) -> xr.Dataset:
-        task_of(step).run(context)
-        return context.group.read().load()
-
-    if getattr(step.check().options, "objectives", None):
-        from hpcevo.planning.parts import with_parts
-
-        step = step.options.check_parts(with_parts(step) if step.fitness.is_users else step)
-    return _scored(step, cluster, work)
-
-
-def _scored(
-    step: Step, cluster: Cluster, work: Callable[[Step, Context], xr.Dataset]
-) -> xr.Dataset:
-    """A user's function sees only real cells. If it returns named parts, the work begins anew."""
-    from hpcevo.fitness.base import UnknownParts
-    from hpcevo.store.group import StepGroup
-
-    with _context(step, cluster) as context:
-        try:
-            return _result(step, work(step, context))
-        except UnknownParts as found:
-            step = replace(step, fitness=step.fitness.with_parts(found.args[1]))
-        context.executor.abandon()
-        context = replace(context, group=StepGroup.in_memory())
-        return _result(step.options.check_parts(step), work(step, context))
-
-
-def _result(step: Step, data: xr.Dataset) -> xr.Dataset:
-    from hpcevo.report.plotting import made_by
-
-    return made_by(step, data)
-
-
-@contextmanager
-def _context(step: Step, cluster: Cluster) -> Iterator[Context]:
-    from hpcevo.engine.measurement import Measurement
-    from hpcevo.running.cautions import warn_before
-    from hpcevo.running.context import Context
-
-    settings = ClusterSettings.of(cluster)
-    Measurement.of(step).check_solvers()
-    for text in announcements([step]):
-        print(text)
-    warn_before(step)
-    with connect(settings) as executor, call_progress(step.name) as report:
-        yield Context(executor, batch=settings.batch, report=report)
