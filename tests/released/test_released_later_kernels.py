@@ -1,6 +1,6 @@
-"""Runs that release b892245 made, of the circuits that the next revision simulates otherwise.
+"""Runs of revisions 3 (release b892245) and 4 (a122c3a), of circuits on which the two differ.
 
-The archive holds each run's command and its first generation. `longer.npz` has two generations.
+Each archive holds each run's command and its first generation. `longer.npz` has two generations.
 """
 
 import zipfile
@@ -17,8 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::hpcevo.errors.HpcevoWarning")
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["lit", "events", "total", "delayed"])
-def test_it_resumes_and_replays_step_for_step(name, main):
-    with zipfile.ZipFile(Path(__file__).with_name("b892245.zip")) as file:
+@pytest.mark.parametrize("release", ["b892245", "a122c3a"])
+def test_it_resumes_and_replays_step_for_step(release, name, main):
+    with zipfile.ZipFile(Path(__file__).with_name(f"{release}.zip")) as file:
         file.extractall()
     (command,) = (line for line in Path("commands.txt").read_text().splitlines() if name in line)
     main(*command.split()[1:], "evolution.generations=2", f"output={name}")
