@@ -19,6 +19,7 @@ _MOST_TRIED = 16  # steps of one kind
 _A_STORE = 0.3  # for each step, to create it and to read it for the tables
 _A_POPULATION = 0.1  # to try its winner again, and to find when it came to oscillate
 _A_FIGURE = 1.5
+_AN_EXPERIMENTS_FIGURE = 5.0  # which has more panels
 
 
 class Estimates:
@@ -52,6 +53,7 @@ def around_steps(plan: Plan, costs: Mapping[str, Cost]) -> Cost:
     steps = [step for step in plan.chosen if step.name in costs]
     audits = sum(closing_seconds(step) for step in steps if costs[step.name].seconds)
     populations = sum(step.options.populations for step in steps if step.task.evolves)
-    figures = 1 if plan.config["figure"] else sum(bool(step.task.figure) for step in steps)
-    alone = _A_STORE * len(steps) + _A_POPULATION * populations + _A_FIGURE * figures * plan.plot
+    own_figures = _A_FIGURE * sum(bool(step.task.figure) for step in steps)
+    figures = _AN_EXPERIMENTS_FIGURE if plan.config["figure"] else own_figures
+    alone = _A_STORE * len(steps) + _A_POPULATION * populations + figures * plan.plot
     return Cost(audits + alone, alone)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
@@ -50,6 +51,18 @@ _SYMBOLS = {
 def page(height: float, width: float = PAGE_WIDTH) -> Figure:
     """Made without pyplot, so that it needs no display and leaves the user's figures alone."""
     return Figure((width, height), layout="constrained")
+
+
+def save(drawing: Figure, folder: Path, name: str) -> list[Path]:
+    """As PNG and PDF. The panels are placed once for both, since that takes most of the time."""
+    drawing.set_dpi(STYLE["savefig.dpi"])
+    if layout := drawing.get_layout_engine():
+        layout.execute(drawing)
+        drawing.set_layout_engine(None)
+    paths = [folder / f"{name}.{kind}" for kind in ("png", "pdf")]
+    for path in paths:
+        drawing.savefig(path)
+    return paths
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from hpcevo.figures.categories import as_categories
 from hpcevo.figures.heat import add_key, plot_heat, plot_verdicts, speed_up_scale
 from hpcevo.figures.landscape import is_discrete
 from hpcevo.figures.speed_ups import plot_arrivals, plot_speed_ups
-from hpcevo.figures.style import COLOURS, STYLE, label, page
+from hpcevo.figures.style import COLOURS, STYLE, label, page, save
 
 Job = tuple[tuple[str, Any], ...]  # its keys and values
 Measures = Mapping[Job, tuple[xr.DataArray, xr.DataArray]]  # a curve and outcomes, by job
@@ -27,12 +27,8 @@ _LONGEST = 24  # characters of a value
 
 
 def draw_sweep(steps: Mapping[str, Measures], races: Races, folder: Path) -> list[Path]:
-    paths = [folder / f"sweep.{kind}" for kind in ("png", "pdf")]
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
-        drawing = sweep_figure(steps, races)
-        for path in paths:
-            drawing.savefig(path)
-    return paths
+        return save(sweep_figure(steps, races), folder, "sweep")
 
 
 def sweep_figure(steps: Mapping[str, Measures], races: Races) -> Figure:

@@ -9,7 +9,7 @@ from pkgutil import resolve_name
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from hpcevo.figures.style import STYLE, Stored, naming
+from hpcevo.figures.style import STYLE, Stored, naming, save
 
 
 def figures_of(stored: Stored, experiment: str | None) -> Iterator[tuple[str, Figure]]:
@@ -34,7 +34,5 @@ def draw_run(stored: Stored, experiment: str | None, folder: Path) -> list[Path]
     paths = []
     with mpl.rc_context(STYLE):  # type: ignore[arg-type]
         for name, drawing in figures_of(stored, experiment):
-            for kind in ("png", "pdf"):
-                paths.append(folder / f"{name}.{kind}")
-                drawing.savefig(paths[-1])
+            paths += save(drawing, folder, name)
     return paths
