@@ -78,7 +78,8 @@ def travel(race: Race) -> str:
     def way(side: Arrivals) -> str:
         assert side.travel is not None
         median = float(np.median(side.travel))
-        return f"{abs(median):.0f} mutations {'away from' if median < 0 else 'towards'} the edge"
+        count, direction = f"{abs(median):.0f}", "away from" if median < 0 else "towards"
+        return f"{count} {'mutation' if count == '1' else 'mutations'} {direction} the edge"
 
     return (
         f"A typical population moved {way(race.noisy)} with noise, and {way(race.ode)} without it."
