@@ -54,6 +54,11 @@ def test_results_are_labelled():
     assert scores["fitness"].sel(beta_fx=15, beta_bx=250).item() == one["fitness"].item() > 0
 
 
+def test_a_driver_starts_without_the_slow_parts_of_scipy():
+    script = "import sys, hpcevo.cli.job; assert 'scipy.signal' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
 def test_importing_and_a_serial_call_leave_ray_alone():
     script = (
         "import sys, hpcevo; assert 'llvmlite' not in sys.modules;"

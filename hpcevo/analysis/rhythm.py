@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import fft
 
 from hpcevo.errors import InputError
 from hpcevo.rhythms.baseline import fitted_curve
@@ -138,9 +138,9 @@ def _denoised(x: np.ndarray, period: float) -> np.ndarray:
     noise = noise_variance(x)
     if noise < 1e-4 * x.var():
         return x
-    spectrum = fft.dct(x, norm="ortho")
+    spectrum = scipy.fft.dct(x, norm="ortho")
     harmonics = np.arange(len(x)) * period / (2 * len(x))
     cutoffs = np.append(2 ** np.arange(1, math.log2(period), 0.5), np.inf)
     filters = 1 / (1 + np.square(np.square(harmonics / cutoffs[:, None])))
     errors = (((1 - filters) * spectrum) ** 2 + 2 * noise * filters).sum(axis=1)  # Mallows's Cp
-    return fft.idct(filters[errors.argmin()] * spectrum, norm="ortho")
+    return scipy.fft.idct(filters[errors.argmin()] * spectrum, norm="ortho")

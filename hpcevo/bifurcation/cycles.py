@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
-from scipy.signal import find_peaks
 
 from hpcevo.bifurcation.collocation import EVEN_MESH, Orbit, node_times
 from hpcevo.bifurcation.continuation import (
@@ -131,7 +131,7 @@ def folds_along(branch: list[Cycle]) -> Iterator[Point]:
     """Wherever the parameter turns back."""
     values = np.array([cycle.value for cycle in branch])
     for sign in (1, -1):
-        peaks, found = find_peaks(sign * values, prominence=0, width=0, rel_height=1)
+        peaks, found = scipy.signal.find_peaks(sign * values, prominence=0, width=0, rel_height=1)
         for index, prominence, left, right in zip(
             peaks, *(found[key] for key in ("prominences", "left_ips", "right_ips")), strict=True
         ):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from hpcevo.analysis.oscillation import noiseless_cells
 from hpcevo.analysis.rhythm import of_path
@@ -69,7 +69,7 @@ def _dying(paths: Mapping[str, np.ndarray], dt: float) -> Cycle | None:
     """The rhythm of three or more evenly spaced peaks that shrink. Their spacing is its period."""
     periods, swings = {}, {}
     for name, path in paths.items():
-        peaks, found = find_peaks(path, prominence=_RESIDUE * np.abs(path).max())
+        peaks, found = scipy.signal.find_peaks(path, prominence=_RESIDUE * np.abs(path).max())
         if len(peaks) < 3:
             continue
         later = slice(min(len(peaks) // 2, len(peaks) - 3), None)

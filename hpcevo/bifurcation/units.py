@@ -9,8 +9,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.sparse import coo_array, diags_array, eye_array
-from scipy.sparse.linalg import spsolve
+import scipy
 
 from hpcevo.circuits.expression import COMPARISONS, Expr, evaluate, nodes
 
@@ -123,15 +122,17 @@ class _Hints:
         if not entries:
             return np.zeros(len(wanted))
         factors, *places = zip(*entries, strict=True)
-        table = coo_array((factors, places), (len(self._gaps), len(columns))).tocsc()
+        table = scipy.sparse.coo_array((factors, places), (len(self._gaps), len(columns))).tocsc()
         known, matrix = table[:, [0]].toarray()[:, 0], table[:, 1:]
         weights = trust = np.array([weight for _, weight in self._gaps])
         # What no hint settles is a symmetry of the equations, so that any value of it will do.
-        ridge = 1e-11 * eye_array(matrix.shape[1])
+        ridge = 1e-11 * scipy.sparse.eye_array(matrix.shape[1])
         logs, gaps = np.zeros(matrix.shape[1]), known
         for _ in range(_ROUNDS):
-            weighted = matrix.T @ diags_array(weights)
-            logs -= spsolve((weighted @ matrix + ridge).tocsc(), weighted @ gaps)
+            weighted = matrix.T @ scipy.sparse.diags_array(weights)
+            logs -= scipy.sparse.linalg.spsolve(
+                (weighted @ matrix + ridge).tocsc(), weighted @ gaps
+            )
             gaps = matrix @ logs + known
             weights = trust * np.where(gaps < 0, _MINOR, 1) / np.hypot(1, gaps)
         return logs[: len(wanted)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft, ndimage, signal
+import scipy
 
 from hpcevo.rhythms.baseline import baseline, without_trends
 from hpcevo.rhythms.beats import FLAT, beats
@@ -96,8 +96,8 @@ def _within_beat(wave: np.ndarray, repeat: Repeat, gaps: np.ndarray | None) -> C
 
     A clock in a dividing cell repeats exactly after many cycles, but its period is one of them.
     """
-    size = fft.next_fast_len(4 * len(wave), real=True)
-    power = np.abs(fft.rfft(wave * np.hanning(len(wave)), size)) ** 2
+    size = scipy.fft.next_fast_len(4 * len(wave), real=True)
+    power = np.abs(scipy.fft.rfft(wave * np.hanning(len(wave)), size)) ** 2
     harmonic = np.arange(len(power)) * repeat.lag / size
     strongest = harmonic[np.where(harmonic > 0.5, power, 0).argmax()]
     if strongest < 1.5:
@@ -119,9 +119,9 @@ def _within_beat(wave: np.ndarray, repeat: Repeat, gaps: np.ndarray | None) -> C
 def _marked(wave: np.ndarray, guess: float, gaps: np.ndarray | None) -> Cycles:
     """The cycles of about this length, whose period is their mean length."""
     x, width = ranks(wave) if has_narrow_spikes(wave) else wave, max(round(guess / 6), 1)
-    x = ndimage.uniform_filter1d(ndimage.uniform_filter1d(x, width), width)
+    x = scipy.ndimage.uniform_filter1d(scipy.ndimage.uniform_filter1d(x, width), width)
     x[:width], x[-width:] = x[width], x[-width]  # the smoothing bends both ends
-    peaks, found = signal.find_peaks(x, distance=max(_NEAREST * guess, 1), prominence=0)
+    peaks, found = scipy.signal.find_peaks(x, distance=max(_NEAREST * guess, 1), prominence=0)
     if len(peaks):
         peaks = peaks[found["prominences"] > _FAINT * np.quantile(found["prominences"], 0.75)]
     rises = _rises(x, peaks)

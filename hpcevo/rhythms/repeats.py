@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 FEWEST_SAMPLES = 16
 _SMOOTHING = np.array([1, 6, 15, 20, 15, 6, 1]) / 64
@@ -80,9 +80,9 @@ def correlations(x: np.ndarray) -> np.ndarray:
     Each overlap has its own mean and variance, so damping does not move or lower a peak.
     """
     lags = np.arange(len(x) // 2 + 3)
-    size = fft.next_fast_len(len(x) + len(lags), real=True)
-    spectrum = fft.rfft(x, size)
-    products = fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: len(lags)]
+    size = scipy.fft.next_fast_len(len(x) + len(lags), real=True)
+    spectrum = scipy.fft.rfft(x, size)
+    products = scipy.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: len(lags)]
     count = len(x) - lags
     head, tail = np.cumsum(x)[count - 1], np.cumsum(x[::-1])[count - 1]
     squares = x * x
