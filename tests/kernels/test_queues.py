@@ -42,9 +42,10 @@ def run(program, lags, samples, seconds):
 
 def test_numbers_come_out_in_order_also_after_a_pause():
     lags = np.array([0, 1, 2, 63, 64, 65, 500, 3000, 25_000, 7, 9])
-    paths, _, pauses = run(conveyor(3), lags, 30_000, seconds=0)
+    samples = 70_000  # enough for three pauses, even where all the cells fit into one kernel
+    paths, _, pauses = run(conveyor(3), lags, samples, seconds=0)
     assert pauses > 1
-    np.testing.assert_array_equal(paths, (np.arange(30_000) - lags[:, None]).clip(0))
+    np.testing.assert_array_equal(paths, (np.arange(samples) - lags[:, None]).clip(0))
 
 
 def test_only_the_cell_that_passes_the_limit_fails():
