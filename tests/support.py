@@ -1,6 +1,9 @@
 """Circuits and checks that several test files use."""
 
 import importlib.util
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,6 +22,19 @@ TINY_FIG6 = (
     "assay.ode_above=15000",
     "landscape.grid={beta_fx:[10,15,20],beta_bx:[200,250]}",
 )
+_DIES_AFTER_A_SAVE = """
+import os, signal
+from hpcevo.cli import main
+from hpcevo.store import background
+
+def save_and_die(writer, results):
+    writer._save(results)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+background._PAUSES = 0, 0
+background.BackgroundWriter._save_and_pause = save_and_die
+main()
+"""
 
 
 def circuit(species, *reactions, **sections):
@@ -39,6 +55,12 @@ def outside_module(name):
     module = importlib.util.module_from_spec(specification)
     specification.loader.exec_module(module)
     return module
+
+
+def run_until_killed(folder, *arguments):
+    """The run is killed once it has saved its first results, however fast the machine is."""
+    command = [sys.executable, "-c", _DIES_AFTER_A_SAVE, *arguments, "cluster=serial"]
+    assert subprocess.run(command, cwd=folder).returncode == -signal.SIGKILL
 
 
 def assert_same_store(first, second):

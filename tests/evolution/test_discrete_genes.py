@@ -1,15 +1,11 @@
 """Rare mutations and discrete genes, alone and with all that reads an evolution."""
 
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
-from support import assert_same_store
+from support import assert_same_store, run_until_killed
 
 import hpcevo
 from hpcevo.evolution.genes import Gene
@@ -175,11 +171,7 @@ def test_the_bits_are_the_same_serially_on_ray_and_after_a_kill(cli, tmp_path):
     cli(*keys, "output=serial")
     cli(*keys, "cluster=local", "cluster.workers=2", "output=ray")
     assert_same_store(tmp_path / "serial", tmp_path / "ray")
-    command = [sys.executable, "-m", "hpcevo", *keys, "cluster=serial", "output=killed"]
-    with subprocess.Popen(command, cwd=tmp_path) as process:
-        while process.poll() is None and not units_stored(tmp_path / "killed"):
-            time.sleep(0.05)
-        process.kill()
+    run_until_killed(tmp_path, *keys, "output=killed")
     assert 0 < units_stored(tmp_path / "killed") < units_stored(tmp_path / "serial")
     cli(*keys, "output=killed")
     assert_same_store(tmp_path / "serial", tmp_path / "killed")

@@ -1,13 +1,8 @@
 """A delay as a parameter like any other: checked before any work, an axis, and part of a run."""
 
-import signal
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pytest
-from support import ROOT, assert_same_store
+from support import ROOT, assert_same_store, run_until_killed
 
 import hpcevo
 from hpcevo.errors import InputError
@@ -107,15 +102,7 @@ def test_ray_and_a_kill_change_no_bit(cli, tmp_path):
         *("assay.t_end=3000", "evolution.cells=32", "evolution.generations=30", "plot=false"),
     )
     cli(*run, "output=whole")
-    command = [sys.executable, "-m", "hpcevo", *run, "cluster=serial", "output=killed"]
-    with subprocess.Popen(command, cwd=tmp_path) as process:
-        while process.poll() is None and not units_stored(tmp_path / "killed"):
-            time.sleep(0.05)
-            if (tmp_path / "killed").exists():  # it saves by the clock, so a fast machine must wait
-                process.send_signal(signal.SIGSTOP)
-                time.sleep(0.5)
-                process.send_signal(signal.SIGCONT)
-        process.kill()
+    run_until_killed(tmp_path, *run, "output=killed")
     assert 0 < units_stored(tmp_path / "killed") < units_stored(tmp_path / "whole")
     cli(*run, "cluster=local", "cluster.workers=2", "cluster.batch=7", "output=killed")
     assert_same_store(tmp_path / "whole", tmp_path / "killed")
