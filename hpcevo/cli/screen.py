@@ -149,28 +149,42 @@ def progress(
         with call_progress(name) as show:
             yield show
         return
-    from rich.progress import BarColumn, Progress, TextColumn
-
-    began = last_line = time.monotonic()
-    columns = TextColumn("{task.description}", markup=False), BarColumn()
-    bar = Progress(*columns, TextColumn("{task.fields[text]}", markup=False), transient=True)
-    task = bar.add_task(name, total=1.0, text="")
-    has_bar, last_update = sys.stdout.isatty() and _held.get() is None, -math.inf
-    context = copy_context()  # the line goes where this caller's do, whoever reports
+    has_bar = sys.stdout.isatty() and _held.get() is None
+    began, last_update = time.monotonic(), -math.inf
 
     def update(share: float) -> None:
-        nonlocal last_line, last_update
+        nonlocal last_update
         if (now := time.monotonic()) < last_update + _BAR_EVERY:
             return
         last_update, left = now, time_left(now - began, share, expected)
-        text = f"{share:.0%}, about {duration(left)} left{detail()}"
-        bar.update(task, completed=share, text=text)
-        if not has_bar and now - last_line >= _LINE_EVERY:
+        display(share, f"{share:.0%}, about {duration(left)} left{detail()}")
+
+    with _bar(name) if has_bar else nullcontext(_lines(name)) as display:
+        yield update
+
+
+@contextmanager
+def _bar(name: str) -> Iterator[Callable[[float, str], None]]:
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn()
+    bar = Progress(*columns, TextColumn("{task.fields[text]}", markup=False), transient=True)
+    task = bar.add_task(name, total=1.0, text="")
+    with bar:
+        yield lambda share, text: bar.update(task, completed=share, text=text)
+
+
+def _lines(name: str) -> Callable[[float, str], None]:
+    last_line = time.monotonic()
+    context = copy_context()  # the line goes where this caller's do, whoever reports
+
+    def display(share: float, text: str) -> None:
+        nonlocal last_line
+        if (now := time.monotonic()) - last_line >= _LINE_EVERY:
             last_line = now
             context.run(_note, f"{name}: {text}")
 
-    with bar if has_bar else nullcontext():
-        yield update
+    return display
 
 
 def _note(text: str) -> None:
