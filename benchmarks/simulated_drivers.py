@@ -15,7 +15,8 @@ from hpcevo.cli.job import Outcome
 from hpcevo.cluster.board import Process, Report
 from hpcevo.cluster.driver import Ending
 
-# Ray's own costs to the head, in seconds, as assumed for an idle machine.
+# Ray's own costs to the head, in seconds, as assumed for an idle machine. A job's CALL is
+# spent half as it goes out, and half as it ends.
 NOTE = 0.3e-3  # to pin a note on the board, or to ask for some
 EACH = 5e-6  # for each note that is read, and for each call that is waited on
 STEP = 0.05  # seconds, by which the jobs advance
@@ -46,7 +47,7 @@ class SimulatedCluster:
         self._ended = []
 
     def submit_once(self, function, job, commission):
-        self._clock.spend(CALL + BYTE * len(pickle.dumps((job, commission))))
+        self._clock.spend(CALL / 2 + BYTE * len(pickle.dumps((job, commission))))
         place = self._places[commission.attempt] = len(self._places)
         self._granted[place] = self._cores[place] = commission.cores
         self._began[place], self._is_out[place] = self._clock.now(), True
@@ -61,7 +62,7 @@ class SimulatedCluster:
             self._clock.wait_until(self._clock.now() + STEP)
             self._catch_up()
         ended, self._ended = self._ended, []
-        self._clock.spend(CALL * len(ended))
+        self._clock.spend(CALL / 2 * len(ended))
         return [(place, Ending(Outcome([]), (), {})) for place in ended]
 
     def grant(self, attempt, cores):

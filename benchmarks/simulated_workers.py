@@ -102,7 +102,7 @@ class Kernels:
     """The time of a step in each kernel width, measured with real cells, and a real path."""
 
     def __init__(self):
-        self._passes = {}
+        self._passes, self._generations = {}, {}
         self.path = None
 
     def seconds_a_step(self, measurement, solver, cells, expected):
@@ -167,6 +167,26 @@ class Kernels:
             seconds += self.run(measurement, BY_CODE[code], cells[own], steps, steps)[0]
             work += steps.sum() * BY_CODE[code].step_cost
         return seconds, solvers, work
+
+    def generation(self, measurement, populations, cells):
+        """As `whole`. But some populations are stiff, so approximate cells are really simulated."""
+        seconds, solvers, work = self.whole(measurement, cells)
+        if any(BY_CODE[code].exact for code in np.unique(solvers)):
+            return seconds, solvers, work
+        party = frozenset(population.index for population in populations)
+        if party not in self._generations:
+            tries = [_really(measurement, cells, solvers) for _ in range(2)]  # one may compile
+            self._generations[party] = min(tries)
+        return self._generations[party], solvers, work
+
+
+def _really(measurement, cells, solvers):
+    """The CPU time that these cells take."""
+    began, expected = time.process_time(), expected_steps(measurement, cells, solvers)
+    for code in np.unique(solvers):
+        own = np.flatnonzero(solvers == code)
+        run_batch(measurement, Batch(BY_CODE[code], cells[own], expected[own], 0 * own, 0 * own))
+    return time.process_time() - began
 
 
 class SimulatedExecutor(Executor):
@@ -269,7 +289,7 @@ class SimulatedExecutor(Executor):
         genotypes = np.concatenate([population.ask() for population in populations])
         owners = np.repeat([population.index for population in populations], settings.cells)
         cells = breeding.cells_at(genotypes, owners, owners, np.arange(len(owners)))
-        together, solvers, work = self._kernels.whole(measurement, cells)
+        together, solvers, work = self._kernels.generation(measurement, populations, cells)
         path = self._kernels.paths(measurement)
         size = len(populations) * (path.nbytes + 70 * settings.cells)
         most = math.ceil(min(seconds / together, generations._ERRAND_BYTES / size))
