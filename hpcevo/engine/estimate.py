@@ -9,13 +9,14 @@ import numpy as np
 
 from hpcevo.engine.batch import Batch, run_batch
 from hpcevo.engine.measurement import Measurement
-from hpcevo.engine.scheduler import expected_steps
+from hpcevo.engine.scheduler import cells_that_fit, expected_steps
 from hpcevo.solvers import BY_CODE, EXACT, SolverRow
 from hpcevo.solvers.base import Cells
 
 # The time of a cell without company in its kernel, against its share of a full one.
 _LONE_SLOWDOWN, _EXACT_LONE_SLOWDOWN = 12, 8
 _OVERHEAD = 1.15  # idle lanes, scheduling and storing
+_FILLS = 4  # of the kernel in a trial. With one, all its lanes would wait for the stiffest cell
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,18 @@ def _seconds_per_step(
     measurement: Measurement, solver: SolverRow, sample: Cells, expected: np.ndarray
 ) -> float:
     members = len(measurement.members)
-    lanes = math.ceil(measurement.built(solver).program.widths[0] / members)
-    picks = np.linspace(0, len(sample) - 1, lanes).astype(int)
-    nothing = np.zeros(lanes)
+    lanes = measurement.built(solver).program.widths[0]
+    # Exact cells seldom end within a trial, and very long paths would fill the memory.
+    refills = not solver.exact and _FILLS * lanes <= cells_that_fit(measurement)
+    count = math.ceil((_FILLS if refills else 1) * lanes / members)
+    picks = np.linspace(0, len(sample) - 1, count).astype(int)
+    nothing = np.zeros(count)
     batch = Batch(solver, sample[picks], expected[picks], nothing, nothing, seconds=0.0)
     run_batch(measurement, batch)  # compiles
     for _ in range(2):  # the first cell to be scored compiles the fitness
         began = time.process_time()  # other programs' passing load says little about the run's
         outcome = run_batch(measurement, replace(batch, seconds=0.1))
-        if measurement.fitness is None or len(outcome.checkpoints) == lanes:
+        if measurement.fitness is None or len(outcome.checkpoints) == count:
             break
     steps = outcome.scores["steps"].sum() if solver.exact else 0
     return (time.process_time() - began) / max(

@@ -75,6 +75,12 @@ def expected_steps(measurement: Measurement, cells: Cells, solvers: np.ndarray) 
     return np.minimum(expected, cells.values.get(BUDGET, np.inf))
 
 
+def cells_that_fit(measurement: Measurement) -> int:
+    """Into one batch, by the size of their paths."""
+    cell_bytes = 8 * len(measurement.outputs) * measurement.assay.samples
+    return max(int(_MOST_BYTES // cell_bytes), 8)
+
+
 def _worth_running(slices: np.ndarray, widths: tuple[int, ...]) -> int:
     """How many of these cells to send, given the share of a slice that each would fill.
 
@@ -94,8 +100,7 @@ class Scheduler:
         self, measurement: Measurement, executor: Executor, batch: int | None = None
     ) -> None:
         self.measurement, self.executor = measurement, executor
-        cell_bytes = 8 * len(measurement.outputs) * measurement.assay.samples
-        self._batch, self._fitting = batch, max(int(_MOST_BYTES // cell_bytes), 8)
+        self._batch, self._fitting = batch, cells_that_fit(measurement)
         self._members = len(measurement.members)  # the lanes that each cell takes
         self._run = partial(run_batch, measurement)
         self.cohorts: dict[int, Cohort] = {}
